@@ -1,0 +1,1 @@
+"""FastSLAM with RANSAC lines and ArUco markers (Antunes et al.)."""

@@ -1,0 +1,1 @@
+"""Multi-resolution grid matching with an inertial EKF (Kohlbrecher et al.)."""

@@ -1,0 +1,1 @@
+"""Spinning-radar SLAM: Fourier-Mellin registration, and velocity from distortion."""

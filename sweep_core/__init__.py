@@ -1,0 +1,1 @@
+"""What every back end shares: geometry, measurements, grids, lines and the contract."""

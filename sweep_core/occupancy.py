@@ -1,0 +1,104 @@
+"""An occupancy grid drawn by counting where beams ended and where they passed."""
+
+import math
+
+import numpy as np
+
+from sweep_core.arrays import Array, kernel
+from sweep_core.errors import InputError
+from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
+
+MAX_CELLS = 200_000_000
+"""The largest grid: a square of 700 m at 5 cm."""
+
+_GROWTH = 64  # cells added beyond need, so that growing is rare
+_HIT_WEIGHT = 4  # beams graze walls far more often than they end in open space
+_FULL = 60_000  # a count saturates here, within uint16
+
+
+class CountingGrid:
+    """Counts of hits and passes on a grid that grows in any direction."""
+
+    def __init__(self, resolution: float) -> None:
+        self.resolution = resolution
+        self._corner = np.zeros(2, dtype=np.int64)  # column and row of cell (0, 0), from the origin
+        self._counts = np.zeros((0, 0, 2), dtype=np.uint16)
+
+    def cover(self, low: Array, high: Array) -> None:
+        """Grow to hold the box between two corners (2,), in metres."""
+        first = np.floor(low / self.resolution + 0.5).astype(np.int64) - 1
+        last = np.floor(high / self.resolution + 0.5).astype(np.int64) + 2
+        old_first, old_last = self._corner, self._corner + self._counts.shape[1::-1]
+        if self._counts.size:
+            if (first >= old_first).all() and (last <= old_last).all():
+                return
+            first = np.where(first < old_first, first - _GROWTH, old_first)
+            last = np.where(last > old_last, last + _GROWTH, old_last)
+        width, height = (last - first).tolist()
+        if width * height > MAX_CELLS:
+            raise InputError(
+                f"The map would be {width * self.resolution:.0f} m by "
+                f"{height * self.resolution:.0f} m, over the limit of {MAX_CELLS:,} cells. "
+                f"Set map.resolution above {self.resolution:g}."
+            )
+        counts = np.zeros((height, width, 2), dtype=np.uint16)
+        if self._counts.size:
+            (left, bottom), (right, top) = old_first - first, old_last - first
+            counts[bottom:top, left:right] = self._counts
+        self._corner, self._counts = first, counts
+
+    def count(self, sensor: Array, points: Array, hit: Array, weight: int = 1) -> None:
+        """Count beams from `sensor` (2,) to `points` (n, 2), all within the covered box.
+
+        A weight of -1 takes back what the same call with 1 added.
+        """
+        _count_beams(self._counts, self._corner, self.resolution, sensor, points, hit, weight)
+
+    def raster(self) -> Raster:
+        """The grid, cut to what was seen. The map's origin is the middle of a cell."""
+        cells = _classify(self._counts)
+        known = cells != UNKNOWN
+        rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
+        if not len(rows):
+            return Raster(np.full((1, 1), UNKNOWN, dtype=np.int8), self.resolution, np.zeros(3))
+        cut = cells[rows[0] - 1 : rows[-1] + 2, columns[0] - 1 : columns[-1] + 2].copy()
+        x, y = (self._corner + np.array([columns[0], rows[0]]) - 1.5) * self.resolution
+        return Raster(cut, self.resolution, np.array([x, y, 0.0]))
+
+
+@kernel
+def _count_beams(
+    counts: Array,
+    corner: Array,
+    resolution: float,
+    sensor: Array,
+    points: Array,
+    hit: Array,
+    weight: int,
+) -> None:
+    x0, y0 = sensor[0] / resolution + 0.5, sensor[1] / resolution + 0.5
+    for i in range(len(points)):
+        x1, y1 = points[i, 0] / resolution + 0.5, points[i, 1] / resolution + 0.5
+        steps = max(math.ceil(max(abs(x1 - x0), abs(y1 - y0))), 1)
+        dx, dy = (x1 - x0) / steps, (y1 - y0) / steps
+        end_column, end_row = math.floor(x1) - corner[0], math.floor(y1) - corner[1]
+        for step in range(steps):
+            column = math.floor(x0 + step * dx) - corner[0]
+            row = math.floor(y0 + step * dy) - corner[1]
+            if (column != end_column or row != end_row) and counts[row, column, 1] < _FULL:
+                counts[row, column, 1] += weight
+        if hit[i] and counts[end_row, end_column, 0] < _FULL:
+            counts[end_row, end_column, 0] += weight
+
+
+@kernel
+def _classify(counts: Array) -> Array:
+    cells = np.empty(counts.shape[:2], dtype=np.int8)
+    for row in range(counts.shape[0]):
+        for column in range(counts.shape[1]):
+            hits, passes = counts[row, column, 0], counts[row, column, 1]
+            if hits * _HIT_WEIGHT > passes:
+                cells[row, column] = OCCUPIED
+            else:
+                cells[row, column] = FREE if passes else UNKNOWN
+    return cells

@@ -1,0 +1,146 @@
+"""The scans that an occupancy grid is drawn from, and redrawn from when their poses change."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.geometry import transform_points
+from sweep_core.maps import Raster
+from sweep_core.occupancy import CountingGrid
+
+# A scan is kept after this much motion or time...
+_STEP, _TURN, _PAUSE = 0.12, 0.15, 1.0
+# ...and each spot and heading holds only its newest few, so memory follows area, not time.
+_SPOT_SIDE, _SPOT_TURN, _SCANS_PER_SPOT = 0.5, math.pi / 3, 5
+
+
+@dataclass(frozen=True, eq=False)
+class _KeptScan:
+    key: int
+    sensor: Array
+    points: Array
+    hit: Array
+
+
+class ScanArchive:
+    """Keeps enough scans to draw the map, each under a whole-number key of the caller's."""
+
+    def __init__(self, resolution: float) -> None:
+        self._scans: list[_KeptScan] = []
+        self._poses = np.empty((0, 3))
+        self._spots: dict[tuple[int, int, int], list[int]] = {}
+        self._last = (math.inf, 0.0, 0.0, 0.0)
+        self._painter = _Painter(resolution)
+
+    def wants(self, time: float, pose: Pose) -> bool:
+        """Whether a scan taken now would add to the map."""
+        x, y, yaw = pose.tolist()
+        last_time, last_x, last_y, last_yaw = self._last
+        return (
+            abs(time - last_time) >= _PAUSE
+            or math.hypot(x - last_x, y - last_y) >= _STEP
+            or abs(math.remainder(yaw - last_yaw, math.tau)) >= _TURN
+        )
+
+    def add(
+        self, key: int, time: float, pose: Pose, sensor: Array, points: Array, hit: Array
+    ) -> None:
+        """Keep beams from `sensor` to `points` (n, 2), both given in the frame of `pose`."""
+        self._last = (time, pose[0], pose[1], pose[2])
+        scan = _KeptScan(key, sensor[:2].copy(), points.astype(np.float32), hit.copy())
+        slots = self._spots.setdefault(_spot(pose), [])
+        if len(slots) >= _SCANS_PER_SPOT:
+            slot = slots.pop(0)
+            self._scans[slot] = scan
+        else:
+            slot = len(self._scans)
+            self._scans.append(scan)
+            if slot == len(self._poses):
+                self._poses = np.vstack([self._poses, np.empty((slot + 64, 3))])
+        self._poses[slot] = pose
+        slots.append(slot)
+
+    @property
+    def keys(self) -> Array:
+        """(n,) the key of each kept scan, in no particular order."""
+        return np.array([scan.key for scan in self._scans], dtype=np.int64)
+
+    @property
+    def poses(self) -> Array:
+        """(n, 3) a copy of their poses, in the order of `keys`."""
+        return self._poses[: len(self._scans)].copy()
+
+    def move(self, poses: Array) -> None:
+        """Give the kept scans new poses (n, 3), in the order of `keys`."""
+        self._poses[: len(self._scans)] = poses
+        self._spots = {}
+        for slot in np.argsort(self.keys, kind="stable").tolist():
+            self._spots.setdefault(_spot(poses[slot]), []).append(slot)
+
+    def drawing(self, poses: Array | None = None) -> Callable[[], Raster]:
+        """A function for any thread that draws the scans kept so far, at `poses` if given."""
+        scans, placed = list(self._scans), self.poses if poses is None else poses.copy()
+        return lambda: self._painter.draw(scans, placed)
+
+    def state(self) -> dict[str, Array]:
+        """The archive as arrays, under names that start with `archive_`."""
+        scans = self._scans
+        return {
+            "archive_keys": self.keys,
+            "archive_poses": self.poses,
+            "archive_sensors": np.array([scan.sensor for scan in scans]).reshape(-1, 2),
+            "archive_sizes": np.array([len(scan.hit) for scan in scans], dtype=np.int64),
+            "archive_points": np.vstack([np.empty((0, 2), np.float32), *(s.points for s in scans)]),
+            "archive_hit": np.hstack([np.empty(0, bool), *(scan.hit for scan in scans)]),
+        }
+
+    def restore(self, state: dict[str, Array]) -> None:
+        """Take the content that `state` gave."""
+        ends = np.cumsum(state["archive_sizes"])
+        points = np.split(state["archive_points"], ends[:-1])
+        hits = np.split(state["archive_hit"], ends[:-1])
+        keys, sensors = state["archive_keys"].tolist(), state["archive_sensors"]
+        self._scans = [_KeptScan(*fields) for fields in zip(keys, sensors, points, hits)]
+        self._poses = np.empty((len(keys), 3))
+        self.move(state["archive_poses"])
+
+
+def _spot(pose: Pose) -> tuple[int, int, int]:
+    x, y, yaw = pose.tolist()
+    headings = round(math.tau / _SPOT_TURN)
+    return round(x / _SPOT_SIDE), round(y / _SPOT_SIDE), round(yaw / _SPOT_TURN) % headings
+
+
+class _Painter:
+    """Draws only what changed since the last drawing, with the result of drawing it all."""
+
+    def __init__(self, resolution: float) -> None:
+        self._grid = CountingGrid(resolution)
+        self._drawn: set[tuple[_KeptScan, tuple[float, ...]]] = set()
+        self._lock = threading.Lock()
+
+    def draw(self, scans: list[_KeptScan], poses: Array) -> Raster:
+        wanted = set(zip(scans, map(tuple, poses.tolist())))
+        with self._lock:
+            stale = self._drawn - wanted
+            if 2 * len(stale) > len(self._drawn):
+                self._grid, self._drawn, stale = CountingGrid(self._grid.resolution), set(), set()
+            fresh = [_placed(*entry) for entry in wanted - self._drawn]
+            if fresh:
+                corners = np.vstack([np.vstack([sensor, ends]) for sensor, ends, _ in fresh])
+                self._grid.cover(corners.min(axis=0), corners.max(axis=0))
+            for entry in stale:
+                self._grid.count(*_placed(*entry), weight=-1)
+            for beams in fresh:
+                self._grid.count(*beams)
+            self._drawn = wanted
+            return self._grid.raster()
+
+
+def _placed(scan: _KeptScan, pose: tuple[float, ...]) -> tuple[Array, Array, Array]:
+    placed = transform_points(np.array(pose), np.vstack([scan.sensor, scan.points]))
+    return placed[0], placed[1:], scan.hit

@@ -1,0 +1,1 @@
+"""Exploration and hybrid mapping on the Voronoi diagram (Victorino et al.)."""
