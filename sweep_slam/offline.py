@@ -1,0 +1,121 @@
+"""Maps a whole recording."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep_core.errors import InputError
+from sweep_slam.backends import DEFAULT_BACKEND
+from sweep_slam.mapper import Mapper
+from sweep_slam.messages import Message
+from sweep_slam.recordings.opener import open_recording
+from sweep_slam.recordings.recording import Recording
+from sweep_slam.recordings.topic_choice import choose_topics
+from sweep_slam.result import Result
+from sweep_slam.settings import load_settings
+
+_BATCH = 64  # messages read at a time, so that timing them costs next to nothing
+
+
+def map_recording(
+    recording: Path | str | Recording,
+    backend: str = DEFAULT_BACKEND,
+    *,
+    robot: str | None = None,
+    config: Path | str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    resume: Path | str | None = None,
+    localize: Path | str | None = None,
+    initial_pose: Sequence[float] | None = None,
+    on_warning: Callable[[str], None] | None = None,
+    on_progress: Callable[[float], bool | None] | None = None,
+) -> Result:
+    """Do what `sweep-slam run` does, short of writing files. Raises `InputError`.
+
+    `on_progress` is given the share done. If it returns true, mapping stops there.
+    """
+    load_settings(backend, robot=robot, config=config, overrides=overrides)  # refuse early
+    with open_recording(recording) as opened:
+        settings = load_settings(
+            backend, robot=robot, config=config, overrides=overrides, implied=opened.implied
+        )
+        passes: list[Result] = []
+        mapper = Mapper(
+            settings,
+            seed=seed,
+            resume=resume,
+            localize=localize,
+            initial_pose=initial_pose,
+            on_warning=on_warning,
+            on_restart=passes.append,
+        )
+        topics = choose_topics(opened, mapper.pipeline.roles, settings.shared.topics, mapper.warn)
+        mapper.warm_up()
+        seconds, complete = _feed(mapper, opened, topics.values(), on_progress)
+        if not mapper.sweeps and not passes and complete:
+            damage = "".join(f" {text}" for text in opened.warnings)
+            raise InputError(f"{opened.path} holds no readable scans.{damage}")
+        result = _joined([*passes, mapper.result()])
+        used = {role.value: topic for role, topic in topics.items()}
+        extra = {"estimator_seconds": seconds, "complete": complete, "topics": used}
+        return replace(result, report={"recording": str(opened.path), **extra, **result.report})
+
+
+def _feed(
+    mapper: Mapper,
+    recording: Recording,
+    topics: Iterable[str],
+    on_progress: Callable[[float], bool | None] | None,
+) -> tuple[float, bool]:
+    """Returns the CPU seconds spent estimating, and whether the end was reached."""
+    seconds, complete = 0.0, True
+    try:
+        for batch in _batches(recording.with_transforms(topics)):
+            began = time.process_time()
+            for message in batch:
+                mapper.push(message)
+            seconds += time.process_time() - began
+            if on_progress and on_progress(recording.progress):
+                mapper.warn(f"The run was interrupted after {mapper.sweeps} scans.")
+                complete = False
+                break
+    except InputError as error:
+        if not mapper.sweeps:
+            raise
+        mapper.warn(f"Mapping stopped after {mapper.sweeps} scans. {error}")
+        complete = False
+    began = time.process_time()
+    mapper.finish()
+    mapper.backend.trajectory()
+    seconds += time.process_time() - began
+    for text in recording.warnings:
+        mapper.warn(text)
+    return seconds, complete
+
+
+def _batches(messages: Iterator[Message]) -> Iterator[list[Message]]:
+    while batch := list(islice(messages, _BATCH)):
+        yield batch
+
+
+def _joined(passes: list[Result]) -> Result:
+    """The map of the longest pass, with the poses of all."""
+    if len(passes) == 1:
+        return passes[0]
+    longest = max(passes, key=lambda result: len(result.stamps))
+    stamps = np.concatenate([result.stamps for result in passes])
+    tilts = [np.zeros_like(r.poses) if r.tilts is None else r.tilts for r in passes]
+    return replace(
+        longest,
+        stamps=stamps,
+        poses=np.vstack([result.poses for result in passes]),
+        tilts=None if longest.tilts is None else np.vstack(tilts),
+        report={**longest.report, "scans": len(stamps), "warnings": passes[-1].report["warnings"]},
+        other_passes={n: r for n, r in enumerate(passes, start=1) if r is not longest},
+    )

@@ -1,0 +1,1 @@
+"""From ROS messages to measurements: transforms, time order, sweep timing and cleaning."""

@@ -1,0 +1,288 @@
+"""The one way from messages to measurements, for recordings and live topics alike."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from sweep_core.measurements import Aid, Height, Imu, Odometry, Picture, RadarSweep, Scan, Sweep
+from sweep_slam import messages
+from sweep_slam.messages import Message, Role, frame_name, stamp_of
+from sweep_slam.pipeline.camera import CameraConverter
+from sweep_slam.pipeline.clocks import JUMP, Step, StreamClock, spoken
+from sweep_slam.pipeline.frames import Frames
+from sweep_slam.pipeline.inertial import InertialConverter
+from sweep_slam.pipeline.laser import LaserConverter
+from sweep_slam.pipeline.odometry_sources import OdometrySources
+from sweep_slam.pipeline.opening import Opening
+from sweep_slam.pipeline.parameters import SharedParameters
+
+# A sweep waits for odometry and the IMU to cover it. Live, they are extrapolated a little
+# instead, and given up on sooner.
+_OFFLINE_PATIENCE, _LIVE_PATIENCE, _LIVE_EXTRAPOLATION = 2.0, 0.3, 0.07
+_MOST_WAITING = 500
+_TRANSFORM_ODOMETRY = "TF odometry"
+
+
+class StampedSweep(NamedTuple):
+    """A sweep with the stamp that its message bore."""
+
+    stamp: float
+    sweep: Sweep
+
+
+class Restart(NamedTuple):
+    """What follows does not continue what came before."""
+
+    reason: str
+
+
+Event = Aid | StampedSweep | Restart
+
+
+class _Waiting(NamedTuple):
+    time: float
+    end: float
+    stamp: float
+    data: Any
+    kind: type
+
+
+def roles_for(inputs: tuple[type, ...], parameters: SharedParameters) -> list[Role]:
+    """The topics worth reading for a back end with these inputs; that of its sweeps first."""
+    wants_radar = RadarSweep in inputs and not (parameters.topics.scan and Scan in inputs)
+    roles = [Role.RADAR if wants_radar else Role.SCAN]
+    if parameters.odometry.enabled and parameters.topics.odometry.strip("/") != "tf":
+        roles.append(Role.ODOMETRY)
+    if Imu in inputs and parameters.imu.enabled:
+        roles.append(Role.IMU)
+    if Height in inputs and parameters.imu.enabled and parameters.topics.height:
+        roles.append(Role.HEIGHT)
+    if Picture in inputs and parameters.camera.enabled:
+        roles += [Role.IMAGE, Role.CAMERA_INFO]
+    return roles
+
+
+class Pipeline:
+    """Takes messages in order of arrival, one topic for each role, and gives events."""
+
+    def __init__(
+        self,
+        parameters: SharedParameters,
+        inputs: tuple[type, ...],
+        warn: Callable[[str], None],
+        live: bool = False,
+    ) -> None:
+        self.roles = roles_for(inputs, parameters)
+        self.frames = Frames(parameters.frames, warn)
+        self.odometry = OdometrySources(self.frames, warn)
+        self._sweeps = self._sweep_converter()(parameters, self.frames, warn)
+        self._inertial = InertialConverter(parameters, self.frames, warn)
+        self._camera = CameraConverter(parameters, self.frames, warn)
+        self._warn = warn
+        self._uses_odometry = parameters.odometry.enabled
+        self._streams_odometry = Odometry in inputs and self._uses_odometry
+        self._patience = _LIVE_PATIENCE if live else _OFFLINE_PATIENCE
+        self._extrapolation = _LIVE_EXTRAPOLATION if live else 0.0
+        self._role_of = {kind: role for role in self.roles for kind in messages.TYPES_BY_ROLE[role]}
+        self._opening: Opening | None = Opening(self.frames, self.roles[0], self._uses_odometry)
+        self._clock = StreamClock()
+        self._aid_clocks: dict[str, StreamClock] = {}
+        self._tolerance = JUMP
+        self._first_stamp = math.nan
+        self._mount_known = False
+        self._waiting: deque[_Waiting] = deque()
+        self._events: list[Event] = []
+
+    def _sweep_converter(self) -> Any:
+        if self.roles[0] is Role.SCAN:
+            return LaserConverter
+        from sweep_slam.pipeline.radar import RadarConverter
+
+        return RadarConverter
+
+    def push(self, message: Message) -> list[Event]:
+        """Take one message, and give what is ready now."""
+        _, kind, arrival, data = message
+        if kind == messages.TRANSFORMS:
+            for transform in data.transforms:
+                self.frames.tree.add(transform)
+            role = None
+        elif (role := self._role_of.get(kind)) is None:
+            return []
+        elif role is Role.CAMERA_INFO:
+            self._camera.info = data
+            return []
+        elif role is self.roles[0] and (data := self._sweeps.assemble(kind, data)) is None:
+            return []
+        if self._opening is None:
+            self._route(role, kind, arrival, data)
+        elif self._opening.hold(role, kind, arrival, data):
+            self._open(self._opening)
+        if self._waiting:
+            self._release(everything=False)
+        events, self._events = self._events, []
+        return events
+
+    def flush(self) -> list[Event]:
+        """Give all that is held back, without waiting any longer. More messages may follow."""
+        if self._opening is not None and self._opening.has_sweeps:
+            self._open(self._opening)
+        self._release(everything=True)
+        events, self._events = self._events, []
+        return events
+
+    def stamp_at(self, time: float) -> float:
+        """A measurement's time on the clock that stamps the sweeps."""
+        return time - self._clock.shift
+
+    def report(self) -> dict[str, Any]:
+        """What was learnt about the input, for `run.json`."""
+        sources = {self.odometry.from_topic: "topic", self.odometry.from_transforms: "tf"}
+        used = self.odometry.used if self._uses_odometry else None
+        source = sources[used] if used else "none"
+        return {"base_frame": self.frames.base, "odometry": source, **self._sweeps.report()}
+
+    def _open(self, opening: Opening) -> None:
+        """Settle frames and clocks from the first messages, then pass those through."""
+        self._opening = None
+        opening.settle_frames()
+        self._mount_known = self._has_mount()
+        if opening.has_odometry_topic:
+            self.odometry.used = self.odometry.from_topic
+        elif self._uses_odometry and self.frames.odometry_edge is None:
+            self._warn("There is no odometry, so motion is found from the sweeps alone.")
+        period = opening.period()
+        self._sweeps.expect_period(period)
+        self._tolerance = JUMP + period
+        self._clock.expect(opening.sweep_lead(), period)
+        for held in opening.held:
+            self._route(*held)
+
+    def _route(self, role: Role | None, kind: str, arrival: float, data: Any) -> None:
+        if role is self.roles[0]:
+            self._add_sweep(arrival, data)
+        elif role is None:
+            self._add_transforms(arrival, data)
+        elif (time := self._aid_time(role.value, stamp_of(data), arrival)) is None:
+            return
+        elif role is Role.ODOMETRY:
+            if self.odometry.add_message(time, data) and self._streams_odometry:
+                self._emit_odometry()
+        elif role is Role.IMU:
+            self._events += self._inertial.imu(data, time)
+        elif role is Role.HEIGHT:
+            self._events += self._inertial.height(kind, data, time)
+        else:
+            self._enqueue(_Waiting(time, time, time, data, Picture))
+
+    def _aid_time(self, stream: str, stamp: float, arrival: float) -> float | None:
+        clock = self._aid_clocks.get(stream)
+        if clock is None:
+            clock = self._aid_clocks[stream] = StreamClock()
+            clock.expect(stamp - arrival if stamp else self._clock.lead, 0.0)
+            self._follow(stream, clock)
+        time = clock.read(stamp, arrival)
+        return None if clock.step is Step.SUSPECT else time
+
+    def _follow(self, stream: str, clock: StreamClock) -> None:
+        skew = clock.follow(self._clock, self._tolerance)
+        if skew and (stream != _TRANSFORM_ODOMETRY or Role.ODOMETRY not in self._aid_clocks):
+            self._warn(
+                f"The {stream} clock is {spoken(skew)} {'behind' if skew > 0 else 'ahead of'} "
+                f"that of the sweeps, so they are matched by arrival. Synchronize the clocks."
+            )
+
+    def _add_transforms(self, arrival: float, message: Any) -> None:
+        if self.frames.odometry_edge is None:
+            self.frames.find_odometry_edge()
+        if not self._mount_known and self._has_mount():
+            self._mount_arrived()
+        for transform in message.transforms:
+            edge = (frame_name(transform.header.frame_id), frame_name(transform.child_frame_id))
+            if edge == self.frames.odometry_edge:
+                time = self._aid_time(_TRANSFORM_ODOMETRY, stamp_of(transform), arrival)
+                extended = time is not None and self.odometry.add_transform(time, transform)
+                if extended and self._streams_odometry:
+                    self._emit_odometry()
+
+    def _has_mount(self) -> bool:
+        frames = self.frames
+        return (
+            frames.base != frames.sensor
+            and frames.tree.lookup(frames.base, frames.sensor) is not None
+        )
+
+    def _mount_arrived(self) -> None:
+        self._mount_known = True
+        mount = self.frames.tree.lookup(self.frames.base, self.frames.sensor)
+        if mount is not None and min(mount[0, 0], mount[2, 2]) < math.cos(0.2):
+            self._events.append(Restart("The sensor's transform came late, and turns it"))
+
+    def _emit_odometry(self) -> None:
+        if track := self.odometry.used:
+            self._events.append(Odometry(track.end, track.newest(), track.twist()))
+
+    def _add_sweep(self, arrival: float, data: Any) -> None:
+        stamp, clock = stamp_of(data), self._clock
+        time = clock.read(stamp, arrival)
+        if clock.step is Step.JUMPED:
+            self._note_jump()
+        if clock.step is not Step.SUSPECT:
+            if not self._first_stamp > 0:
+                self._first_stamp = stamp
+            for stream, aid_clock in self._aid_clocks.items():
+                self._follow(stream, aid_clock)
+        self._enqueue(_Waiting(time, time + self._sweeps.reach(data), stamp, data, StampedSweep))
+
+    def _note_jump(self) -> None:
+        """Tell a recording that starts over from a clock that was set."""
+        clock = self._clock
+        elapsed = clock.stamp - clock.jump - self._first_stamp
+        since_first = clock.stamp - self._first_stamp
+        near_start = since_first < max(JUMP, 0.1 * elapsed)
+        # A node may have joined a replay part-way, and simulated time starts again at zero.
+        if clock.jump < 0 and near_start and (since_first > -600 or clock.stamp < 600):
+            self._first_stamp = clock.stamp
+            suspect = [self._waiting.pop()] if self._waiting else []
+            self._release(everything=True)
+            reason = f"Time went back by {spoken(clock.jump)}, as when a bag loops"
+            self._events.append(Restart(reason))
+            self._waiting += suspect
+        else:
+            direction = "back" if clock.jump < 0 else "ahead"
+            self._warn(f"The clock jumped {direction} by {spoken(clock.jump)}. The map is kept.")
+
+    def _enqueue(self, item: _Waiting) -> None:
+        position = len(self._waiting)
+        while position and self._waiting[position - 1].time > item.time:
+            position -= 1
+        self._waiting.insert(position, item)
+
+    def _release(self, everything: bool) -> None:
+        track = self.odometry.used if self._uses_odometry else None
+        while self._waiting and (everything or self._is_ready(self._waiting[0])):
+            time, _, stamp, data, kind = self._waiting.popleft()
+            if kind is StampedSweep:
+                self._events.append(StampedSweep(stamp, self._sweeps.convert(data, time, track)))
+            elif picture := self._camera.convert(
+                data, time, track.pose_at(time) if track else None
+            ):
+                self._events.append(picture)
+
+    def _is_ready(self, item: _Waiting) -> bool:
+        if len(self._waiting) > _MOST_WAITING:
+            return True
+        if self._clock.step is Step.SUSPECT and item.time >= self._clock.time:
+            return False
+        if self._waiting[-1].time > item.end + self._patience:
+            return True
+        needed, silent = item.end - self._extrapolation, item.time - JUMP
+        track, imu = self.odometry.used, self._aid_clocks.get(Role.IMU)
+        if (
+            track
+            and self._uses_odometry
+            and (silent < track.end < needed or track.end == -math.inf)
+        ):
+            return False
+        return not (imu and silent < imu.time < needed)

@@ -1,0 +1,81 @@
+"""The newest transform between any two frames."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from sweep_core.arrays import Array
+from sweep_slam.messages import frame_name
+
+_Link = tuple[float, ...]  # x, y, z, then a quaternion x, y, z, w
+
+
+class TransformTree:
+    """Sensors are taken to be fixed to the base, so the tree keeps no history."""
+
+    def __init__(self) -> None:
+        self._parents: dict[str, tuple[str, _Link]] = {}
+
+    def add(self, transform: Any) -> None:
+        """Take one TransformStamped. One that is not a rigid motion is ignored."""
+        shift, turn = transform.transform.translation, transform.transform.rotation
+        link = (shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w)
+        if math.isfinite(sum(link)) and any(link[3:]):
+            parent = frame_name(transform.header.frame_id)
+            self._parents[frame_name(transform.child_frame_id)] = (parent, link)
+
+    def lineage(self, frame: str) -> list[str]:
+        """`frame`, its parent, and so on to the root."""
+        frames = [frame]
+        while frame in self._parents and (frame := self._parents[frame][0]) not in frames:
+            frames.append(frame)
+        return frames
+
+    def lookup(self, target: str, source: str) -> Array | None:
+        """`source` in `target` as a (4, 4) matrix not to be changed, or None if unconnected."""
+        up, down = self.lineage(source), self.lineage(target)
+        for depth, frame in enumerate(up):
+            if frame in down:
+                return _relative(self._links(down[: down.index(frame)]), self._links(up[:depth]))
+        return None
+
+    def edges(self) -> list[tuple[str, str]]:
+        """Each parent and child."""
+        return [(parent, child) for child, (parent, _) in self._parents.items()]
+
+    def _links(self, frames: list[str]) -> tuple[_Link, ...]:
+        return tuple([self._parents[frame][1] for frame in frames])
+
+
+@lru_cache(maxsize=64)
+def _relative(target_links: tuple[_Link, ...], source_links: tuple[_Link, ...]) -> Array:
+    return np.linalg.inv(_chained(target_links)) @ _chained(source_links)
+
+
+def _chained(links: tuple[_Link, ...]) -> Array:
+    matrix = np.eye(4)
+    for link in links:
+        matrix = _matrix(link[:3], Rotation.from_quat(link[3:])) @ matrix
+    return matrix
+
+
+@lru_cache(maxsize=16)
+def mount_matrix(mount: tuple[float, ...]) -> Array:
+    """x, y, z, roll, pitch, yaw as a (4, 4) matrix not to be changed."""
+    return _matrix(mount[:3], Rotation.from_euler("xyz", mount[3:]))
+
+
+def _matrix(position: Sequence[float], rotation: Rotation) -> Array:
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = rotation.as_matrix(), position
+    return matrix
+
+
+def yaw_of(quaternion: Any) -> float:
+    """The heading of a Quaternion message, which need not be normalized."""
+    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)

@@ -1,0 +1,32 @@
+"""Finds the shipped profiles and RViz views, however the package was installed."""
+
+import sys
+from functools import cache
+from pathlib import Path
+
+from sweep_core.errors import InputError
+
+
+@cache
+def config_folder() -> Path:
+    """`config/` of a checkout, or `share/sweep_slam/config` of a pip or colcon prefix."""
+    here = Path(__file__).resolve()
+    prefixes = [*here.parents, Path(sys.prefix)]
+    shared = [prefix / "share" / "sweep_slam" / "config" for prefix in prefixes]
+    for folder in [here.parents[1] / "config", *shared]:
+        if (folder / "waffle_pi.yaml").is_file():
+            return folder
+    raise InputError("The profiles of sweep_slam are not installed. Install the package again.")
+
+
+def profile_names() -> list[str]:
+    """The values that `--robot` takes."""
+    return sorted(path.stem for path in config_folder().glob("*.yaml"))
+
+
+def profile_path(name: str) -> Path:
+    """The parameter file of a robot or sensor."""
+    if name not in profile_names():
+        choices = ", ".join(profile_names())
+        raise InputError(f"There is no robot profile '{name}'. Choose one of: {choices}.")
+    return config_folder() / f"{name}.yaml"

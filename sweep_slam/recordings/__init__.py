@@ -1,0 +1,1 @@
+"""Readers that stream bags, logs and data-set folders as ROS messages."""

@@ -1,0 +1,160 @@
+"""CARMEN logs: `FLASER` and `ROBOTLASER1` lines, each with the odometry of its moment."""
+
+import math
+import zlib
+from collections.abc import Collection, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from sweep_core.errors import InputError
+from sweep_core.geometry import between
+from sweep_slam import message_builders as builders
+from sweep_slam import messages
+from sweep_slam.messages import Message
+from sweep_slam.recordings.recording import Recording, Topic
+from sweep_slam.text_files import content_lines, decoded
+
+# FLASER lines do not say which range means "no return". It is 50 m or more in every known log.
+_FLASER_RANGE = 49.9
+_KINDS = ("FLASER", "ROBOTLASER1")
+_LINES_SEARCHED = 20_000
+
+
+class _Line(NamedTuple):
+    stamp: float
+    ranges: Array
+    angle_min: float
+    angle_step: float
+    range_max: float
+    laser: Array
+    robot: Array
+
+
+class CarmenRecording(Recording):
+    """A log, as the topics `/scan`, `/odom` and `/tf_static`."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "CARMEN log")
+        self.topics = [
+            Topic("/odom", messages.ODOMETRY),
+            Topic("/scan", messages.LASER_SCAN),
+            Topic("/tf_static", messages.TRANSFORMS, 1),
+        ]
+        self.implied = {"scan.timing": "instant"}  # the format has no beam times
+        self._declared: dict[str, str] = {}
+        self._kind = ""
+        for _, words in islice(self._lines(), _LINES_SEARCHED):
+            if words[0] == "PARAM" and len(words) > 2:
+                self._declared[words[1]] = words[2]
+            elif words[0] in _KINDS:
+                self._kind = words[0]  # some logs give each scan in both forms
+                break
+        if not self._kind:
+            raise InputError(
+                f"{path} is not a bag, and has no FLASER or ROBOTLASER1 scans as a CARMEN log "
+                f"would. Give a ROS bag, a CARMEN log or a radar data set's folder."
+            )
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        mount_pending = "/tf_static" in topics
+        for line in self._scans():
+            stamp = line.stamp
+            if mount_pending:
+                mount_pending = False
+                yield Message("/tf_static", messages.TRANSFORMS, stamp, self._mount(line))
+                if len(topics) == 1:
+                    return
+            if "/odom" in topics:
+                odometry = builders.odometry(stamp, line.robot.tolist())
+                yield Message("/odom", messages.ODOMETRY, stamp, odometry)
+            if "/scan" in topics:
+                limits = (0.0, line.range_max)
+                scan = builders.laser_scan(
+                    stamp, "laser", line.ranges, line.angle_min, line.angle_step, limits
+                )
+                yield Message("/scan", messages.LASER_SCAN, stamp, scan)
+
+    def _mount(self, line: _Line) -> object:
+        x, y, yaw = between(line.robot, line.laser).tolist()
+        # In a log corrected by another SLAM system, the first pose is that system's estimate.
+        if not math.hypot(x, y) < 1.0 or (self._kind == "FLASER" and abs(y) + abs(yaw) > 0.02):
+            x, y, yaw = self._number("robot_frontlaser_offset", 0.0), 0.0, 0.0
+        turn = builders.yaw_quaternion(yaw)
+        placed = builders.transform(line.stamp, "base_link", "laser", (x, y, 0.0), turn)
+        return builders.build(messages.TRANSFORMS, [placed])
+
+    def _number(self, name: str, default: float) -> float:
+        try:
+            return float(self._declared.get(name, default))
+        except ValueError:
+            return default
+
+    def _scans(self) -> Iterator[_Line]:
+        parse = self._parse_flaser if self._kind == "FLASER" else _parse_robotlaser
+        damaged: list[int] = []
+        good = 0
+        for number, words in self._lines():
+            if words[0] != self._kind:
+                continue
+            try:
+                line = parse(words)
+                if not 0 <= line.stamp < 2**32:
+                    raise ValueError
+            except (ValueError, IndexError):
+                damaged.append(number)
+                continue
+            good += 1
+            yield line
+        if damaged:
+            self.warn(
+                f"{len(damaged)} of the {good + len(damaged)} scans in {self.path.name} are cut "
+                f"short or malformed and are left out, the first on line {damaged[0]}. Fields "
+                f"must be plain numbers, with a decimal point, parted by spaces."
+            )
+
+    def _lines(self) -> Iterator[tuple[int, list[str]]]:
+        size = self.path.stat().st_size
+        with self.path.open("rb") as raw:
+            try:
+                text = decoded(raw)
+                for number, line in content_lines(text, self.path):
+                    if not number % 64:
+                        self.progress = raw.tell() / size
+                    yield number, line.split() or [""]
+            except (EOFError, OSError, zlib.error) as error:
+                damage = f"{self.path.name} is cut short or damaged ({error})."
+                if not self._kind:
+                    raise InputError(f"{damage} No scan in it can be read.") from error
+                self.warn(f"{damage} What came before is used.")
+
+    def _parse_flaser(self, words: list[str]) -> _Line:
+        count = int(words[1])
+        if count < 2 or len(words) < count + 10:  # up to the host: a cut stamp would still parse
+            raise ValueError
+        values = np.array(words[2 : count + 9], dtype=float)
+        # Half a turn, with or without the beam at its far end.
+        step = math.pi / (count - count % 2)
+        limit = min(self._number("robot_front_laser_max", math.inf), _FLASER_RANGE)
+        laser, robot, stamp = values[count : count + 3], values[count + 3 : count + 6], values[-1]
+        return _Line(float(stamp), values[:count], -math.pi / 2, step, _inside(limit), laser, robot)
+
+
+def _parse_robotlaser(words: list[str]) -> _Line:
+    angle_min, _, step, limit = map(float, words[2:6])
+    count = int(words[8])
+    poses_at = 10 + count + int(words[9 + count])
+    if count < 0 or len(words) < poses_at + 13:
+        raise ValueError
+    poses = np.array(words[poses_at : poses_at + 6], dtype=float)
+    ranges = np.array(words[9 : 9 + count], dtype=float)
+    stamp = float(words[-3] if len(words) >= poses_at + 14 else words[-2])
+    return _Line(stamp, ranges, angle_min, step, _inside(limit), poses[:3], poses[3:])
+
+
+def _inside(limit: float) -> float:
+    """Just under the limit: a SICK also reports that range for glass and black walls."""
+    return limit - 0.055

@@ -1,0 +1,97 @@
+"""Finds the topic for each role by its type, and asks only where it truly cannot tell."""
+
+import os
+import re
+from collections.abc import Callable
+
+from sweep_core.errors import InputError
+from sweep_slam import messages
+from sweep_slam.messages import Role
+from sweep_slam.pipeline.parameters import TopicParameters
+from sweep_slam.recordings.recording import Recording, Topic
+
+_USUAL_NAMES = {
+    Role.SCAN: ("scan", "base_scan"),
+    Role.RADAR: ("polar",),
+    Role.ODOMETRY: ("odom", "pose"),
+    Role.IMU: ("imu", "data", "data_raw"),
+    Role.IMAGE: ("image_raw", "compressed", "image"),
+}
+_RADAR_WORDS = re.compile("radar|polar|navtech", re.IGNORECASE)
+_NOT_PHOTOGRAPHS = re.compile("radar|polar|navtech|depth", re.IGNORECASE)
+
+
+def choose_topics(
+    recording: Recording, roles: list[Role], named: TopicParameters, warn: Callable[[str], None]
+) -> dict[Role, str]:
+    """A topic for the first role, and for each of the others that the recording can fill."""
+    chosen: dict[Role, str] = {}
+    for role in roles:
+        options = [topic.name for topic in candidates(recording.topics, role)]
+        if wanted := getattr(named, role.value):
+            chosen[role] = _named(recording, role, wanted)
+        elif role is roles[0]:
+            chosen[role] = _only_sweeps(recording, role, options)
+        elif options and (role is not Role.CAMERA_INFO or Role.IMAGE in chosen):
+            neighbour = chosen[Role.IMAGE if role is Role.CAMERA_INFO else roles[0]]
+            chosen[role] = max(options, key=lambda name: _likeness(name, neighbour, role))
+            if len(options) > 1 and role is not Role.CAMERA_INFO:
+                warn(
+                    f"Of {', '.join(options)}, {chosen[role]} is used. "
+                    f"Set topics.{role.value} to choose another."
+                )
+    return chosen
+
+
+def candidates(topics: list[Topic], role: Role) -> list[Topic]:
+    """The topics that have messages of a type that suits `role`."""
+    found = [t for t in topics if t.type in messages.TYPES_BY_ROLE[role] and t.size != 0]
+    if role is Role.RADAR:
+        return [
+            t for t in found if t.type != messages.IMAGE or _RADAR_WORDS.search(t.name)
+        ] or found
+    if role is Role.IMAGE:
+        return [topic for topic in found if not _NOT_PHOTOGRAPHS.search(topic.name)]
+    return found
+
+
+def _named(recording: Recording, role: Role, wanted: str) -> str:
+    types = messages.TYPES_BY_ROLE[role]
+    options = [topic.name for topic in recording.topics if topic.type in types]
+    for name in options:
+        if name.strip("/") == wanted.strip("/"):
+            return name
+    raise InputError(
+        f"{recording.path} has no {role.value} topic '{wanted}'. "
+        f"Set topics.{role.value} to one that it has: {', '.join(options) or 'there is none'}."
+    )
+
+
+def _only_sweeps(recording: Recording, role: Role, options: list[str]) -> str:
+    usual = [name for name in options if _leaf(name) in _USUAL_NAMES[role]]
+    if len(options) == 1 or len(usual) == 1:
+        return (usual or options)[0]
+    if options:
+        flags = "".join(f"\n  --set topics.{role.value}={name}" for name in options)
+        raise InputError(f"{recording.path} has several {role.value} topics. Add one of:{flags}")
+    if role is Role.SCAN and any(_RADAR_WORDS.search(t.name + t.type) for t in recording.topics):
+        remedy = "It seems to hold radar sweeps: add --backend radar_fmt."
+    elif role is Role.RADAR and candidates(recording.topics, Role.SCAN):
+        remedy = "It holds laser scans: choose a laser back end, or name them in topics.scan."
+    else:
+        names = ", ".join(topic.name for topic in recording.topics if topic.size != 0) or "none"
+        remedy = f"Its topics are: {names}. Record the sensor's topic too."
+    what = "laser scans" if role is Role.SCAN else "radar sweeps"
+    raise InputError(
+        f"{recording.path} has no {what}. {remedy} {' '.join(recording.warnings)}".strip()
+    )
+
+
+def _likeness(name: str, neighbour: str, role: Role) -> tuple[int, bool, int]:
+    """Prefer the neighbour's namespace, then a usual name, then a short one."""
+    shared = os.path.commonprefix([name, neighbour]).count("/")
+    return shared, _leaf(name) in _USUAL_NAMES.get(role, ()), -len(name)
+
+
+def _leaf(name: str) -> str:
+    return name.rpartition("/")[2].lower()

@@ -1,0 +1,165 @@
+"""Every parameter of a run, gathered from defaults, a profile, a file and single overrides."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_origin
+
+import yaml
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+
+from sweep_core.errors import InputError
+from sweep_core.parameters import Parameters
+from sweep_slam.backends import DEFAULT_BACKEND, BackendEntry, backends, find_backend
+from sweep_slam.pipeline.parameters import SharedParameters
+from sweep_slam.profiles import profile_path
+from sweep_slam.text_files import read_yaml
+
+_NODE_SECTION = "node"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A back end with checked values for all its parameters. Made by `load_settings`."""
+
+    backend: BackendEntry
+    shared: SharedParameters
+    own: Parameters
+    """The back end's block."""
+
+    def values(self) -> dict[str, Any]:
+        """Every effective value, by dotted key."""
+        nested = self.shared.model_dump(mode="json")
+        return flatten({**nested, self.backend.name: self.own.model_dump(mode="json")})
+
+
+def load_settings(
+    backend: str = DEFAULT_BACKEND,
+    *,
+    robot: str | None = None,
+    config: Path | str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    implied: Mapping[str, Any] | None = None,
+) -> Settings:
+    """Settle the parameters. Each of these outranks those before it:
+
+    the defaults, what a recording's format has `implied`, the profile of `robot`, the file
+    `config`, and `overrides`.
+    """
+    entry = find_backend(backend)
+    values: dict[str, Any] = dict(implied or {})
+    if robot:
+        values.update(read_parameter_file(profile_path(robot), entry))
+    if config:
+        values.update(read_parameter_file(Path(config), entry))
+    values.update(flatten(overrides or {}))
+
+    # One file may serve several back ends; a typo is an error whichever of them runs.
+    mentioned = {key.partition(".")[0] for key in values} | {backend}
+    blocks = {name: backends()[name].parameter_class() for name in mentioned & set(backends())}
+    fields = dict(declared(SharedParameters))
+    for name, block in blocks.items():
+        fields.update(declared(block, f"{name}."))
+    for key in values.keys() - fields.keys():
+        raise _unknown_key(key, fields)
+    nested = _nest({key: _as_declared(value, fields[key]) for key, value in values.items()})
+    own = {
+        name: _checked(block, nested.pop(name, {}), f"{name}.") for name, block in blocks.items()
+    }
+    return Settings(entry, _checked(SharedParameters, nested, ""), own[backend])
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
+    """Turn `KEY=VALUE` words into overrides."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, value = assignment.replace(":=", "=", 1).partition("=")
+        if not equals:
+            raise InputError(f"'{assignment}' has no value. Write it as KEY=VALUE.")
+        overrides[key.strip()] = value.strip()
+    return overrides
+
+
+def declared(block: type[Parameters], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+    """The dotted key and declaration of each parameter in `block`."""
+    for name, field in block.model_fields.items():
+        if isinstance(field.default, Parameters):
+            yield from declared(type(field.default), f"{prefix}{name}.")
+        else:
+            yield prefix + name, field
+
+
+def flatten(nested: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested mappings as one, with dotted keys."""
+    if prefix.count(".") > 8:
+        raise InputError(f"Parameters are nested too deeply at '{prefix[:-1]}'.")
+    flat = {}
+    for key, value in nested.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def read_parameter_file(path: Path, backend: BackendEntry) -> dict[str, Any]:
+    """The values in a plain YAML file, or in this back end's node of a ROS parameter file."""
+    flat = flatten(read_yaml(path))
+    by_node: dict[str, dict[str, Any]] = {}
+    for key, value in flat.items():
+        node, marker, name = key.rpartition("ros__parameters.")
+        by_node.setdefault(node.rstrip(".") if marker else "", {})[name] = value
+    own_names = {backend.executable, backend.name, "sweep_slam"}
+    general = [node for node in by_node if not node or node.endswith("*")]
+    named = [node for node in by_node if node.replace(".", "/").split("/")[-1] in own_names]
+    chosen = general + named or list(by_node)
+    if len(named) > 1 or (len(chosen) > 1 and not general + named):
+        raise InputError(
+            f"{path} has parameters for several nodes ({', '.join(named or chosen)}). "
+            f"Keep one, or put the shared ones under '/**'."
+        )
+    values = {key: value for node in chosen for key, value in by_node[node].items()}
+    return {key: value for key, value in values.items() if not _is_for_nodes_only(key, value)}
+
+
+def _is_for_nodes_only(key: str, value: Any) -> bool:
+    emptied_section = value is None and (key in SharedParameters.model_fields or key in backends())
+    return emptied_section or key == "use_sim_time" or key.startswith(f"{_NODE_SECTION}.")
+
+
+def _unknown_key(key: str, known: Iterable[str]) -> InputError:
+    same_ending = [name for name in known if name.endswith(f".{key}")]
+    nearest = same_ending or difflib.get_close_matches(key, list(known), n=1, cutoff=0.0)
+    return InputError(f"There is no parameter '{key}'. Did you mean '{nearest[0]}'?")
+
+
+def _as_declared(value: Any, field: FieldInfo) -> Any:
+    """Read a list that was typed as text. Pydantic converts the other types itself."""
+    if isinstance(value, str) and get_origin(field.annotation) is tuple:
+        try:
+            return yaml.safe_load(value if value.startswith("[") else f"[{value}]")
+        except yaml.YAMLError:
+            return value
+    return value
+
+
+def _nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    for key, value in flat.items():
+        *sections, name = key.split(".")
+        level = nested
+        for section in sections:
+            level = level.setdefault(section, {})
+        level[name] = value
+    return nested
+
+
+def _checked(block: type[Parameters], values: Mapping[str, Any], prefix: str) -> Any:
+    try:
+        return block.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = prefix + ".".join(part for part in first["loc"] if isinstance(part, str))
+        raise InputError(f"{key} cannot be {first['input']!r}: {first['msg']}.") from error
