@@ -1,0 +1,1 @@
+"""Scores for trajectories, grids and line maps."""

@@ -1,0 +1,93 @@
+"""Occupancy grids as Nav2's map_server keeps them: a YAML file and an image."""
+
+from pathlib import Path, PureWindowsPath
+from typing import Literal
+
+import numpy as np
+from PIL import Image
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from sweep_core.arrays import Array
+from sweep_core.errors import InputError
+from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
+from sweep_core.occupancy import MAX_CELLS
+from sweep_slam.outputs.atomic import atomic_file, write_text
+from sweep_slam.text_files import read_yaml, unreadable
+
+_UNKNOWN_PIXEL = 205
+Image.MAX_IMAGE_PIXELS = MAX_CELLS
+
+
+class _Description(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    image: str
+    resolution: float = Field(ge=0.001, le=100)
+    origin: tuple[float, float, float]
+    negate: bool = False
+    occupied_thresh: float = Field(0.65, ge=0, le=1)
+    free_thresh: float = Field(0.196, ge=0, le=1)
+    mode: Literal["trinary", "scale", "raw"] = "trinary"
+
+
+def write_map(path: Path, grid: Raster) -> None:
+    """Write the YAML file `path`, and the PGM image beside it."""
+    pixels = np.full(grid.cells.shape, _UNKNOWN_PIXEL, dtype=np.uint8)
+    pixels[grid.cells == FREE], pixels[grid.cells == OCCUPIED] = 254, 0
+    image = path.with_suffix(".pgm")
+    with atomic_file(image) as file:
+        file.write(f"P5\n{pixels.shape[1]} {pixels.shape[0]}\n255\n".encode())
+        file.write(pixels[::-1].tobytes())
+    x, y, yaw = grid.origin
+    write_text(
+        path,
+        f"image: {image.name}\nmode: trinary\nresolution: {grid.resolution:.9g}\n"
+        f"origin: [{x:.6f}, {y:.6f}, {yaw:.6f}]\nnegate: 0\noccupied_thresh: 0.65\n"
+        "free_thresh: 0.196\n",  # any higher, and unknown space reloads as free
+    )
+
+
+def read_map(path: Path) -> Raster:
+    """The grid that the YAML file `path` describes."""
+    try:
+        description = _Description.model_validate(read_yaml(path))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"{path} is not a map_server map. '{first['loc'][0]}': {first['msg']}."
+        ) from error
+    grey, opaque = _read_pixels(_image_path(path, description.image))
+    levels = np.arange(256)
+    if description.mode == "raw":
+        occupancy = np.where(levels <= 100, levels / 100, np.nan)
+    else:
+        occupancy = (levels if description.negate else 255 - levels) / 255
+    by_level = np.full(256, UNKNOWN, dtype=np.int8)
+    by_level[occupancy < description.free_thresh] = FREE
+    by_level[occupancy > description.occupied_thresh] = OCCUPIED
+    if description.mode == "trinary" and not description.negate and len(np.unique(grey)) <= 3:
+        # map_saver wrote this grey for unknown, even where its own threshold says otherwise.
+        by_level[_UNKNOWN_PIXEL] = UNKNOWN
+    cells = np.where(opaque, by_level[grey], np.int8(UNKNOWN))[::-1].copy()
+    return Raster(cells, description.resolution, np.array(description.origin))
+
+
+def _image_path(description: Path, named: str) -> Path:
+    """Maps get copied, so an image missing where it is named is sought beside the YAML file."""
+    for path in (description.parent / named, description.parent / PureWindowsPath(named).name):
+        if path.is_file():
+            return path
+    raise InputError(f"The image '{named}' that {description} names is missing. Put it beside it.")
+
+
+def _read_pixels(path: Path) -> tuple[Array, Array | bool]:
+    try:
+        with Image.open(path) as image:
+            if image.width * image.height > MAX_CELLS:
+                raise InputError(f"{path} is over the limit of {MAX_CELLS:,} cells.")
+            if image.mode.startswith("I"):
+                return (np.asarray(image) >> 8).astype(np.uint8), True
+            opaque = np.asarray(image.getchannel("A")) > 0 if "A" in image.getbands() else True
+            return np.asarray(image.convert("L")), opaque
+    except (OSError, ValueError, Image.DecompressionBombError) as error:
+        raise unreadable(path, error) from error

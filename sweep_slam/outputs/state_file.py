@@ -1,0 +1,117 @@
+"""`state.npz`: a back end's memory, with the grid that it stood for."""
+
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import State
+from sweep_core.errors import InputError
+from sweep_core.maps import Raster
+from sweep_slam.outputs.atomic import atomic_file
+from sweep_slam.result import Result
+from sweep_slam.text_files import unreadable
+
+FORMAT_VERSION = 1
+MAX_STATE_BYTES = 4 << 30
+
+_OWN = "backend."
+
+
+@dataclass(frozen=True)
+class SavedState:
+    """The content of a state file."""
+
+    backend: str
+    arrays: State
+    grid: Raster
+    last_pose: Pose
+    parameters: dict[str, object]
+
+
+def write_state(path: Path, result: Result) -> None:
+    """Save a result so that mapping can go on from it."""
+    grid = result.map.grid
+    arrays: dict[str, Array] = {
+        "format_version": np.array(FORMAT_VERSION),
+        "backend": np.array(result.backend),
+        "parameters": np.array(json.dumps(result.report["parameters"])),
+        "grid_cells": grid.cells,
+        "grid_resolution": np.array(grid.resolution),
+        "grid_origin": grid.origin,
+        "last_pose": result.poses[-1] if len(result.poses) else np.zeros(3),
+        **{_OWN + name: array for name, array in (result.state or {}).items()},
+    }
+    # As numpy.savez_compressed, but several times faster, and the same bytes for the same state.
+    with (
+        atomic_file(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def read_state(path: Path) -> SavedState:
+    """Load a state file, or refuse it with the reason."""
+    try:
+        arrays = _read_arrays(path)
+        version = int(arrays["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, from a newer Sweep SLAM; this one reads up "
+                f"to version {FORMAT_VERSION}. Upgrade Sweep SLAM."
+            )
+        cells, resolution = arrays["grid_cells"], float(arrays["grid_resolution"])
+        origin, last_pose = (
+            arrays[n].astype(float).reshape(3) for n in ("grid_origin", "last_pose")
+        )
+        if version < 1 or cells.ndim != 2 or not 0 < resolution < 1e3:
+            raise ValueError("its header is wrong")
+        return SavedState(
+            str(arrays["backend"]),
+            {name.removeprefix(_OWN): a for name, a in arrays.items() if name.startswith(_OWN)},
+            Raster(cells.astype(np.int8), resolution, origin),
+            last_pose,
+            json.loads(str(arrays["parameters"])),
+        )
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise unreadable(path, error) from error
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        OSError,
+        EOFError,
+        KeyError,
+        ValueError,
+        TypeError,
+        RuntimeError,
+        MemoryError,
+    ) as error:
+        raise damaged_state(path, error) from error
+
+
+def damaged_state(path: Path, error: Exception) -> InputError:
+    """The refusal of a state whose content is wrong."""
+    reason = f"{error} is missing" if isinstance(error, KeyError) else error
+    return InputError(
+        f"{path} is damaged, or is not a Sweep SLAM state ({reason}). "
+        f"Use another copy, or map the recording again."
+    )
+
+
+def _read_arrays(path: Path) -> dict[str, Array]:
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_STATE_BYTES:
+            raise InputError(f"{path} unpacks to over the limit of {MAX_STATE_BYTES >> 30} GiB.")
+        if broken := archive.testzip():
+            raise ValueError(f"the checksum of {broken} is wrong")
+        arrays = {}
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member)
+        return arrays

@@ -1,0 +1,1 @@
+"""Simulated worlds, robots and sensors. They share no model with the estimators."""

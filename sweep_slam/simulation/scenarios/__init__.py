@@ -1,0 +1,1 @@
+"""Each module here lists its scenarios in `SCENARIOS`; the catalogue gathers them."""
