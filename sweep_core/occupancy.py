@@ -16,6 +16,15 @@ _HIT_WEIGHT = 4  # beams graze walls far more often than they end in open space
 _FULL = 60_000  # a count saturates here, within uint16
 
 
+def check_size(width: int, height: int, resolution: float) -> None:
+    """Refuse a grid of more cells than memory should be asked for."""
+    if width * height > MAX_CELLS:
+        raise InputError(
+            f"The map would be {width * resolution:.0f} m by {height * resolution:.0f} m, over "
+            f"the limit of {MAX_CELLS:,} cells. Set map.resolution above {resolution:g}."
+        )
+
+
 class CountingGrid:
     """Counts of hits and passes on a grid that grows in any direction."""
 
@@ -35,12 +44,7 @@ class CountingGrid:
             first = np.where(first < old_first, first - _GROWTH, old_first)
             last = np.where(last > old_last, last + _GROWTH, old_last)
         width, height = (last - first).tolist()
-        if width * height > MAX_CELLS:
-            raise InputError(
-                f"The map would be {width * self.resolution:.0f} m by "
-                f"{height * self.resolution:.0f} m, over the limit of {MAX_CELLS:,} cells. "
-                f"Set map.resolution above {self.resolution:g}."
-            )
+        check_size(width, height, self.resolution)
         counts = np.zeros((height, width, 2), dtype=np.uint16)
         if self._counts.size:
             (left, bottom), (right, top) = old_first - first, old_last - first

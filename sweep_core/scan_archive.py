@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,6 +80,11 @@ class ScanArchive:
         self._spots = {}
         for slot in np.argsort(self.keys, kind="stable").tolist():
             self._spots.setdefault(_spot(poses[slot]), []).append(slot)
+
+    def scans(self) -> Iterator[tuple[Pose, Array, Array, Array]]:
+        """The pose, sensor, points and hit flags of each kept scan, as given to `add`."""
+        for scan, pose in zip(self._scans, self.poses):
+            yield pose, scan.sensor, scan.points.astype(float), scan.hit
 
     def drawing(self, poses: Array | None = None) -> Callable[[], Raster]:
         """A function for any thread that draws the scans kept so far, at `poses` if given."""
