@@ -20,6 +20,10 @@ from sweep_slam.text_files import content_lines, decoded
 
 # FLASER lines do not say which range means "no return". It is 50 m or more in every known log.
 _FLASER_RANGE = 49.9
+# A SICK in centimetre mode gives error codes from 81.83 m up, under the limit that it declares.
+_SICK_CODES = (81.8, 82.0)
+_SICK_NARROW = (400, 401)  # its quarter-degree mode covers only 100°
+_SICK_HALF_TURN = (180, 181, 360, 361)
 _KINDS = ("FLASER", "ROBOTLASER1")
 _LINES_SEARCHED = 20_000
 
@@ -37,8 +41,9 @@ class _Line(NamedTuple):
 class CarmenRecording(Recording):
     """A log, as the topics `/scan`, `/odom` and `/tf_static`."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, unpacked: Path | None = None) -> None:
         super().__init__(path, "CARMEN log")
+        self._file = unpacked or path
         self.topics = [
             Topic("/odom", messages.ODOMETRY),
             Topic("/scan", messages.LASER_SCAN),
@@ -117,8 +122,8 @@ class CarmenRecording(Recording):
             )
 
     def _lines(self) -> Iterator[tuple[int, list[str]]]:
-        size = self.path.stat().st_size
-        with self.path.open("rb") as raw:
+        size = self._file.stat().st_size
+        with self._file.open("rb") as raw:
             try:
                 text = decoded(raw)
                 for number, line in content_lines(text, self.path):
@@ -136,23 +141,46 @@ class CarmenRecording(Recording):
         if count < 2 or len(words) < count + 10:  # up to the host: a cut stamp would still parse
             raise ValueError
         values = np.array(words[2 : count + 9], dtype=float)
-        # Half a turn, with or without the beam at its far end.
-        step = math.pi / (count - count % 2)
+        step = self._flaser_step(count)
         limit = min(self._number("robot_front_laser_max", math.inf), _FLASER_RANGE)
         laser, robot, stamp = values[count : count + 3], values[count + 3 : count + 6], values[-1]
-        return _Line(float(stamp), values[:count], -math.pi / 2, step, _inside(limit), laser, robot)
+        first = -step * (count - count % 2) / 2
+        return _Line(float(stamp), values[:count], first, step, _inside(limit), laser, robot)
+
+    def _flaser_step(self, count: int) -> float:
+        """Radians between beams. The sweep may or may not have the beam at its far end."""
+        steps, declared = count - count % 2, self._number("laser_front_laser_resolution", 0.0)
+        if count in _SICK_NARROW:
+            return math.radians(0.25)
+        # Logs whose beams were thinned out still declare the sensor's own resolution.
+        if count not in _SICK_HALF_TURN and 180 < declared * steps <= 360:
+            return math.radians(declared)
+        return math.pi / steps
 
 
 def _parse_robotlaser(words: list[str]) -> _Line:
     angle_min, _, step, limit = map(float, words[2:6])
     count = int(words[8])
     poses_at = 10 + count + int(words[9 + count])
-    if count < 0 or len(words) < poses_at + 13:
+    if count < 0 or poses_at < 10 + count or len(words) < poses_at + 12:
         raise ValueError
     poses = np.array(words[poses_at : poses_at + 6], dtype=float)
     ranges = np.array(words[9 : 9 + count], dtype=float)
-    stamp = float(words[-3] if len(words) >= poses_at + 14 else words[-2])
+    if _SICK_CODES[0] < limit < _SICK_CODES[1]:
+        limit = _SICK_CODES[0]
+    stamp = _stamp_before_host(words[poses_at + 10 :])
     return _Line(stamp, ranges, angle_min, step, _inside(limit), poses[:3], poses[3:])
+
+
+def _stamp_before_host(tail: list[str]) -> float:
+    """The tail is `[turn_axis] ipc_timestamp host logger_timestamp`; older logs lack the first."""
+    if len(tail) >= 4:
+        return float(tail[1])
+    try:
+        float(tail[1])
+    except ValueError:
+        return float(tail[0])
+    return float(tail[1]) if len(tail) == 3 else math.nan  # with no host, it may be cut
 
 
 def _inside(limit: float) -> float:

@@ -65,10 +65,15 @@ class Recording(ABC):
     @staticmethod
     def _beside(transforms: list[str], chosen: list[str]) -> list[str]:
         """Leave out the TF topics of other robots' namespaces."""
-        own = [n for n in transforms if chosen[0].startswith(n.rpartition("/")[0] + "/")]
+        sweeps = "/" + chosen[0].lstrip("/")  # ROS 1 bags may leave the first slash out
+        own = [n for n in transforms if sweeps.startswith(_namespace(n))]
         return own or transforms
 
     def warn(self, text: str) -> None:
         """Note damage, once."""
         if text not in self.warnings:
             self.warnings.append(text)
+
+
+def _namespace(topic: str) -> str:
+    return ("/" + topic.lstrip("/")).rpartition("/")[0] + "/"
