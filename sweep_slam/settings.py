@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_origin
 
-import yaml
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
@@ -17,7 +16,8 @@ from sweep_slam.pipeline.parameters import SharedParameters
 from sweep_slam.profiles import profile_path
 from sweep_slam.text_files import read_yaml
 
-_NODE_SECTION = "node"
+# What only a running node uses. `ros2 param dump` writes these among the rest.
+_NODE_KEYS = ("node", "backend", "use_sim_time", "qos_overrides", "start_type_description_service")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def load_settings(
     if robot:
         values.update(read_parameter_file(profile_path(robot), entry))
     if config:
-        values.update(read_parameter_file(Path(config), entry))
+        values.update(read_parameter_file(Path(config).expanduser(), entry))
     values.update(flatten(overrides or {}))
 
     # One file may serve several back ends; a typo is an error whichever of them runs.
@@ -62,13 +62,19 @@ def load_settings(
     fields = dict(declared(SharedParameters))
     for name, block in blocks.items():
         fields.update(declared(block, f"{name}."))
-    for key in values.keys() - fields.keys():
-        raise _unknown_key(key, fields)
-    nested = _nest({key: _as_declared(value, fields[key]) for key, value in values.items()})
+    nested = _nest_declared(values, fields)
     own = {
         name: _checked(block, nested.pop(name, {}), f"{name}.") for name, block in blocks.items()
     }
     return Settings(entry, _checked(SharedParameters, nested, ""), own[backend])
+
+
+def load_block(block: type[Parameters], values: Mapping[str, Any], prefix: str) -> Any:
+    """One checked block, from `values` whose dotted keys all begin with `prefix` (`node.`)."""
+    nested = _nest_declared(values, dict(declared(block, prefix)))
+    for section in prefix.split(".")[:-1]:
+        nested = nested.get(section, {})
+    return _checked(block, nested, prefix)
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
@@ -95,12 +101,13 @@ def flatten(nested: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     """Nested mappings as one, with dotted keys."""
     if prefix.count(".") > 8:
         raise InputError(f"Parameters are nested too deeply at '{prefix[:-1]}'.")
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in nested.items():
-        if isinstance(value, Mapping):
-            flat.update(flatten(value, f"{prefix}{key}."))
-        else:
-            flat[f"{prefix}{key}"] = value
+        name = f"{prefix}{key}"
+        inner = flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+        if twice := [dotted for dotted in inner if dotted in flat]:
+            raise InputError(f"'{twice[0]}' is given twice, nested and dotted. Keep one.")
+        flat.update(inner)
     return flat
 
 
@@ -121,12 +128,14 @@ def read_parameter_file(path: Path, backend: BackendEntry) -> dict[str, Any]:
             f"Keep one, or put the shared ones under '/**'."
         )
     values = {key: value for node in chosen for key, value in by_node[node].items()}
+    if (meant := values.get("backend", backend.name)) != backend.name:
+        raise InputError(f"{path} is for the back end '{meant}'. Choose it, or remove that line.")
     return {key: value for key, value in values.items() if not _is_for_nodes_only(key, value)}
 
 
 def _is_for_nodes_only(key: str, value: Any) -> bool:
     emptied_section = value is None and (key in SharedParameters.model_fields or key in backends())
-    return emptied_section or key == "use_sim_time" or key.startswith(f"{_NODE_SECTION}.")
+    return emptied_section or key.partition(".")[0] in _NODE_KEYS
 
 
 def _unknown_key(key: str, known: Iterable[str]) -> InputError:
@@ -138,21 +147,22 @@ def _unknown_key(key: str, known: Iterable[str]) -> InputError:
 def _as_declared(value: Any, field: FieldInfo) -> Any:
     """Read a list that was typed as text. Pydantic converts the other types itself."""
     if isinstance(value, str) and get_origin(field.annotation) is tuple:
-        try:
-            return yaml.safe_load(value if value.startswith("[") else f"[{value}]")
-        except yaml.YAMLError:
-            return value
+        return value.strip("[]() ").replace(",", " ").split()
     return value
 
 
-def _nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+def _nest_declared(flat: Mapping[str, Any], fields: Mapping[str, FieldInfo]) -> dict[str, Any]:
     nested: dict[str, Any] = {}
     for key, value in flat.items():
+        if key not in fields:
+            raise _unknown_key(key, fields)
+        if isinstance(value, bool) and fields[key].annotation in (int, float):
+            raise InputError(f"{key} cannot be {value}: it takes a number.")
         *sections, name = key.split(".")
         level = nested
         for section in sections:
             level = level.setdefault(section, {})
-        level[name] = value
+        level[name] = _as_declared(value, fields[key])
     return nested
 
 
@@ -162,4 +172,5 @@ def _checked(block: type[Parameters], values: Mapping[str, Any], prefix: str) ->
     except ValidationError as error:
         first = error.errors()[0]
         key = prefix + ".".join(part for part in first["loc"] if isinstance(part, str))
-        raise InputError(f"{key} cannot be {first['input']!r}: {first['msg']}.") from error
+        reason = "it has too few numbers" if first["type"] == "missing" else first["msg"]
+        raise InputError(f"{key} cannot be {first['input']!r}: {reason}.") from error

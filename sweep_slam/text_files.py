@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import re
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -16,6 +17,9 @@ from sweep_core.errors import InputError
 MAX_LINE_LENGTH = 4_000_000
 MAX_YAML_LENGTH = 1_000_000
 
+_MOST_YAML_VALUES = 200_000
+_READ_ERRORS = (OSError, EOFError, zlib.error)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL)!)[,;\t]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,7 +63,9 @@ def content_lines(text: IO[str], path: Path) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), start=1):
         if len(line) == MAX_LINE_LENGTH:
             raise InputError(f"{path}, line {number}: over {MAX_LINE_LENGTH:,} characters long.")
-        content = line.partition("#")[0].strip().strip("\ufeff\x1a")
+        content = line.partition("#")[0].strip().strip("\ufeff\x1a").strip()
+        if not content and _SPREADSHEET_ERROR.match(line):
+            content = line.strip()  # a spoilt row, which only looks like a comment
         if content:
             yield number, content
 
@@ -69,7 +75,7 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     try:
         with path.open("rb") as raw:
             yield from content_lines(decoded(raw), path)
-    except (OSError, EOFError) as error:
+    except _READ_ERRORS as error:
         raise unreadable(path, error) from error
 
 
@@ -83,12 +89,24 @@ class _Loader(yaml.SafeLoader):
     """Refuses a key given twice, where PyYAML would silently keep the last."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        names = [key for key, _ in node.value if isinstance(key, yaml.ScalarNode)]
-        for index, key in enumerate(names):
-            if any(key.value == earlier.value for earlier in names[:index]):
+        seen = set()
+        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+            if key.value in seen:
                 problem = f"'{key.value}' is given twice"
                 raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+            seen.add(key.value)
         return super().construct_mapping(node, deep)
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        # Aliases of aliases let a few lines stand for billions of values.
+        pending: list[Any] = [node]
+        for item in pending:
+            inner = item if isinstance(item, tuple) else item.value
+            pending += () if isinstance(inner, str) else inner
+            if len(pending) > _MOST_YAML_VALUES:
+                problem = f"it stands for over {_MOST_YAML_VALUES:,} values"
+                raise yaml.MarkedYAMLError(problem=problem)
+        return super().construct_document(node)
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:
@@ -96,7 +114,7 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     try:
         with path.open("rb") as raw:
             text = decoded(raw).read(MAX_YAML_LENGTH + 1)
-    except (OSError, EOFError) as error:
+    except _READ_ERRORS as error:
         raise unreadable(path, error) from error
     if len(text) > MAX_YAML_LENGTH:
         raise InputError(f"{path} is over {MAX_YAML_LENGTH:,} characters: is it the right file?")
@@ -106,10 +124,12 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     text = re.sub(r"(^|\s)#.*", "", text) if re.search("[\udc80-\udcff]", text) else text
     try:
         content = yaml.load(text.expandtabs(4).replace("\xa0", " ").rstrip("\x1a"), _Loader)
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
-        problem = getattr(error, "problem", None) or "it is not plain text; save it as UTF-8"
+        problem = getattr(error, "problem", None) or "a value does not suit its type"
+        if isinstance(error, yaml.reader.ReaderError):
+            problem = "it is not plain text; save it as UTF-8"
         raise InputError(f"{place} is not valid YAML: {problem}.") from error
     if content is not None and not isinstance(content, dict):
         raise InputError(f"{path} must hold lines of the form 'key: value'.")

@@ -18,10 +18,11 @@ _KITTI_LENGTHS = np.arange(100.0, 801.0, 100.0)
 def evaluate_trajectory(estimate: Path, reference: Path) -> dict[str, Any]:
     """Score a TUM file against a relations file or another TUM file."""
     rows, table = read_tum(estimate), read_table(reference)
-    is_tum = np.allclose(np.linalg.norm(table[:, 4:], axis=1), 1, atol=0.05)
-    if "relations" in reference.name.lower() or not is_tum:
+    suffixes = [suffix.lower() for suffix in reference.suffixes]
+    ends_in_quaternions = np.allclose(np.linalg.norm(table[:, 4:], axis=1), 1, atol=0.05)
+    if ".relations" in suffixes or not (ends_in_quaternions or ".tum" in suffixes):
         return relations_error(rows, table)
-    return path_errors(rows, table)
+    return path_errors(rows, table if ends_in_quaternions else read_tum(reference))
 
 
 def relations_error(rows: Array, relations: Array) -> dict[str, Any]:
@@ -66,8 +67,9 @@ def pair_by_stamp(rows: Array, reference: Array) -> tuple[Array, Array]:
     partner, found = _nearest(dense[:, 0], sparse[:, 0])
     if found.sum() < 2:
         raise InputError(
-            f"The two trajectories share fewer than two stamps within {_SAME_STAMP} s. "
-            f"Are they from the same recording?"
+            f"The two trajectories share fewer than two stamps within {_SAME_STAMP} s: "
+            f"one starts at {rows[0, 0]:.3f} and the other at {reference[0, 0]:.3f}. "
+            f"Are both from one recording, and in seconds?"
         )
     sparse, dense = sparse[found], dense[partner[found]]
     return (dense, sparse) if swapped else (sparse, dense)

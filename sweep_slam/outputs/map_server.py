@@ -1,11 +1,14 @@
 """Occupancy grids as Nav2's map_server keeps them: a YAML file and an image."""
 
+import os
+import warnings
 from pathlib import Path, PureWindowsPath
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+import yaml
 from PIL import Image
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from sweep_core.arrays import Array
 from sweep_core.errors import InputError
@@ -17,17 +20,32 @@ from sweep_slam.text_files import read_yaml, unreadable
 _UNKNOWN_PIXEL = 205
 Image.MAX_IMAGE_PIXELS = MAX_CELLS
 
+_Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
+
 
 class _Description(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     image: str
     resolution: float = Field(ge=0.001, le=100)
-    origin: tuple[float, float, float]
+    origin: tuple[_Coordinate, _Coordinate, _Coordinate]
     negate: bool = False
     occupied_thresh: float = Field(0.65, ge=0, le=1)
     free_thresh: float = Field(0.196, ge=0, le=1)
     mode: Literal["trinary", "scale", "raw"] = "trinary"
+
+    @field_validator("origin", mode="before")
+    @classmethod
+    def _yaw_that_was_never_set(cls, origin: Any) -> Any:
+        """ROS 1's map_saver writes `nan` when the grid's orientation is all zeros."""
+        if isinstance(origin, list) and len(origin) == 3 and "nan" in str(origin[2]):
+            return [*origin[:2], 0.0]
+        return origin
+
+    @field_validator("mode", mode="before")
+    @classmethod
+    def _in_any_case(cls, mode: Any) -> Any:
+        return mode.lower() if isinstance(mode, str) else mode
 
 
 def write_map(path: Path, grid: Raster) -> None:
@@ -41,7 +59,7 @@ def write_map(path: Path, grid: Raster) -> None:
     x, y, yaw = grid.origin
     write_text(
         path,
-        f"image: {image.name}\nmode: trinary\nresolution: {grid.resolution:.9g}\n"
+        f"{yaml.safe_dump({'image': image.name})}mode: trinary\nresolution: {grid.resolution:.9g}\n"
         f"origin: [{x:.6f}, {y:.6f}, {yaw:.6f}]\nnegate: 0\noccupied_thresh: 0.65\n"
         "free_thresh: 0.196\n",  # any higher, and unknown space reloads as free
     )
@@ -65,29 +83,38 @@ def read_map(path: Path) -> Raster:
     by_level = np.full(256, UNKNOWN, dtype=np.int8)
     by_level[occupancy < description.free_thresh] = FREE
     by_level[occupancy > description.occupied_thresh] = OCCUPIED
-    if description.mode == "trinary" and not description.negate and len(np.unique(grey)) <= 3:
+    if description.mode == "trinary" and not description.negate and _level_count(grey) <= 3:
         # map_saver wrote this grey for unknown, even where its own threshold says otherwise.
         by_level[_UNKNOWN_PIXEL] = UNKNOWN
     cells = np.where(opaque, by_level[grey], np.int8(UNKNOWN))[::-1].copy()
     return Raster(cells, description.resolution, np.array(description.origin))
 
 
+def _level_count(grey: Array) -> int:
+    return sum(count > 0 for count in Image.fromarray(grey).histogram())
+
+
 def _image_path(description: Path, named: str) -> Path:
     """Maps get copied, so an image missing where it is named is sought beside the YAML file."""
     for path in (description.parent / named, description.parent / PureWindowsPath(named).name):
-        if path.is_file():
+        if os.path.isfile(path):  # which, unlike pathlib, takes any text
             return path
     raise InputError(f"The image '{named}' that {description} names is missing. Put it beside it.")
 
 
 def _read_pixels(path: Path) -> tuple[Array, Array | bool]:
     try:
-        with Image.open(path) as image:
-            if image.width * image.height > MAX_CELLS:
-                raise InputError(f"{path} is over the limit of {MAX_CELLS:,} cells.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", Image.DecompressionBombWarning)
+            image = Image.open(path)  # reads the header alone
+        with image:
             if image.mode.startswith("I"):
                 return (np.asarray(image) >> 8).astype(np.uint8), True
             opaque = np.asarray(image.getchannel("A")) > 0 if "A" in image.getbands() else True
             return np.asarray(image.convert("L")), opaque
-    except (OSError, ValueError, Image.DecompressionBombError) as error:
+    except (Image.DecompressionBombWarning, Image.DecompressionBombError) as error:
+        raise InputError(
+            f"{path} is over the limit of {MAX_CELLS:,} cells. Crop it, or scale it down."
+        ) from error
+    except (OSError, ValueError, SyntaxError) as error:  # Pillow's word for a broken PNG
         raise unreadable(path, error) from error

@@ -10,6 +10,8 @@ from sweep_core.errors import InputError
 from sweep_slam.outputs.atomic import atomic_file
 from sweep_slam.text_files import read_lines
 
+_LARGEST = 1e20  # above any stamp, even in nanoseconds
+
 
 def tum_rows(stamps: Array, poses: Array, tilts: Array | None = None) -> Array:
     """Rows (n, 8) from planar poses (n, 3) and, if there are any, z, roll and pitch (n, 3)."""
@@ -36,13 +38,13 @@ def read_table(path: Path) -> Array:
     rows: list[list[float]] = []
     for index, (number, line) in enumerate(read_lines(path)):
         fields = _fields(line)
-        if not fields or (index == 0 and all(field[0].isalpha() for field in fields)):
+        if not fields or (index == 0 and _is_heading(fields)):
             continue  # a spreadsheet's empty row, or column names
         try:
             row = [float(field) for field in fields]
         except ValueError:
             row = []
-        if len(row) != 8 or not np.isfinite(row).all():
+        if len(row) != 8 or not all(abs(value) < _LARGEST for value in row):
             raise InputError(
                 f"{path}, line {number}: expected 8 numbers, written with a decimal point, "
                 f"but found {line[:120]!r}."
@@ -51,6 +53,10 @@ def read_table(path: Path) -> Array:
     if not rows:
         raise InputError(f"{path} holds no poses.")
     return np.array(rows)
+
+
+def _is_heading(fields: list[str]) -> bool:
+    return fields[0].startswith("%") or all(field[0].isalpha() for field in fields)
 
 
 def _fields(line: str) -> list[str]:
@@ -67,6 +73,7 @@ def read_tum(path: Path) -> Array:
     wrong = np.flatnonzero(np.abs(np.linalg.norm(rows[:, 4:], axis=1) - 1) > 0.05)
     if len(wrong):
         raise InputError(
-            f"{path} is not a TUM trajectory: pose {wrong[0] + 1} does not end in a unit quaternion."
+            f"{path} is not a TUM trajectory: pose {wrong[0] + 1} does not end in a unit "
+            f"quaternion. Each line is 'stamp x y z qx qy qz qw'."
         )
     return rows

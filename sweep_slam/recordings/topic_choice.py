@@ -1,8 +1,8 @@
 """Finds the topic for each role by its type, and asks only where it truly cannot tell."""
 
-import os
 import re
 from collections.abc import Callable
+from itertools import takewhile
 
 from sweep_core.errors import InputError
 from sweep_slam import messages
@@ -89,7 +89,8 @@ def _only_sweeps(recording: Recording, role: Role, options: list[str]) -> str:
 
 def _likeness(name: str, neighbour: str, role: Role) -> tuple[int, bool, int]:
     """Prefer the neighbour's namespace, then a usual name, then a short one."""
-    shared = os.path.commonprefix([name, neighbour]).count("/")
+    pairs = zip(name.strip("/").split("/")[:-1], neighbour.strip("/").split("/")[:-1])
+    shared = len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
     return shared, _leaf(name) in _USUAL_NAMES.get(role, ()), -len(name)
 
 
