@@ -1,0 +1,187 @@
+"""The particle set: poses, weights, odometry biases and maps, each one array."""
+
+import math
+
+import numpy as np
+
+from fastslam_lines.ancestry import Ancestry
+from fastslam_lines.landmarks import MARKER, WALL, Rules, Sightings
+from fastslam_lines.markers import update_markers
+from fastslam_lines.proposal import fit_lines, fit_markers
+from fastslam_lines.residuals import draw
+from fastslam_lines.revisit import bend_map, find_bend
+from fastslam_lines.wall_map import update_walls, walls_near
+from sweep_core.arrays import Array, kernel
+from sweep_core.geometry import between_each, compose_each, wrap_angle
+
+# Successive scans err alike, so their likelihoods are not independent. Taken in full they would
+# leave one lineage long before a loop can choose among several.
+_TEMPERING = 0.3
+_REVISITING = 0.25  # the share of particles that try the wide proposal in each update
+
+
+class Particles:
+    """Row i of every array belongs to particle i."""
+
+    def __init__(self, count: int, bias: Array, rng: np.random.Generator) -> None:
+        self.poses = np.zeros((count, 3))
+        """As drawn, in the map frame."""
+        self.means = np.zeros((count, 3))
+        """What they were drawn about: free of the last draw's noise, so these are reported."""
+        self.biases = np.tile(bias, (count, 1))
+        self.log_weights = np.zeros(count)
+        self.scores = np.zeros(count)
+        """The log likelihood of each whole lineage, which resampling does not reset."""
+        self.walls = np.zeros((count, 0), WALL)
+        self.wall_counts = np.zeros(count, dtype=np.int64)
+        self.markers = np.zeros((count, 0), MARKER)
+        self.ancestry = Ancestry(count)
+        self.resamplings = 0
+        self._parents = np.arange(count)
+        self._rng = rng
+
+    @property
+    def best(self) -> int:
+        """The particle whose lineage has explained the most."""
+        return int(self.scores.argmax())
+
+    @property
+    def weights(self) -> Array:
+        """(n,) summing to one."""
+        weights = np.exp(self.log_weights - self.log_weights.max())
+        return weights / weights.sum()
+
+    def spread(self) -> Array:
+        """The weighted covariance (3, 3) of the poses about the best particle's."""
+        offsets = self.poses - self.means[self.best]
+        offsets[:, 2] = wrap_angle(offsets[:, 2].copy())
+        return offsets.T * self.weights @ offsets
+
+    def adopt(self, walls: Array, markers: Array) -> None:
+        """Give every particle the same map."""
+        count = len(self.poses)
+        self.walls, self.markers = np.tile(walls, (count, 1)), np.tile(markers, (count, 1))
+        self.wall_counts[:] = len(walls)
+
+    def advance(
+        self, steps: Array, covariance: Array, sightings: Sightings, rules: Rules, revisit: bool
+    ) -> Array:
+        """Move by about `steps` (n, 3), weigh and map. Returns the steps that were drawn."""
+        count, before = len(self.poses), self.poses
+        self._make_room(sightings)
+        self.poses = compose_each(before, steps)
+        chances = self._rng.random((count, 3))
+        chances[:, 2] = revisit and chances[:, 2] < _REVISITING
+        bends = np.zeros((count, 6))
+        bends[:, 5] = math.inf
+        likelihoods = _advance(
+            self.poses,
+            self.means,
+            _turned(covariance, before[:, 2]),
+            (self.walls, self.wall_counts, self.markers),
+            sightings,
+            rules,
+            self._rng.standard_normal((count, 3)),
+            chances,
+            bends,
+        )
+        self.weigh(likelihoods * (_TEMPERING if rules.measured_proposal else 1.0))
+        self.ancestry.add(self._parents, self.means, bends, rules.odometer)
+        self._parents = np.arange(count)
+        return between_each(before, self.poses - bends[:, :3])
+
+    def weigh(self, log_likelihoods: Array) -> None:
+        """Multiply the weights."""
+        self.log_weights += log_likelihoods
+        self.scores += log_likelihoods
+
+    def resample(self, below: float) -> None:
+        """Resample if the effective share of particles is under `below`."""
+        pruned = self.ancestry.is_full
+        if pruned:
+            self.log_weights[~self.ancestry.prune(self.best)] = -math.inf
+        weights = self.weights
+        if not pruned and 1.0 / (weights @ weights) >= below * len(weights):
+            return
+        self._parents = parents = low_variance_parents(weights, self._rng.random())
+        replaced = np.flatnonzero(parents != np.arange(len(parents)))
+        # Copied as plain numbers, which NumPy does many times faster than records.
+        walls = self.walls.view(np.float64)[:, : self.wall_counts.max() * len(WALL)]
+        plain = (self.poses, self.means, self.biases, self.scores, self.wall_counts)
+        for array in (*plain, walls, self.markers.view(np.float64)):
+            array[replaced] = array[parents[replaced]]
+        self.log_weights[:] = 0.0
+        self.resamplings += 1
+
+    def _make_room(self, sightings: Sightings) -> None:
+        self.walls = _widened(self.walls, self.wall_counts.max() + len(sightings.lines))
+        self.markers = _widened(self.markers, sightings.columns.max(initial=-1) + 1)
+
+
+def low_variance_parents(weights: Array, chance: float) -> Array:
+    """The parent (n,) of each new particle. Survivors keep their rows, so few maps are copied."""
+    count = len(weights)
+    drawn = np.searchsorted(np.cumsum(weights), (chance + np.arange(count)) / count, side="right")
+    children = np.bincount(np.minimum(drawn, np.flatnonzero(weights)[-1]), minlength=count)
+    parents = np.arange(count)
+    parents[children == 0] = np.repeat(parents, np.maximum(children - 1, 0))
+    return parents
+
+
+def _widened(maps: Array, needed: int) -> Array:
+    if needed <= maps.shape[1]:
+        return maps
+    wider = np.zeros((len(maps), needed + needed // 2), maps.dtype)
+    wider[:, : maps.shape[1]] = maps
+    return wider
+
+
+def _turned(covariance: Array, yaws: Array) -> Array:
+    """A step's covariance in the map's axes (n, 3, 3), for a start at each of `yaws`."""
+    turns = np.zeros((len(yaws), 3, 3))
+    turns[:, 0, 0] = turns[:, 1, 1] = np.cos(yaws)
+    turns[:, 1, 0] = np.sin(yaws)
+    turns[:, 0, 1], turns[:, 2, 2] = -turns[:, 1, 0], 1.0
+    return turns @ covariance @ turns.transpose(0, 2, 1)
+
+
+@kernel
+def _advance(
+    poses: Array,
+    means: Array,
+    covariances: Array,
+    maps: tuple[Array, Array, Array],
+    sightings: Sightings,
+    rules: Rules,
+    noise: Array,
+    chances: Array,
+    bends: Array,
+) -> Array:
+    """One FastSLAM update of every particle, from its predicted pose. Gives log likelihoods."""
+    all_walls, counts, all_markers = maps
+    likelihoods, lines, longest = np.zeros(len(poses)), sightings.lines, np.int64(0)
+    for i in range(len(poses)):
+        pose, covariance, markers = poses[i], covariances[i], all_markers[i]
+        walls = all_walls[i][: counts[i]]
+        nearby = walls_near(walls, lines, pose, rules.segments)
+        if chances[i, 2] and find_bend(
+            pose, covariance, walls, nearby, markers, sightings, rules, chances[i], bends[i]
+        ):
+            if rules.mapping:
+                bend_map(bends[i], walls, markers, rules.odometer)
+            for axis in range(3):
+                pose[axis] += bends[i, axis]
+
+        if not rules.measured_proposal:
+            draw(pose, covariance, noise[i])
+        likelihoods[i] = fit_markers(pose, covariance, markers, sightings, math.inf) + fit_lines(
+            pose, covariance, walls, nearby, lines, longest, rules.segments, math.inf
+        )
+        means[i, 0], means[i, 1], means[i, 2] = pose[0], pose[1], wrap_angle(pose[2])
+        if rules.measured_proposal:
+            draw(pose, covariance, noise[i])
+
+        if rules.mapping:
+            counts[i] = update_walls(all_walls[i], counts[i], nearby, sightings, pose, rules)
+            update_markers(markers, sightings, pose, rules)
+    return likelihoods

@@ -1,0 +1,79 @@
+"""The FastSLAM 2.0 proposal: one particle's pose, given its motion and what it sees."""
+
+import math
+
+from fastslam_lines.landmarks import Sightings
+from fastslam_lines.markers import marker_residuals, move_marker
+from fastslam_lines.residuals import GATE, SILENT, correct, misfit
+from fastslam_lines.wall_map import likeliest_wall
+from fastslam_lines.walls import end_residuals, line_residuals, move_wall
+from sweep_core.arrays import Array, Pose, kernel
+
+# Log odds of an exact match against a new landmark. A long line is less likely to fit by chance.
+_LINE_ODDS, _ODDS_PER_METRE, _LONG_LINE = 4.0, 2.0, 2.0
+_END_ODDS = 3.0
+_MARKER_ODDS = 20.0
+
+
+@kernel
+def fit_lines(
+    pose: Pose,
+    covariance: Array,
+    walls: Array,
+    nearby: Array,
+    sighted: Array,
+    first: int,
+    segments: bool,
+    newest: float,
+) -> float:
+    """Associate each sighted line in turn, from number `first`, and correct the pose in place.
+
+    Only confirmed walls born by odometer reading `newest` count. Returns the log likelihood,
+    taking that of a new landmark as zero.
+    """
+    known, count = nearby.copy(), 0
+    for index in nearby:
+        if walls[index].confirmed and walls[index].born <= newest:
+            known[count] = index
+            count += 1
+    lines, score = sighted.copy(), 0.0
+    for turn in range(len(lines)):
+        k = first if turn == 0 else turn - 1 if turn <= first else turn
+        line = lines[k]
+        move_wall(line, pose)
+        index, cost = likeliest_wall(walls, known[:count], line, pose, covariance, segments)
+        if index < 0:
+            continue
+        odds = _LINE_ODDS + _ODDS_PER_METRE * min(line.high - line.low, _LONG_LINE)
+        score += max(odds - cost, 0.0)
+        correct(pose, covariance, line_residuals(walls[index], line, pose))
+
+        lines[k] = sighted[k]
+        move_wall(line, pose)
+        c, s = line.cos, line.sin
+        along = s * s * covariance[0, 0] - 2 * s * c * covariance[0, 1] + c * c * covariance[1, 1]
+        ends = end_residuals(walls[index], line, pose, along)
+        matched = int(ends[0] != SILENT) + int(ends[1] != SILENT)
+        if matched:
+            score += max(matched * _END_ODDS - misfit(covariance, ends)[1], 0.0)
+            correct(pose, covariance, ends)
+    return score
+
+
+@kernel
+def fit_markers(
+    pose: Pose, covariance: Array, markers: Array, sightings: Sightings, newest: float
+) -> float:
+    """As `fit_lines`, for markers. Their ids settle the association."""
+    sighted, score = sightings.markers.copy(), 0.0
+    for k in range(len(sighted)):
+        marker = markers[sightings.columns[k]]
+        if marker.confirmed and marker.born <= newest:
+            move_marker(sighted[k], pose)
+            pair = marker_residuals(marker, sighted[k], pose)
+            distance, cost = misfit(covariance, pair)
+            # The tail is heavy, so that of two particles far off, the nearer still gains.
+            score += _MARKER_ODDS - (cost if cost < GATE else GATE * (1.0 + math.log(cost / GATE)))
+            if distance < 2.0 * GATE:
+                correct(pose, covariance, pair)
+    return score

@@ -1,0 +1,95 @@
+"""Follows the robot from one update of the filter to the next, by odometry and scan matching."""
+
+from collections import deque
+
+import numpy as np
+
+from fastslam_lines.motion import MeasuredStep, Motion
+from fastslam_lines.scan_matcher import ScanMatcher
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import Status
+from sweep_core.geometry import between, pose_after, twist_of
+from sweep_core.measurements import Odometry, Scan
+
+_MOST_READINGS = 2000
+_LOST_FIT = 0.15
+_NO_POINTS = np.empty((0, 2))
+
+
+class Reckoning:
+    """What is known of the motion before any landmark is looked at."""
+
+    def __init__(self, motion: Motion, scan_matching: bool) -> None:
+        self._motion = motion
+        self._always_matching = self._matching = scan_matching
+        self._matcher = ScanMatcher()
+        self._readings: deque[Odometry] = deque(maxlen=_MOST_READINGS)
+        self._last: Scan | None = None
+        self._twist = np.zeros(3)
+        self.status = Status.TRACKING
+
+    @property
+    def step(self) -> Pose:
+        """From the last update to the last scan."""
+        return self._matcher.step
+
+    def add_reading(self, reading: Odometry) -> None:
+        """Take odometry, which may run ahead of the scans."""
+        self._readings.append(reading)
+
+    def follow(self, scan: Scan) -> Array:
+        """Move on to `scan`. Returns its de-skewed points (n, 2) in the base frame."""
+        last, self._last = self._last, scan
+        points = scan.deskewed(self._twist if scan.odometry is None else None)
+        if last is None:
+            return points
+        predicted = self._by_odometry(last, scan)
+        self._matching = self._always_matching or predicted is None
+        if predicted is None:
+            self._matcher.match(points[scan.hit], self._matcher.last_step)
+            self._motion.add_guess(self._matcher.last_step)
+        elif self._matching:
+            self._matcher.match(points[scan.hit], predicted)
+        else:
+            self._matcher.coast(predicted)
+        if scan.odometry is None and len(points):
+            # Stamps can bunch up, but no scan follows another sooner than it takes to sweep.
+            interval = max(scan.time - last.time, np.ptp(scan.offsets), 0.01)
+            self._twist = 0.5 * (self._twist + twist_of(self._matcher.last_step, interval))
+        self.status = self._judged(scan, predicted is not None)
+        return points
+
+    def seen_from_last_scan(self, time: float, odometry: Pose | None) -> Pose:
+        """The base at a `time` close to the last scan's, where odometry read `odometry`."""
+        if self._last is None:
+            return np.zeros(3)
+        if odometry is not None and self._last.odometry is not None:
+            return between(self._last.odometry, odometry)
+        return pose_after(self._twist, time - self._last.time)
+
+    def measured(self) -> MeasuredStep | None:
+        """What scan matching tells of `step`, if it is in use."""
+        return self._matcher.measured() if self._matching else None
+
+    def anchor(self, points: Array, odometer: float) -> None:
+        """Start a new step at the last scan, whose returns are `points` (n, 2)."""
+        wanted = self._matching or (self._last is not None and self._last.odometry is None)
+        self._matcher.anchor(points if wanted else _NO_POINTS, odometer)
+
+    def _by_odometry(self, last: Scan, scan: Scan) -> Pose | None:
+        """Pass on each reading between two scans, and give the step that they make."""
+        poses = [last.odometry]
+        while self._readings and self._readings[0].time <= scan.time:
+            reading = self._readings.popleft()
+            if last.time < reading.time < scan.time:
+                poses.append(reading.pose)
+        if last.odometry is None or scan.odometry is None:
+            return None
+        before = self._motion.step.copy()
+        self._motion.add_readings(np.array([*poses, scan.odometry]))
+        return between(before, self._motion.step)
+
+    def _judged(self, scan: Scan, has_odometry: bool) -> Status:
+        if not self._matching:
+            return Status.TRACKING if len(scan.hit) else Status.WEAK
+        return Status.TRACKING if self._matcher.is_pinned else Status.WEAK
