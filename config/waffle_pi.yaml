@@ -6,3 +6,6 @@ imu:
   mount: [0.0, 0.0, 0.078, 0.0, 0.0, 0.0]
 camera:
   mount: [0.076, 0.0, 0.103, 0.0, 0.0, 0.0]
+voronoi:
+  body: {front: 0.077, back: 0.205, half_width: 0.155}
+  limits: {speed: 0.26, turn_rate: 1.0}  # it can turn at 1.82, but a 5 Hz scan then smears

@@ -1,0 +1,178 @@
+"""Drives the robot: one command for each scan."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import Estimate, Status
+from sweep_core.measurements import Scan
+from voronoi_explorer import tasks
+from voronoi_explorer.atlas import SAME_STATION
+from voronoi_explorer.backend import VoronoiSlam
+from voronoi_explorer.chassis import STOP, Chassis, Command, free_run
+from voronoi_explorer.mission import Mission, Phase
+from voronoi_explorer.routes import Route
+
+# Seconds:
+_STARTLED = 2.0  # of standing still after something came within stopping distance
+_JOINING, _SETTLING = 12.0, 8.0  # that e1 and e3 may take
+_STALLED = 8.0  # without headway, after which a branch counts as blocked
+_CRAMPED = 40.0  # without room to turn, after which it gives up
+_HEADWAY = 0.2  # metres
+_IN_RANGE = 12  # returns that make a wall
+_CANNOT_VANISH = 1.5  # metres: with a wall this near, an empty scan is a failed sensor
+_LONGEST_SEARCH = 30.0  # metres driven with nothing in range
+
+
+class Explorer:
+    """Give `step` each scan that `backend` has tracked. It commands no motion until asked."""
+
+    def __init__(self, backend: VoronoiSlam) -> None:
+        self.settled: list[Array] = []
+        """The bifurcation points that it has stopped at, in the map frame."""
+        self._backend = backend
+        self._chassis = Chassis(backend.parameters.body, backend.parameters.limits)
+        self._gap = 2 * backend.parameters.body.radius
+        self._mission = Mission(backend, Phase.IDLE, np.zeros(2))
+        self._command, self._time = STOP, -math.inf
+        self._breaks, self._returns, self._nearest = 0, 0, math.inf
+        self._tried: list[Array] = []
+        self._restart_clocks()
+
+    @property
+    def phase(self) -> Phase:
+        """What it is doing."""
+        return self._mission.phase
+
+    def explore(self) -> None:
+        """Explore all that can be reached, and come back to where the robot is now."""
+        self._begin(Phase.EXPLORING, self._backend.tracker.pose[:2].copy())
+        self._backend.silence_is_free = True
+
+    def go_to(self, goal: Sequence[float]) -> None:
+        """Travel over the graph to a position in the map frame."""
+        self._begin(Phase.TRAVELLING, np.array(goal[:2], dtype=float))
+
+    def stop(self) -> None:
+        """End the mission."""
+        if self.phase.is_moving:
+            self._mission.phase = Phase.IDLE
+        self.halt()
+
+    def halt(self) -> None:
+        """Note that the robot was stopped, as when scans fail. The mission goes on with them."""
+        self._command, self._backend.tracker.commanded = STOP, None
+        self._headway = None
+
+    def step(self, scan: Scan, estimate: Estimate) -> Command:
+        """The command to hold until the next scan."""
+        period = min(max(scan.time - self._time, 0.0), 0.25)
+        self._time = scan.time
+        if self._backend.breaks != self._breaks and self.phase.is_moving:
+            self._mission.phase = Phase.LOST
+        if not self.phase.is_moving or estimate.status is Status.LOST or self._is_blinded(scan):
+            self.halt()
+            return STOP
+        obstacles = self._backend.obstacles()
+        if self._chassis.must_brake(obstacles, self._command.speed):
+            self._wait_until = self._time + _STARTLED
+        wanted = STOP if self._time < self._wait_until else self._drive(obstacles, estimate.pose)
+        if wanted != STOP:
+            wanted = self._chassis.govern(obstacles, wanted, self._command, period)
+        self._command = wanted
+        self._backend.tracker.commanded = np.array([wanted.speed, 0.0, wanted.turn_rate])
+        return wanted
+
+    def warm_up(self) -> None:
+        """Compile the kernels that mapping alone does not use."""
+        points = np.array([[0.3, 0.0], [0.0, 1.0]])
+        free_run(points, 0.0, 0.1)
+        self._chassis.creep_out(points)
+
+    def _begin(self, phase: Phase, goal: Array) -> None:
+        self._mission, self._breaks = Mission(self._backend, phase, goal), self._backend.breaks
+        self._restart_clocks()
+
+    def _restart_clocks(self) -> None:
+        self._wait_until = -math.inf
+        self._join_until = self._settle_until = self._cramped_until = math.nan
+        self._search_from: Array | None = None
+        self._headway: tuple[float, Array] | None = None
+
+    def _is_blinded(self, scan: Scan) -> bool:
+        """An LDS-01 that is covered reports what it does in open space: nothing."""
+        if len(scan.hit) < _IN_RANGE and self._nearest < _CANNOT_VANISH:
+            return self._returns >= 4 * _IN_RANGE
+        self._nearest = float(scan.ranges[scan.hit].min(initial=math.inf))
+        self._returns = len(scan.hit)
+        return False
+
+    def _drive(self, obstacles: Array, pose: Pose) -> Command:
+        if self._chassis.is_cramped(obstacles):
+            return self._make_room(obstacles)
+        self._cramped_until = math.nan
+        if self.phase is Phase.EXPLORING and not self._time > self._join_until:
+            if (command := self._join(obstacles, pose)) is not None:
+                return command
+        route = self._mission.route(self._time, pose[:2])
+        if route is None:
+            self._headway = None
+            return STOP
+        if (command := self._settle(obstacles, pose, route)) is not None:
+            return command
+        bearing = tasks.follow_branch(obstacles, route.way(pose))
+        free = self._chassis.open_bearing(obstacles, bearing)
+        if self._has_stalled(pose):
+            self._mission.bar_the_way()
+            return STOP
+        return STOP if free is None else self._chassis.steer(free, route.remaining + 0.05)
+
+    def _make_room(self, obstacles: Array) -> Command:
+        if math.isnan(self._cramped_until):
+            self._cramped_until = self._time + _CRAMPED
+        if self._time > self._cramped_until:
+            self._mission.phase = Phase.BLOCKED
+            return STOP
+        return self._chassis.creep_out(obstacles)
+
+    def _join(self, obstacles: Array, pose: Pose) -> Command | None:
+        """Find a wall if none is in range, then run e1. None once the robot is on a branch."""
+        if math.isnan(self._join_until) and len(obstacles) < _IN_RANGE:
+            self._search_from = pose[:2] if self._search_from is None else self._search_from
+            if math.dist(pose[:2], self._search_from) > _LONGEST_SEARCH:
+                self._mission.phase = Phase.BLOCKED
+                return STOP
+            bearing: float | None = 0.0
+        else:
+            if math.isnan(self._join_until):
+                self._join_until = self._time + _JOINING
+            bearing = tasks.join_branch(obstacles, self._gap)
+        if bearing is None or (free := self._chassis.open_bearing(obstacles, bearing)) is None:
+            self._join_until = -math.inf
+            return None
+        return self._chassis.steer(free)
+
+    def _settle(self, obstacles: Array, pose: Pose, route: Route) -> Command | None:
+        """Run e3 at a bifurcation point that is new. None when there is none to stop at."""
+        if math.isnan(self._settle_until):
+            fork = route.fork_ahead()
+            if fork is None or any(math.dist(fork, done) < SAME_STATION for done in self._tried):
+                return None
+        offset = tasks.settle(obstacles, self._gap)
+        if offset is not None and math.isnan(self._settle_until):
+            self._settle_until = self._time + _SETTLING
+            self._tried.append(route.fork_ahead())
+        if offset is not None and math.hypot(*offset) < tasks.SETTLED:
+            self.settled.append(pose[:2])
+        elif offset is not None and self._time < self._settle_until:
+            self._headway = None
+            return self._chassis.approach(offset)
+        self._settle_until = math.nan
+        return None
+
+    def _has_stalled(self, pose: Pose) -> bool:
+        if self._headway is None or math.dist(pose[:2], self._headway[1]) > _HEADWAY:
+            self._headway = (self._time, pose[:2])
+        return self._time - self._headway[0] > _STALLED

@@ -1,0 +1,72 @@
+"""Which ways the laser looks and how far, learnt from its scans, and what silence then means."""
+
+import math
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.geometry import inverse, transform_points
+from sweep_core.measurements import Scan
+
+_SECTORS = 72
+_ALL_ROUND = 0.85  # a laser that has looked into this share of the sectors looks into all
+_MEMORY = 3.0  # metres within which mapped surfaces stand in for what it cannot see
+_SILENT_MARGIN = 0.05  # radians left beside the returns that flank a silence
+_SILENT_SHARE, _SILENT_REACH = 0.85, 4.0  # of the farthest return so far, and at most
+
+
+class FieldOfView:
+    """Bearings are in the base frame, from the sensor."""
+
+    def __init__(self) -> None:
+        self._looks = np.zeros(_SECTORS, dtype=bool)
+        self._all_round = False
+        self._farthest = 0.0
+
+    def learn(self, scan: Scan) -> None:
+        """Note where a scan has beams."""
+        if self._farthest < _SILENT_REACH / _SILENT_SHARE:
+            self._farthest = float(scan.ranges.max(initial=self._farthest))
+        if not self._all_round:
+            self._looks[_sectors(_bearings(scan.points, scan.origin))] = True
+            self._all_round = bool(self._looks.mean() > _ALL_ROUND)
+            self._looks |= self._all_round
+
+    def out_of_sight(self, mapped: Array, pose: Pose, sensor: Array) -> Array:
+        """Those of the map's points (n, 2) that are near but behind the laser, seen from `pose`."""
+        if self._all_round:
+            return np.empty((0, 2))
+        near = np.hypot(mapped[:, 0] - pose[0], mapped[:, 1] - pose[1]) < _MEMORY
+        points = transform_points(inverse(pose), mapped[near])
+        bearings = _bearings(points, sensor)
+        hidden = np.flatnonzero(~self._looks[_sectors(bearings)])
+        return points[hidden[np.argsort(bearings[hidden] % math.tau)]]
+
+    def silent_beams(self, scan: Scan) -> Array:
+        """Ends (n, 2) for the beams that are missing in a row, as when nothing is in range.
+
+        They reach no farther than the returns beside them, so a dark patch of wall clears little.
+        """
+        reach = min(_SILENT_SHARE * self._farthest, _SILENT_REACH)
+        bearings = np.arange(-math.pi, math.pi, max(scan.angle_step, 0.01))
+        lengths = np.full(len(bearings), reach)
+        if len(scan.points):
+            seen = _bearings(scan.points, scan.origin)
+            order = np.argsort(seen)
+            after = np.searchsorted(seen[order], bearings)
+            left, right = order[after % len(order)], order[after - 1]
+            gap = np.minimum(
+                (seen[left] - bearings) % math.tau, (bearings - seen[right]) % math.tau
+            )
+            flanks = np.maximum(scan.ranges[left], scan.ranges[right])
+            lengths = np.minimum(lengths, flanks) * (gap > _SILENT_MARGIN + scan.angle_step)
+        rays = lengths[:, None] * np.column_stack([np.cos(bearings), np.sin(bearings)])
+        return scan.origin[:2] + rays[(lengths > 0) & self._looks[_sectors(bearings)]]
+
+
+def _bearings(points: Array, sensor: Array) -> Array:
+    return np.arctan2(points[:, 1] - sensor[1], points[:, 0] - sensor[0])
+
+
+def _sectors(bearings: Array) -> Array:
+    return np.floor(bearings * (_SECTORS / math.tau)).astype(np.int64) % _SECTORS

@@ -1,0 +1,125 @@
+"""Decides where to go: to the nearest unexplored exit, back to the start, or to a goal."""
+
+import math
+from concurrent.futures import Future, ThreadPoolExecutor
+from enum import Enum
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from voronoi_explorer.backend import VoronoiSlam
+from voronoi_explorer.diagram import Diagram, survey
+from voronoi_explorer.routes import Planner, Route
+
+_ARRIVED = 0.1  # metres from the end of a route
+_SIGHT = 4.0  # an exit this near changes as the robot drives, so it looks again...
+_SOON, _LATER = 0.6, 3.0  # ...after this many metres; otherwise after this many
+_BESIDE_GOAL = 0.6  # a goal in or by a wall is reached from this near
+_RETRIES, _RETRY_PAUSE = 3, 5.0  # of a way that is blocked, and seconds between them
+
+
+class Phase(str, Enum):
+    """What the robot is doing."""
+
+    IDLE = "idle"
+    EXPLORING = "exploring"
+    RETURNING = "returning"
+    COMPLETE = "complete"
+    """Every exit is explored, and it is back at the start."""
+    TRAVELLING = "travelling"
+    ARRIVED = "arrived"
+    BLOCKED = "blocked"
+    """No branch leads to the goal, or back to the start."""
+    LOST = "lost"
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether the robot may drive in this phase."""
+        return self in (Phase.EXPLORING, Phase.RETURNING, Phase.TRAVELLING)
+
+
+class Mission:
+    """One errand, from its start to its end."""
+
+    def __init__(self, backend: VoronoiSlam, phase: Phase, goal: Array) -> None:
+        """`goal` (2,) is where it ends, in the map frame."""
+        self.phase = phase
+        self._backend, self._goal = backend, goal
+        self._planner = Planner()
+        self._route: Route | None = None
+        self._survey: Future[Diagram | None] | None = None
+        self._revisits, self._retries, self._resume_at = 0, 0, -math.inf
+        self._had_second_look = False
+        self._reached: Array | None = None
+
+    def route(self, time: float, position: Array) -> Route | None:
+        """The route to follow now. None while there is none, or once the mission is over."""
+        if self._route is not None:
+            self._route.advance(position)
+            if self._route.remaining < _ARRIVED:
+                self._arrive(self._route.points[-1])
+        if self.phase.is_moving and self._survey is None and self._is_survey_due(time):
+            self._survey = self._begin_survey(position)
+        if self._survey is not None and self._survey.done():
+            diagram, self._survey = self._survey.result(), None
+            self._route = self._plan(diagram, time) if self.phase.is_moving else None
+        return self._route
+
+    def bar_the_way(self) -> None:
+        """The robot cannot go on along this branch."""
+        if self._route is not None:
+            self._planner.barriers.append(self._route.just_ahead())
+        self._route = None
+
+    def _arrive(self, end: Array) -> None:
+        self._route = None
+        if self.phase is Phase.EXPLORING:
+            if self._reached is not None and math.dist(end, self._reached) < 0.3:
+                self._planner.abandoned.append(end)
+            self._reached = end
+        else:
+            self.phase = Phase.COMPLETE if self.phase is Phase.RETURNING else Phase.ARRIVED
+
+    def _is_survey_due(self, time: float) -> bool:
+        if self._route is None:
+            return time >= self._resume_at
+        near_exit = self.phase is Phase.EXPLORING and self._route.remaining < _SIGHT
+        moved = self._backend.atlas.revisits != self._revisits
+        return moved or self._route.covered > (_SOON if near_exit else _LATER)
+
+    def _begin_survey(self, position: Array) -> "Future[Diagram | None]":
+        atlas, radius = self._backend.atlas, self._backend.passage_radius
+        self._revisits = atlas.revisits
+        draw, trail = atlas.archive.drawing(), np.vstack([atlas.archive.poses[:, :2], position])
+        stops = [position] if self.phase is Phase.EXPLORING else [position, self._goal]
+        if self._backend.setup.live:
+            worker = ThreadPoolExecutor(1, "survey")
+            future = worker.submit(lambda: survey(draw(), radius, trail, stops))
+            worker.shutdown(wait=False)
+        else:
+            future = Future()
+            future.set_result(survey(draw(), radius, trail, stops))
+        return future
+
+    def _plan(self, diagram: Diagram | None, time: float) -> Route | None:
+        if diagram is not None and self.phase is Phase.EXPLORING:
+            return self._plan_exploration(diagram)
+        if diagram is not None and (route := self._planner.to_stop(diagram, 1)) is not None:
+            if math.dist(route.points[-1], self._goal) < _BESIDE_GOAL:
+                return route
+        # Whatever is in the way may be a person, who moves on.
+        self._planner.barriers.clear()
+        self._retries, self._resume_at = self._retries + 1, time + _RETRY_PAUSE
+        if self._retries > _RETRIES:
+            self.phase = Phase.BLOCKED
+        return None
+
+    def _plan_exploration(self, diagram: Diagram) -> Route | None:
+        route = self._planner.to_nearest_exit(diagram)
+        if route is None and self._planner.barriers and not self._had_second_look:
+            self._had_second_look = True
+            self._planner.barriers.clear()
+            route = self._planner.to_nearest_exit(diagram)
+        if route is None:
+            self.phase = Phase.RETURNING
+        return route

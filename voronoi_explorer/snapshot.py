@@ -1,0 +1,73 @@
+"""The hybrid map as the application sees it."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from sweep_core.geometry import transform_points
+from sweep_core.maps import Graph, Map, Segment
+from voronoi_explorer.atlas import SAME_STATION, Atlas
+from voronoi_explorer.diagram import survey
+from voronoi_explorer.topology import topology_of
+from voronoi_explorer.walls import NO_WALLS, fused, placed
+
+
+class HybridMap(Map):
+    """Like the grid, its graph and segments are worked out on first use, on any thread."""
+
+    def __init__(self, atlas: Atlas, radius: float) -> None:
+        frames = atlas.graph.poses.copy()
+        self.__dict__.update(draw_grid=atlas.archive.drawing())  # a Map is frozen
+        self._radius, self._trail = radius, atlas.archive.poses[:, :2]
+        self._owners = atlas.graph.hosts[atlas.archive.keys]
+        self._links = atlas.graph.edges["ends"].tolist()
+        self._places = {n: (frames[n], p.walls, list(p.stations)) for n, p in atlas.places.items()}
+
+    @cached_property
+    def segments(self) -> list[Segment]:  # type: ignore[override]
+        """The places' walls, fused into one map."""
+        walls = NO_WALLS
+        for frame, own, _ in self._places.values():
+            walls = fused(walls, placed(own, frame, np.diag([4e-4, 4e-4, 1e-4])))
+        return [Segment(start, end) for start, end in walls.ends]
+
+    @cached_property
+    def topology(self) -> dict[str, Any]:  # type: ignore[override]
+        """The content of `topology.json`."""
+        diagram = survey(self.grid, self._radius, self._trail) if len(self._trail) else None
+        graph = topology_of(diagram)
+        places = [self._described(number) for number in self._places]
+        visited = [s["position"] for place in places for s in place["bifurcations"]]
+        for node in graph.nodes:
+            node["place"] = int(self._owners[_distances(self._trail, node["position"]).argmin()])
+            node["visited"] = bool((_distances(visited, node["position"]) < SAME_STATION).any())
+        return {"nodes": graph.nodes, "edges": graph.edges, "places": places, "loops": graph.loops}
+
+    @cached_property
+    def graph(self) -> Graph:  # type: ignore[override]
+        """The same graph, to be drawn."""
+        nodes = np.array([node["position"] for node in self.topology["nodes"]]).reshape(-1, 2)
+        return Graph(nodes, [np.array(edge["path"]) for edge in self.topology["edges"]])
+
+    def _described(self, number: int) -> dict[str, Any]:
+        frame, walls, stations = self._places[number]
+        return {
+            "id": number,
+            "pose": frame.round(4).tolist(),
+            "links": sorted({a + b - number for a, b in self._links if number in (a, b)}),
+            "segments": walls.ends.round(3).tolist(),
+            "bifurcations": [
+                {
+                    "position": transform_points(frame, s.position[None])[0].round(3).tolist(),
+                    "exits": [round(math.remainder(e + frame[2], math.tau), 3) for e in s.exits],
+                }
+                for s in stations
+            ],
+        }
+
+
+def _distances(points: Array | list[list[float]], position: list[float]) -> Array:
+    return np.hypot(*(np.reshape(points, (-1, 2)) - position).T)
