@@ -14,6 +14,9 @@ from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
 _SEARCH_SIDE = 160  # cells across the coarse images that are correlated
 _SEARCH_TURNS = np.radians(np.arange(0.0, 360.0, 2.0))
 _MOST_POINTS = 3000
+_WALL_DIRECTIONS = np.arange(8) * np.pi / 8
+_ALONG, _ACROSS = 4, 10  # cells looked at to either side of a wall's cell
+_THICKEST = 2  # cells: even an exact wall may lie on the border between two
 
 
 def grid_scores(estimate: Raster, reference: Raster, align: bool = True) -> dict[str, Any]:
@@ -47,14 +50,36 @@ def wall_points(grid: Raster) -> Array:
 
 
 def sharpness(grid: Raster) -> float:
-    """From 0 to 1, with no reference: the share of occupied cells that lie in thin, single walls.
+    """From 0 to 1, with no reference: how far the occupied cells form crisp, single walls.
 
-    A cell counts if no more than a wall two cells thick fills the 9 by 9 cells round it. Compare
-    it only between maps of one recording at one resolution.
+    A crisp wall has free space before it and unknown space just behind, runs on unbroken, and
+    has no twin beside it. Compare it only between maps of one recording at one resolution.
     """
     occupied = grid.cells == OCCUPIED
-    crowd = ndimage.uniform_filter(occupied.astype(np.float32), 9)[occupied] * 81
-    return float(np.mean(crowd < 18.5)) if len(crowd) else 0.0
+    if not occupied.any():
+        return 0.0
+    faces_free = ndimage.binary_dilation(grid.cells == FREE)
+    unknown = grid.cells == UNKNOWN
+    backed = ndimage.binary_dilation(unknown, np.ones((3, 3)), _THICKEST, border_value=1)
+    along = _counts_on_lines(occupied, _WALL_DIRECTIONS, _ALONG)
+    across = _counts_on_lines(occupied, _WALL_DIRECTIONS + np.pi / 2, _ACROSS)
+    unbroken = along.max(axis=0) / (2 * _ALONG + 1)
+    thickness = np.take_along_axis(across, along.argmax(axis=0)[None], axis=0)[0]
+    single = np.minimum(_THICKEST / thickness, 1.0)
+    return float(np.mean((faces_free & backed)[occupied] * unbroken * single))
+
+
+def _counts_on_lines(occupied: Array, directions: Array, reach: int) -> Array:
+    """How many cells (directions, n) are occupied on a line through each of the n that are."""
+    padded = np.pad(occupied, reach)
+    rows, columns = np.nonzero(padded)
+    counts = np.zeros((len(directions), len(rows)), dtype=np.int16)
+    for count, angle in zip(counts, directions):
+        step = np.array([np.sin(angle), np.cos(angle)])
+        offsets = np.outer(np.arange(-reach, reach + 1), step / np.abs(step).max())
+        for up, right in np.round(offsets).astype(int):
+            count += padded[rows + up, columns + right]
+    return counts
 
 
 def align_walls(walls: Array, true_walls: Array) -> Pose:

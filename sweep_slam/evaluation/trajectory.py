@@ -1,7 +1,7 @@
 """Errors of an estimated path. Paths are TUM rows (n, 8); results are in metres and degrees."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -15,14 +15,31 @@ _SAME_STAMP = 0.01  # seconds
 _KITTI_LENGTHS = np.arange(100.0, 801.0, 100.0)
 
 
+class Reference(NamedTuple):
+    """What a path is scored against: rows (n, 8) of relations or of a true path."""
+
+    table: Array
+    is_relations: bool
+
+    def errors_of(self, rows: Array) -> dict[str, Any]:
+        """The `relations_error` or the `path_errors` of a path."""
+        return (relations_error if self.is_relations else path_errors)(rows, self.table)
+
+
+def read_reference(path: Path) -> Reference:
+    """A relations or TUM file, told apart by its suffix or else by its content."""
+    suffixes = [suffix.lower() for suffix in path.suffixes]
+    if ".tum" in suffixes:
+        return Reference(read_tum(path), is_relations=False)
+    table = read_table(path)
+    ends_in_quaternions = np.allclose(np.linalg.norm(table[:, 4:], axis=1), 1, atol=0.05)
+    return Reference(table, ".relations" in suffixes or not ends_in_quaternions)
+
+
 def evaluate_trajectory(estimate: Path, reference: Path) -> dict[str, Any]:
     """Score a TUM file against a relations file or another TUM file."""
-    rows, table = read_tum(estimate), read_table(reference)
-    suffixes = [suffix.lower() for suffix in reference.suffixes]
-    ends_in_quaternions = np.allclose(np.linalg.norm(table[:, 4:], axis=1), 1, atol=0.05)
-    if ".relations" in suffixes or not (ends_in_quaternions or ".tum" in suffixes):
-        return relations_error(rows, table)
-    return path_errors(rows, table if ends_in_quaternions else read_tum(reference))
+    rows = read_tum(estimate)
+    return read_reference(reference).errors_of(rows)
 
 
 def relations_error(rows: Array, relations: Array) -> dict[str, Any]:

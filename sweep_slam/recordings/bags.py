@@ -28,7 +28,9 @@ class BagRecording(Recording):
         if not self._files:
             damage = " ".join(unpacker.warnings + self.warnings) or "Nothing was recorded."
             raise InputError(f"Cannot read the bag {path}. {damage} Record it, or copy it, again.")
-        self._check_continuity()
+        spans = [file.storage.span for file in self._files if any(file.storage.sizes.values())]
+        self._check_continuity(spans)
+        self.duration = sum(ended - began for began, ended in spans) * 1e-9
         self.format = self._files[0].format
         sizes: Counter[tuple[str, str]] = Counter()
         for file in self._files:
@@ -76,11 +78,10 @@ class BagRecording(Recording):
         self.warn(f"{path.name} {_fault_of(path, start)}.")
         return None
 
-    def _check_continuity(self) -> None:
+    def _check_continuity(self, spans: list[tuple[int, int]]) -> None:
         """`run_1.bag` and `run_2.bag` are named like parts, but may be two runs."""
         if (self.path / bag_parts.METADATA).exists():
             return
-        spans = [file.storage.span for file in self._files if any(file.storage.sizes.values())]
         for (began, ended), (resumed, _) in pairwise(spans):
             apart = resumed - ended > _LONGEST_SPLIT and not self.warnings
             if apart or resumed < max((began + ended) // 2, ended - _LONGEST_SPLIT):

@@ -27,6 +27,8 @@ class Recording(ABC):
         self.path = path
         self.format = format
         self.topics: list[Topic] = []
+        self.duration: float | None = None
+        """Seconds from first message to last, if that is known without reading them."""
         self.implied: dict[str, Any] = {}
         """Parameter values that the format itself fixes."""
         self.warnings: list[str] = []

@@ -31,7 +31,7 @@ def choose_topics(
         if wanted := getattr(named, role.value):
             chosen[role] = _named(recording, role, wanted)
         elif role is roles[0]:
-            chosen[role] = _only_sweeps(recording, role, options)
+            chosen[role] = _only_sweeps(recording, role)
         elif options and (role is not Role.CAMERA_INFO or Role.IMAGE in chosen):
             neighbour = chosen[Role.IMAGE if role is Role.CAMERA_INFO else roles[0]]
             chosen[role] = max(options, key=lambda name: _likeness(name, neighbour, role))
@@ -55,6 +55,19 @@ def candidates(topics: list[Topic], role: Role) -> list[Topic]:
     return found
 
 
+def sweep_role(topics: list[Topic]) -> Role:
+    """Radar if the topics hold radar sweeps and no laser scans; else laser."""
+    radar = any(_RADAR_WORDS.search(t.name + t.type) for t in candidates(topics, Role.RADAR))
+    return Role.RADAR if radar and not candidates(topics, Role.SCAN) else Role.SCAN
+
+
+def sweep_options(topics: list[Topic], role: Role) -> list[str]:
+    """The topics that the sweeps could be on: just one, if it alone has a usual name."""
+    options = [topic.name for topic in candidates(topics, role)]
+    usual = [name for name in options if _leaf(name) in _USUAL_NAMES[role]]
+    return usual if len(usual) == 1 else options
+
+
 def _named(recording: Recording, role: Role, wanted: str) -> str:
     types = messages.TYPES_BY_ROLE[role]
     options = [topic.name for topic in recording.topics if topic.type in types]
@@ -67,14 +80,14 @@ def _named(recording: Recording, role: Role, wanted: str) -> str:
     )
 
 
-def _only_sweeps(recording: Recording, role: Role, options: list[str]) -> str:
-    usual = [name for name in options if _leaf(name) in _USUAL_NAMES[role]]
-    if len(options) == 1 or len(usual) == 1:
-        return (usual or options)[0]
+def _only_sweeps(recording: Recording, role: Role) -> str:
+    options = sweep_options(recording.topics, role)
+    if len(options) == 1:
+        return options[0]
     if options:
         flags = "".join(f"\n  --set topics.{role.value}={name}" for name in options)
         raise InputError(f"{recording.path} has several {role.value} topics. Add one of:{flags}")
-    if role is Role.SCAN and any(_RADAR_WORDS.search(t.name + t.type) for t in recording.topics):
+    if role is Role.SCAN and sweep_role(recording.topics) is Role.RADAR:
         remedy = "It seems to hold radar sweeps: add --backend radar_fmt."
     elif role is Role.RADAR and candidates(recording.topics, Role.SCAN):
         remedy = "It holds laser scans: choose a laser back end, or name them in topics.scan."

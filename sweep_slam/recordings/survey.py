@@ -1,0 +1,185 @@
+"""Looks through a recording for what `sweep-slam info` says of it."""
+
+import math
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from sweep_core.errors import InputError
+from sweep_core.measurements import Imu, RadarSweep, Scan
+from sweep_slam import messages
+from sweep_slam.messages import Message, Role, frame_name, stamp_of
+from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
+from sweep_slam.recordings.recording import Recording, Topic
+from sweep_slam.recordings.topic_choice import choose_topics, sweep_options, sweep_role
+from sweep_slam.settings import load_settings
+
+_RADAR_BACKEND = "radar_fmt"
+# Laser scans are read to the end. Of the other known types, this many messages are enough.
+_SAMPLE_SIZES = {
+    **{kind: 10 for kinds in messages.TYPES_BY_ROLE.values() for kind in kinds},
+    **dict.fromkeys(messages.TYPES_BY_ROLE[Role.SCAN]),
+}
+_TRANSFORMS_READ = 2000
+_SWEEPS_REHEARSED = 3
+_LONG_PAUSE = 2.0  # seconds, and at least ten periods
+
+
+@dataclass
+class TopicSummary:
+    """One row of the table of topics. What cannot be told is None or empty."""
+
+    name: str
+    type: str
+    messages: int | None
+    rate_hz: float | None = None
+    frame: str = ""
+    role: str = ""
+    """What a run would use it for."""
+    sensor: str = ""
+    """A laser's beams, field of view and range, in words."""
+
+
+@dataclass
+class Survey:
+    """What a recording holds, what is wrong with it, and how to map it."""
+
+    path: str
+    format: str
+    duration_s: float | None
+    topics: list[TopicSummary] = field(default_factory=list)
+    frames: dict[str, str] = field(default_factory=dict)
+    """The parent of each frame in TF."""
+    problems: list[str] = field(default_factory=list)
+    commands: list[str] = field(default_factory=list)
+    """One for each topic that the sweeps could be on."""
+
+
+def survey_recording(recording: Recording) -> Survey:
+    """Read the laser scans, and the start of the other topics."""
+    survey = Survey(str(recording.path), recording.format, recording.duration)
+    survey.topics = [_summary(recording, topic, survey) for topic in recording.topics]
+    for summary in survey.topics:
+        if survey.duration_s and (summary.messages or 0) > 1 and "static" not in summary.name:
+            summary.rate_hz = summary.rate_hz or (summary.messages or 0) / survey.duration_s
+    survey.frames = dict(_frame_parents(recording))
+    role = sweep_role(recording.topics)
+    options = sweep_options(recording.topics, role)
+    try:
+        _rehearse(recording, role, options[0] if options else "", survey)
+    except InputError as error:
+        survey.problems.append(str(error))
+    survey.problems = list(dict.fromkeys(recording.warnings + survey.problems))
+    command = f"sweep-slam run {shlex.quote(survey.path)}"
+    command += f" --backend {_RADAR_BACKEND}" if role is Role.RADAR else ""
+    survey.commands = [
+        f"{command} --set {shlex.quote(f'topics.{role.value}={name}')}" if options[1:] else command
+        for name in options
+    ]
+    return survey
+
+
+def _summary(recording: Recording, topic: Topic, survey: Survey) -> TopicSummary:
+    summary = TopicSummary(topic.name, topic.type, topic.size)
+    if topic.type not in _SAMPLE_SIZES or topic.size == 0:
+        return summary
+    most = _SAMPLE_SIZES[topic.type] if topic.size or topic.type != messages.ODOMETRY else None
+    times, beams = [], _BeamTally()
+    for message in islice(recording.messages([topic.name]), most):
+        data = getattr(message.data, "b_scan_img", message.data)
+        summary.frame = frame_name(data.header.frame_id)
+        times.append((message.arrival, stamp_of(data)))
+        if hasattr(data, "ranges"):
+            beams.add(data)
+    if len(times) > 1 and (span := float(np.ptp(np.array(times)[:, 0]))) > 0:
+        if most is None or not survey.duration_s:
+            summary.rate_hz = (len(times) - 1) / span
+        if most is None and recording.duration is None:
+            survey.duration_s = span
+    if most is None and topic.size is None:
+        summary.messages = len(times)
+    if beams.counts:
+        summary.sensor = beams.description()
+        faults = [*_stamp_faults(np.array(times)[:, 1]), *beams.faults()]
+        survey.problems += [f"{topic.name}: {fault}" for fault in faults]
+    return summary
+
+
+class _BeamTally:
+    def __init__(self) -> None:
+        self.counts: set[int] = set()
+        self._beams = self._returns = 0
+        self._field = self._farthest = 0.0
+
+    def add(self, scan: Any) -> None:
+        count = len(scan.ranges)
+        ranges = scan.ranges
+        if count and hasattr(ranges[0], "echoes"):
+            ranges = np.array([beam.echoes[0] for beam in ranges if len(beam.echoes)])
+        limit = scan.range_max if scan.range_max > 0 else math.inf
+        returns = np.asarray(ranges)
+        returns = returns[(returns > max(scan.range_min, 0)) & (returns < limit)]
+        self.counts.add(count)
+        self._beams, self._returns = self._beams + count, self._returns + len(returns)
+        self._field = abs(scan.angle_increment) * count
+        self._farthest = max(self._farthest, float(returns.max(initial=0)))
+
+    def description(self) -> str:
+        least, most = min(self.counts), max(self.counts)
+        beams = f"{least} to {most}" if least < most else str(most)
+        return (
+            f"{beams} beams over {math.degrees(self._field):.0f}°, "
+            f"{self._returns / max(self._beams, 1):.0%} with a return, "
+            f"the farthest at {self._farthest:.1f} m"
+        )
+
+    def faults(self) -> Iterator[str]:
+        if self._returns <= 0.2 * self._beams:
+            yield "four beams in five, or more, have no return. Matching has little to go on."
+
+
+def _stamp_faults(stamps: Array) -> Iterator[str]:
+    steps = np.diff(stamps[stamps != 0])
+    if zeros := np.count_nonzero(stamps == 0):
+        yield f"the stamp is zero on {zeros:,} of its scans. Arrival times stand in."
+    if repeats := np.count_nonzero(steps == 0):
+        yield f"the stamp repeats on {repeats:,} of its scans. They keep their recorded order."
+    if back := np.count_nonzero(steps < 0):
+        yield f"the stamp steps back on {back:,} of its scans, by up to {-steps.min():.1f} s."
+    if len(steps) and steps.max() > max(_LONG_PAUSE, 10 * np.median(steps)):
+        yield f"the scans pause for up to {steps.max():.1f} s."
+
+
+def _frame_parents(recording: Recording) -> Iterator[tuple[str, str]]:
+    for topic in recording.topics:
+        if topic.type == messages.TRANSFORMS:
+            for message in islice(recording.messages([topic.name]), _TRANSFORMS_READ):
+                for link in message.data.transforms:
+                    yield frame_name(link.child_frame_id), frame_name(link.header.frame_id)
+
+
+def _rehearse(recording: Recording, role: Role, topic: str, survey: Survey) -> None:
+    """Put the first sweeps through the pipeline, to learn what a run would use and warn of."""
+    overrides = {f"topics.{role.value}": topic}
+    shared = load_settings(overrides=overrides, implied=recording.implied).shared
+    inputs = (RadarSweep,) if role is Role.RADAR else (Scan, Imu)
+    pipeline = Pipeline(shared, inputs, survey.problems.append)
+    chosen = choose_topics(recording, pipeline.roles, shared.topics, survey.problems.append)
+    for summary in survey.topics:
+        summary.role = next((r.value for r, name in chosen.items() if name == summary.name), "")
+    if not _count_sweeps(pipeline, recording.with_transforms(chosen.values())):
+        survey.problems.append(f"{topic} holds no readable sweep.")
+
+
+def _count_sweeps(pipeline: Pipeline, stream: Iterator[Message]) -> int:
+    count = 0
+    for message in stream:
+        count += sum(isinstance(event, StampedSweep) for event in pipeline.push(message))
+        if count >= _SWEEPS_REHEARSED:
+            break
+    return count + sum(isinstance(event, StampedSweep) for event in pipeline.flush())
