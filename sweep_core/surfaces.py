@@ -112,3 +112,17 @@ def invert_symmetric(matrix: Array) -> Array:
             matrix, 1.0 * (i == 0), 1.0 * (i == 1), 1.0 * (i == 2)
         )
     return result
+
+
+@kernel
+def turn_covariance(angle: float, covariance: Array) -> Array:
+    """A pose covariance (3, 3) in axes from which its own are turned by `angle`."""
+    c, s = math.cos(angle), math.sin(angle)
+    half, result = covariance.copy(), covariance.copy()
+    for j in range(3):
+        half[0, j] = c * covariance[0, j] - s * covariance[1, j]
+        half[1, j] = s * covariance[0, j] + c * covariance[1, j]
+    for i in range(3):
+        result[i, 0], result[i, 1] = c * half[i, 0] - s * half[i, 1], s * half[i, 0] + c * half[i, 1]
+        result[i, 2] = half[i, 2]
+    return result

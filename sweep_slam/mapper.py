@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweep_core.arrays import Array
 from sweep_core.backend import Backend, Estimate, Setup, Status
 from sweep_core.measurements import Sweep
 from sweep_slam import __version__
@@ -60,6 +61,11 @@ class Mapper:
     def sweeps(self) -> int:
         """How many sweeps the present map has taken."""
         return len(self._stamps)
+
+    @property
+    def stamps(self) -> Array:
+        """(n,) the stamps of those sweeps."""
+        return np.array(self._stamps)
 
     def warm_up(self) -> None:
         """Compile all kernels now, so that no sweep has to wait for it."""
@@ -115,7 +121,7 @@ class Mapper:
         }
         return Result(
             self.settings.backend.name,
-            np.array(self._stamps),
+            self.stamps,
             trajectory.poses,
             trajectory.tilts,
             self.backend.map(),

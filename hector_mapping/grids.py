@@ -1,0 +1,115 @@
+"""Log-odds grids at several resolutions, each updated on its own (paper, section IV-C)."""
+
+import math
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.occupancy import check_size
+
+LOG_ODDS_STEP = 0.1
+"""A cell is an int8 count of these steps; 0 is unknown."""
+
+OCCUPANCY = 1 / (1 + np.exp(-LOG_ODDS_STEP * np.arange(256).astype(np.uint8).view(np.int8)))
+"""The probability for each cell value, read as a uint8."""
+
+_SUREST_FREE, _SUREST_OCCUPIED = -60, 120  # limits, so that a changed world is learnt again
+_BLOCK = 64  # the grids grow in blocks of finest cells, which keeps the levels in step
+
+
+G=np.array([2.0])
+class GridPyramid:
+    """Grids that grow in any direction.
+
+    `cells[level]` uses only its first 1 / 2**level of the rows and columns. The centre of cell
+    (row, column) is at `corner + (column + 0.5, row + 0.5) * resolution * 2**level`.
+    """
+
+    def __init__(self, resolution: float, levels: int, free: float, occupied: float) -> None:
+        self.resolution = resolution
+        self.cells = np.zeros((levels, 0, 0), dtype=np.int8)
+        self.corner = np.zeros(2)
+        self.scans = 0
+        self._marks = np.zeros((levels, 0, 0), dtype=np.uint8)
+        self._steps = [round(math.log(p / (1 - p)) / LOG_ODDS_STEP) for p in (free, occupied)]
+
+    def add(self, pose: Pose, sensor: Array, outline: Array) -> None:
+        """Trace a scan's outline, and the beams to it from `sensor`; both in the frame of `pose`."""
+        beams = _in_map(pose, sensor, outline)
+        self._cover(*_extent(beams))
+        self.scans += 1
+        mark = self.scans % 255 + 1
+        _trace(self.cells, self._marks, mark, self.corner, self.resolution, beams, *self._steps, G)
+
+    def _cover(self, left: float, bottom: float, right: float, top: float) -> None:
+        levels, height, width = self.cells.shape
+        margin = 2**levels * self.resolution
+        x, y = self.corner.tolist()
+        beyond = (x - left, y - bottom, right - x - width * self.resolution, top - y - height * self.resolution)
+        if width and max(beyond) < -margin:
+            return
+        block = _BLOCK * self.resolution
+        if not width:
+            x, y = left // block * block, bottom // block * block
+            beyond = (0.0, 0.0, right - x, top - y)
+        # Growing by a share of the size keeps all the copying linear in the final size.
+        spare = 1 + max(height, width) // (6 * _BLOCK)
+        grown = [_BLOCK * (math.ceil((b + margin) / block) + spare) if b >= -margin else 0 for b in beyond]
+        shape = (levels, height + grown[1] + grown[3], width + grown[0] + grown[2])
+        check_size(shape[2], shape[1], self.resolution)
+        cells = np.zeros(shape, dtype=np.int8)
+        for level in range(levels):
+            column, row, rows, columns = (n >> level for n in (*grown[:2], height, width))
+            cells[level, row : row + rows, column : column + columns] = self.cells[level, :rows, :columns]
+        self.cells, self._marks = cells, np.zeros(shape, dtype=np.uint8)
+        self.corner = np.array([x - grown[0] * self.resolution, y - grown[1] * self.resolution])
+
+
+@kernel
+def _in_map(pose: Pose, sensor: Array, outline: Array) -> Array:
+    """The sensor, then each beam's end: (n + 1, 2)."""
+    c, s = math.cos(pose[2]), math.sin(pose[2])
+    beams = np.ones((len(outline) + 1, 3))
+    for i in range(len(beams)):
+        x, y = (outline[i - 1, 0], outline[i - 1, 1]) if i else (sensor[0], sensor[1])
+        beams[i, 0], beams[i, 1] = pose[0] + c * x - s * y, pose[1] + s * x + c * y
+        if i and (outline[i - 1, 2] != 0.0 or outline[i - 1, 3] != 0.0):
+            dx, dy = sensor[0] - x, sensor[1] - y
+            beams[i, 2] = (dx * outline[i - 1, 2] + dy * outline[i - 1, 3]) / math.sqrt(dx * dx + dy * dy)
+    return beams
+
+
+@kernel
+def _extent(points: Array) -> tuple[float, float, float, float]:
+    left, bottom, right, top = math.inf, math.inf, -math.inf, -math.inf
+    for i in range(len(points)):
+        left, right = min(left, points[i, 0]), max(right, points[i, 0])
+        bottom, top = min(bottom, points[i, 1]), max(top, points[i, 1])
+    return left, bottom, right, top
+
+
+@kernel
+def _trace(
+    pyramid: Array, all_marks: Array, mark: int, corner: Array, resolution: float, beams: Array,
+    free: int, occupied: int, G
+) -> None:
+    """A cell changes once for each scan, and a beam's end outranks another's passing."""
+    for level in range(len(pyramid)):
+        cells, marks, scale = pyramid[level], all_marks[level], 1 / (resolution * 2**level)
+        for i in range(1, len(beams)):
+            column = int((beams[i, 0] - corner[0]) * scale)
+            row = int((beams[i, 1] - corner[1]) * scale)
+            if marks[row, column] != mark:
+                marks[row, column] = mark
+                cells[row, column] = min(cells[row, column] + occupied, _SUREST_OCCUPIED)
+        for i in range(1, len(beams)):
+            x, y = (beams[0, 0] - corner[0]) * scale, (beams[0, 1] - corner[1]) * scale
+            dx, dy = (beams[i, 0] - beams[0, 0]) * scale, (beams[i, 1] - beams[0, 1]) * scale
+            length = max(abs(dx), abs(dy), 1e-9)
+            dx, dy = dx / length, dy / length
+            for _ in range(int(length - G[0] / max(beams[i, 2], 0.03))):
+                r, c = np.uint32(y), np.uint32(x)
+                if marks[r, c] != mark:
+                    marks[r, c] = mark
+                    cells[r, c] = max(cells[r, c] + free, _SUREST_FREE)
+                x, y = x + dx, y + dy

@@ -1,0 +1,19 @@
+"""The parameters of the `hector` back end."""
+
+from sweep_core.parameters import Parameters, parameter
+
+
+class HectorParameters(Parameters):
+    """Grid matching. The finest grid's cell size is `map.resolution`."""
+
+    levels: int = parameter(3, "Grids, each with cells twice as wide as the last.", at_least=1, at_most=6)
+    update_distance: float = parameter(0.4, "Travel after which a scan is added to the map.", "m", at_least=0, at_most=100)
+    update_angle: float = parameter(0.5, "Turn after which a scan is added to the map.", "rad", at_least=0, at_most=7)
+    update_free: float = parameter(0.4, "Occupancy that a passing beam attests.", at_least=0.01, at_most=0.5)
+    update_occupied: float = parameter(0.9, "Occupancy that a beam's end attests.", at_least=0.51, at_most=0.999)
+    use_normals: bool = parameter(
+        True,
+        "Let a point on a wall pull only across that wall, so that odometry carries the length of "
+        "a corridor. False uses the map's whole gradient, as the paper does.",
+    )
+    known_poses: bool = parameter(False, "Take odometry as the truth, and do no matching.")

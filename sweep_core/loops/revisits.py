@@ -1,0 +1,109 @@
+"""Searches old parts of the map for the present place, within the graph's own uncertainty."""
+
+import math
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.geometry import between, compose, inverse, transform_points
+from sweep_core.loops.keyframes import NEIGHBOURS, Keyframes, Tie, P
+from sweep_core.occupancy import CountingGrid
+from sweep_core.search import GridSearch
+
+_CELL = 0.15
+_QUERY_SPACING, _MOST_QUERY_POINTS, _SIGHT = 0.2, 300, 15.0
+_SHORTEST_QUERY, _LONGEST_QUERY = 8, 24  # keyframes
+_MOST_REFERENCE_KEYFRAMES = 250
+_SIGMAS = 3.5
+_GATE = 16.0  # squared Mahalanobis distance
+_WIDEST_REACH = 40.0
+_NEARBY = 1.5  # metres between two paths at which they still see the same place
+_LEAST_SCORE, _MOST_IN_FREE = P("LSC",0.6), P("MF",0.1)
+_RIVAL_MARGIN = P("RM",0.06)
+_RIVAL_DISTANCE, _RIVAL_TURN = 0.7, 0.12
+_SLACK = np.diag([0.15, 0.15, 0.02]) ** 2
+LOG=[]
+
+def position_deviations(covariances: Array) -> Array:
+    """(n,) the standard deviation along each covariance's worst direction."""
+    xx, xy, yy = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
+    return np.sqrt(0.5 * (xx + yy) + np.hypot(0.5 * (xx - yy), xy))
+
+
+def within_reach(poses: Array, covariances: Array, pose: Pose) -> Array:
+    """(n,) whether a robot thought to be at `pose` may in truth be beside each of `poses`."""
+    dx, dy = (poses[:, :2] - pose[:2]).T
+    spread = (_NEARBY / 2) ** 2
+    xx, xy, yy = covariances[:, 0, 0] + spread, covariances[:, 0, 1], covariances[:, 1, 1] + spread
+    squared = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (xx * yy - xy * xy)
+    return (squared < _SIGMAS**2) & (np.hypot(dx, dy) < _WIDEST_REACH)
+
+
+def find_revisit(keyframes: Keyframes, candidates: Array, covariances: Array, first: int) -> Tie | None:
+    """Tie the newest keyframe to one of `candidates`, if just one place there fits it.
+
+    `covariances` are the newest keyframe's, seen from each node. Keyframes from `first` on were
+    tracked without a break, and so form one shape.
+    """
+    graph = keyframes.graph
+    newest = len(graph) - 1
+    pose = graph.poses[newest]
+    reach = min(_SIGMAS * position_deviations(covariances[candidates]).max() + 0.6, _WIDEST_REACH)
+    turn = _SIGMAS * math.sqrt(covariances[candidates, 2, 2].max()) + 0.04
+    # The wider the window, the more it takes to tell one place in it from another.
+    length = min(_SHORTEST_QUERY + int(1.5 * reach), _LONGEST_QUERY)
+    oldest = max(newest - length, first, int(candidates.max()) + 1)
+    points = _query(keyframes, np.arange(oldest, newest + 1))
+    search = _reference(keyframes, candidates, oldest, reach)
+
+    best = search.best(points, pose, reach, turn, _LEAST_SCORE)
+    L=[newest,int(candidates[0]),int(candidates[-1]),round(reach,1),round(turn,2)];LOG.append(L)
+    if best is None:
+        return None
+    L+=[round(best.score,2),between(pose,best.pose).round(2).tolist(),np.round(search.shares(points, best.pose),2).tolist()]
+    if search.shares(points, best.pose)[1] > _MOST_IN_FREE:
+        return None
+    hole = (best.pose, _RIVAL_DISTANCE, _RIVAL_TURN)
+    if r:=search.best(points, pose, reach + _RIVAL_DISTANCE, turn, best.score - _RIVAL_MARGIN, hole):
+        L+=['rival',round(r.score,2)]
+        return None
+    distances = np.hypot(*(graph.poses[candidates, :2] - best.pose[:2]).T)
+    old = int(candidates[distances.argmin()])
+    tied = keyframes.tie(old, newest, best.pose, oldest)
+    if tied is None:
+        L+=['notie']
+        return None
+    found = compose(graph.poses[old], tied[0].step)
+    shift = np.r_[found[:2] - pose[:2], between(pose, found)[2]]
+    L+=['gate',round(shift @ np.linalg.solve(covariances[old] + _SLACK, shift),1)]
+    return tied[0] if shift @ np.linalg.solve(covariances[old] + _SLACK, shift) < _GATE else None
+
+
+def _query(keyframes: Keyframes, nodes: Array) -> Array:
+    """The points of `nodes`, evenly thinned, in the frame of the last."""
+    placed = np.vstack(keyframes.placed(nodes))[:, :2].copy()
+    points = transform_points(inverse(keyframes.graph.poses[nodes[-1]]), placed)
+    points = points[np.hypot(*points.T) < _SIGHT]
+    cells = np.floor(points / _QUERY_SPACING).astype(np.int64)
+    points = points[np.unique(cells[:, 0] * 4096 + cells[:, 1], return_index=True)[1]]
+    return points[np.linspace(0, len(points) - 1, min(len(points), _MOST_QUERY_POINTS)).astype(int)]
+
+
+def _reference(keyframes: Keyframes, candidates: Array, before: int, reach: float) -> GridSearch:
+    graph = keyframes.graph
+    around = np.unique(candidates[:, None] + np.arange(-2 * NEIGHBOURS, 2 * NEIGHBOURS + 1))
+    nodes = np.unique(graph.hosts[around[(around >= 0) & (around < before)]])
+    away = np.hypot(*(graph.poses[nodes, :2] - graph.poses[-1, :2]).T)
+    nodes = nodes[away < reach * math.sqrt(2) + _SIGHT]
+    nodes = nodes[:: len(nodes) // _MOST_REFERENCE_KEYFRAMES + 1]
+    grid = CountingGrid(_CELL)
+    scans = []
+    for node in nodes.tolist():
+        points = keyframes.outlines[node][:, :2]
+        points = np.vstack([keyframes.sensor, points[np.hypot(*points.T) < _SIGHT]])
+        scans.append(transform_points(graph.poses[node], points))
+    everything = np.vstack(scans)
+    grid.cover(everything.min(axis=0), everything.max(axis=0))
+    for scan in scans:
+        grid.count(scan[0], scan[1:], np.ones(len(scan) - 1, dtype=bool))
+    return GridSearch(grid.raster(), reach)
