@@ -21,7 +21,7 @@ setup(
         ("share/sweep_slam/launch", glob("launch/*.launch.py")),
     ],
     install_requires=[
-        "joblib>=1.3",
+        "joblib>=1.4",
         "matplotlib>=3.5",
         "numba>=0.57",
         "numpy>=1.21",
