@@ -3,9 +3,10 @@
 import json
 import math
 import os
+import secrets
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,7 +18,7 @@ from sweep_core.errors import InputError
 @contextmanager
 def atomic_file(path: Path) -> Iterator[IO[bytes]]:
     """A file that replaces `path` only once it is complete and on the disk."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
         with draft.open("wb") as file:
             yield file
@@ -27,7 +28,7 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
-        if draft.exists():
+        with suppress(OSError):
             draft.unlink()
 
 

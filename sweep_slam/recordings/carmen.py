@@ -107,7 +107,8 @@ class CarmenRecording(Recording):
                 continue
             try:
                 line = parse(words)
-                if not 0 <= line.stamp < 2**32:
+                sizes = map(abs, (*line.laser.tolist(), *line.robot.tolist(), *line[2:5]))
+                if not (0 <= line.stamp < 2**32 and math.inf not in sizes):
                     raise ValueError
             except (ValueError, IndexError):
                 damaged.append(number)

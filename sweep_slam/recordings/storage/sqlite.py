@@ -44,7 +44,7 @@ class SqliteWalker:
         """See `Walker`."""
         if position < self._pages * self._page_size:
             return position + self._page_size
-        if self._size < self._declared_pages * self._page_size and not self._logged:
+        if self._size < max(self._declared_pages, 1) * self._page_size and not self._logged:
             raise DamageError("is cut short")
         raise DamageError("was not closed properly" if self._logged else "is damaged, or no bag")
 
