@@ -1,0 +1,178 @@
+"""The map: keyframes on a pose graph, and where the tracker's own frame lies in it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from radar_fmt_slam.keyframes import View
+from radar_fmt_slam.path import Path
+from radar_fmt_slam.places import Places, Visit
+from radar_fmt_slam.pose_chain import carried
+from radar_fmt_slam.rasters import archive_rays, draw_mosaic
+from radar_fmt_slam.window import Sighting
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import Setup, State
+from sweep_core.geometry import between, compose, compose_each, inverse
+from sweep_core.maps import Graph, Map
+from sweep_core.pose_graph import PoseGraph
+from sweep_core.scan_archive import ScanArchive
+
+_NODE_STEP, _NODE_TURN = 0.05, 1.1  # of the reach, and radians
+_AGREEMENT = 0.02  # of the reach: how far two recognitions in a row may differ
+_REST = 0.2  # of the reach, driven after closing a loop before looking for the next
+_MOST_MISSES = 5  # sweeps in a row not found where expected, before the whole map is searched
+_LEAST_COVARIANCE = np.diag([1e-6, 1e-6, 1e-9])
+
+
+class _Anchor(NamedTuple):
+    """From sweep `first` on, the tracker's frame is at `frame`, seen from `node`."""
+
+    first: int
+    node: int
+    frame: Pose
+
+
+class Atlas:
+    """Node 0 is the map's origin. Sweeps hang on nodes, and so move when a loop is closed."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.reach = 0.0
+        """That of the sensor which began the map."""
+        self.located = True
+        """False while the tracker's place in a saved map is only a guess."""
+        self.loops = 0
+        self.covariance = np.zeros((3, 3))
+        """Of the last filed centre, in its own axes, since a keyframe was last recognized."""
+        self.graph = PoseGraph()
+        self.graph.add_node(np.zeros(3))
+        self.places = Places(self.graph)
+        self._setup, self._resolution = setup, setup.resolution
+        self._archive = ScanArchive(setup.resolution)
+        self._anchors = [_Anchor(0, 0, np.zeros(3))]
+        self._drift = np.zeros((3, 3))  # as `covariance`, but seen from the anchor's node
+        self._centre = np.zeros(3)
+        self._mileage = self._resting_until = 0.0
+        self._misses = 0
+        self._suspected: Pose | None = None  # the tracker's frame, by an unconfirmed loop
+
+    def set_scale(self, reach: float, least_cell: float) -> None:
+        """Say, before the first sweep of a new map, how far the sensor sees and how finely."""
+        self.reach, self._resolution = reach, max(self._resolution, least_cell)
+        self._archive = ScanArchive(self._resolution)
+
+    def begin(self, number: int, pose: Pose) -> None:
+        """A new tracker starts with sweep `number`, at about `pose`."""
+        node = int(np.hypot(*(self.graph.poses[:, :2] - pose[:2]).T).argmin())
+        self._anchor(number, node, between(self.graph.poses[node], pose), np.zeros(3))
+        self.located, self._misses = not self.places.keyframes, 0
+        self._centre, self._suspected = np.zeros(3), None
+
+    def in_map(self, pose: Pose) -> Pose:
+        """A recent pose of the tracker's, in the map frame."""
+        _, node, frame = self._anchors[-1]
+        return compose(compose(self.graph.poses[node], frame), pose)
+
+    def trajectory(self, poses: Array) -> Array:
+        """The tracker's pose (n, 3) for every sweep, in the map frame."""
+        firsts, nodes, frames = (np.array(column) for column in zip(*self._anchors))
+        frames = compose_each(self.graph.poses[nodes], frames)
+        return compose_each(frames[np.searchsorted(firsts, range(len(poses)), "right") - 1], poses)
+
+    def file(self, sighting: Sighting, path: Path, mapping: bool) -> None:
+        """Take each sweep in turn, once its motion is known."""
+        step, self._centre = between(self._centre, sighting.centre), sighting.centre
+        self._mileage += math.hypot(step[0], step[1])
+        self._drift = carried(self._drift, step) + sighting.covariance
+        self.covariance = carried(self.covariance, step) + sighting.covariance
+        if not sighting.fitted:
+            return
+        if not (mapping and self.located):
+            if self.places.keyframes:
+                self._localize(sighting, View(sighting, path, self.reach))
+        elif self._wants_node(sighting):
+            self._add_node(sighting, path)
+
+    def map(self) -> Map:
+        """A snapshot."""
+        keyframes, poses, reach = list(self.places.keyframes), self.places.poses, self.reach
+        nodes = self.graph.poses[:, :2].copy()
+        return Map(
+            self._archive.drawing(self.graph.poses[self._archive.keys]),
+            graph=Graph(nodes, list(nodes[self.graph.edges["ends"]])),
+            draw_mosaic=lambda: draw_mosaic(keyframes, poses, reach),
+        )
+
+    def state(self) -> State:
+        """The map as arrays."""
+        scale = {"scale": np.array([self.reach, self._resolution])}
+        return {**scale, **self.graph.state(), **self.places.state(), **self._archive.state()}
+
+    def restore(self, state: State) -> None:
+        """Take the content that `state` gave. `begin` must follow."""
+        self.set_scale(*state["scale"].tolist())
+        self.graph.restore(state)
+        self.places.restore(state)
+        self._archive.restore(state)
+
+    def _anchor(self, number: int, node: int, step: Pose, centre: Pose) -> None:
+        """From sweep `number` on, the tracker's pose `centre` is at `step`, seen from `node`."""
+        while self._anchors and self._anchors[-1].first >= number:
+            self._anchors.pop()
+        self._anchors.append(_Anchor(number, node, compose(step, inverse(centre))))
+        self._drift = np.zeros((3, 3))
+
+    def _localize(self, sighting: Sighting, view: View) -> None:
+        pose = self.in_map(sighting.centre)
+        visit = self.places.find_near(view, pose) if self._misses < _MOST_MISSES else None
+        agrees = visit and math.dist(visit.pose[:2], pose[:2]) < _NODE_STEP * self.reach
+        if not (agrees or self.located):
+            visit = self.places.find_anywhere(view, pose)
+        if not visit:
+            self._misses += 1
+            self.located &= self._misses < _MOST_MISSES
+            return
+        # Where the place was only a guess, the sweeps since then are corrected too.
+        first = sighting.number if self.located else self._anchors[-1].first
+        self._anchor(first, visit.node, visit.match.step, sighting.centre)
+        self.located, self._misses = True, 0
+        self._drift = self.covariance = visit.match.covariance
+
+    def _wants_node(self, sighting: Sighting) -> bool:
+        x, y, yaw = compose(self._anchors[-1].frame, sighting.centre)
+        moved = math.hypot(x, y) > _NODE_STEP * self.reach or abs(yaw) > _NODE_TURN
+        return moved or not self.places.keyframes
+
+    def _add_node(self, sighting: Sighting, path: Path) -> None:
+        _, last, frame = self._anchors[-1]
+        node = self.graph.add_node(self.in_map(sighting.centre))
+        information = np.linalg.inv(self._drift + _LEAST_COVARIANCE)
+        self.graph.add_edge(last, node, compose(frame, sighting.centre), information)
+        self._anchor(sighting.number, node, np.zeros(3), sighting.centre)
+        view = View(sighting, path, self.reach)
+        if self._setup.loop_closure and self._mileage >= self._resting_until:
+            visit = self.places.find_loop(view, node, self._mileage, self.reach)
+            self._close_loop(node, visit, sighting.centre)
+        pose = self.graph.poses[node]
+        if not self.places.covers(pose, 0.7 * _NODE_STEP * self.reach):
+            self.places.add(view.keyframe(), node, self._mileage)
+            archive_rays(self._archive, node, pose, sighting, path)
+
+    def _close_loop(self, node: int, visit: Visit | None, centre: Pose) -> None:
+        """A loop that would move the robot far is closed only when the next node bears it out."""
+        suspected, self._suspected = self._suspected, None
+        if not visit:
+            return
+        expected = [
+            self.in_map(centre),
+            *([] if suspected is None else [compose(suspected, centre)]),
+        ]
+        if all(math.dist(visit.pose[:2], pose[:2]) > _AGREEMENT * self.reach for pose in expected):
+            self._suspected = compose(visit.pose, inverse(centre))
+            return
+        step, covariance, _ = visit.match
+        self.graph.add_edge(visit.node, node, step, np.linalg.inv(covariance), robust=True)
+        self.graph.optimize(trusted=1)
+        self._archive.move(self.graph.poses[self._archive.keys])
+        self.covariance, self._resting_until = covariance, self._mileage + _REST * self.reach
+        self.loops += 1

@@ -1,0 +1,135 @@
+"""What both radar back ends do with a sweep: find its echoes, follow it, and file it in the map."""
+
+import math
+from array import array
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from radar_fmt_slam.atlas import Atlas
+from radar_fmt_slam.echoes import Echoes
+from radar_fmt_slam.laser_echoes import laser_echoes
+from radar_fmt_slam.parameters import TrackingParameters
+from radar_fmt_slam.pictures import SIDE
+from radar_fmt_slam.pose_chain import carried, turning
+from radar_fmt_slam.radar_echoes import radar_echoes
+from radar_fmt_slam.reckoning import Reckoning
+from radar_fmt_slam.rehearsal import rehearsal_sweeps
+from radar_fmt_slam.tracker import Tracker
+from radar_fmt_slam.window import Sighting
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
+from sweep_core.geometry import between
+from sweep_core.maps import Map
+from sweep_core.measurements import Aid, Odometry, Scan, Sweep
+
+_WEAK = 0.015  # of the reach: the deviation of a step beyond which it is only partly fixed
+_LEAST_COVARIANCE = np.diag([1e-4, 1e-4, 1e-6])
+_CELL_STEP = 0.05  # metres: radar grids have cells of a round size
+
+_Block = TypeVar("_Block", bound=TrackingParameters)
+
+
+class RadarSlam(Backend[_Block, Sweep]):
+    """A subclass names the tracker, which holds all that the two methods differ in."""
+
+    tracker_class: ClassVar[type[Tracker[Any]]]
+
+    def __init__(self, parameters: _Block, setup: Setup) -> None:
+        super().__init__(parameters, setup)
+        self._atlas = Atlas(setup)
+        self._reckoning = Reckoning()
+        self._tracker: Tracker[_Block] | None = None
+        self._poses = array("d")  # x, y and yaw of each sweep, in its tracker's frame
+        self._filed = -1
+        self._twist = np.zeros(3)
+
+    def track(self, sweep: Sweep) -> Estimate:
+        echoes, number = self._echoes(sweep), len(self._poses) // 3
+        self._poses.extend((0.0, 0.0, 0.0))
+        if self._tracker is None and not echoes.visible:
+            return Estimate(self._atlas.in_map(np.zeros(3)), np.eye(3), Status.LOST)
+        tracker = self._tracker = self._tracker or self._new_tracker(sweep, echoes)
+        sighting = tracker.follow(number, sweep.time, echoes, self._reckoning)
+        recent = tracker.window.sightings
+        poses = tracker.path.at(np.array([each.time for each in recent]))
+        self._poses[-poses.size :] = array("d", poses.ravel())
+        # A sweep's own motion is known well only when the next has been fitted.
+        self._file(tracker, recent[:-1])
+        return self._estimate(tracker, sighting, poses[-1])
+
+    def observe(self, measurement: Aid) -> None:
+        self._reckoning.add(measurement)
+
+    def finish(self) -> None:
+        if self._tracker:
+            self._file(self._tracker, self._tracker.window.sightings)
+            if not self._atlas.located:
+                self.warnings.append(
+                    "The sweeps are not recognized in the saved map, so the pose is a guess and "
+                    "the map is left alone. Drive through a place that it covers."
+                )
+
+    def trajectory(self) -> Trajectory:
+        return Trajectory(self._atlas.trajectory(np.array(self._poses).reshape(-1, 3)))
+
+    def map(self) -> Map:
+        return self._atlas.map()
+
+    def state(self) -> State:
+        last = np.array(self._poses[-3:]) if self._tracker else np.zeros(3)
+        return {"pose": self._atlas.in_map(last), **self._atlas.state()}
+
+    def restore(self, state: State) -> None:
+        self._atlas.restore(state)
+        self.relocate(state["pose"])
+
+    def relocate(self, pose: Pose) -> None:
+        self._tracker, self._twist = None, np.zeros(3)
+        self._atlas.begin(len(self._poses) // 3, np.array(pose, dtype=float))
+
+    def metrics(self) -> dict[str, Any]:
+        return {"keyframes": len(self._atlas.places.keyframes), "loops": self._atlas.loops}
+
+    def warm_up(self) -> None:
+        twin = type(self)(self.parameters, self.setup)
+        for sweep in rehearsal_sweeps():
+            twin.observe(Odometry(sweep.time, np.zeros(3), np.zeros(3)))
+            twin.track(sweep)
+        twin._atlas.graph.optimize()
+        twin._atlas.graph.covariances_of(0)
+        twin.relocate(np.zeros(3))
+        twin.track(sweep)
+        twin.finish()
+        twin.trajectory()
+        twin.map().draw_grid()
+
+    def _echoes(self, sweep: Sweep) -> Echoes:
+        if isinstance(sweep, Scan):
+            return laser_echoes(sweep)
+        return radar_echoes(sweep, self.parameters.speckle_threshold, self._twist)
+
+    def _new_tracker(self, sweep: Sweep, echoes: Echoes) -> Tracker[_Block]:
+        if not self._atlas.reach:
+            pixel = _CELL_STEP * math.ceil(2 * echoes.reach / SIDE / _CELL_STEP)
+            self._atlas.set_scale(echoes.reach, 0.0 if isinstance(sweep, Scan) else round(pixel, 2))
+        return self.tracker_class(self.parameters, self._atlas.reach, self.setup.seed)
+
+    def _file(self, tracker: Tracker[_Block], sightings: list[Sighting]) -> None:
+        for sighting in sightings:
+            if sighting.number > self._filed:
+                self._atlas.file(sighting, tracker.path, self.mapping)
+                self._filed = sighting.number
+
+    def _estimate(self, tracker: Tracker[_Block], sighting: Sighting, local: Array) -> Estimate:
+        pose, step = self._atlas.in_map(local), sighting.covariance
+        ahead = between(tracker.window.sightings[-2:][0].centre, local)
+        axes = turning(pose[2])
+        covariance = carried(self._atlas.covariance, ahead) + step + _LEAST_COVARIANCE
+        status = Status.TRACKING
+        if not (sighting.fitted and self._atlas.located):
+            status = Status.LOST
+        elif step[0, 0] + step[1, 1] > (_WEAK * tracker.reach) ** 2:
+            status = Status.WEAK
+        self._twist, twist_covariance = tracker.velocity()
+        return Estimate(pose, axes @ covariance @ axes.T, status, self._twist, twist_covariance)

@@ -1,0 +1,133 @@
+"""The sweeps that the map keeps, and how a new sweep is recognized among them."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from radar_fmt_slam.fourier_mellin import Spectrum, register, spectrum_of
+from radar_fmt_slam.pairing import Placed, add_pairs, pair, support
+from radar_fmt_slam.path import Path
+from radar_fmt_slam.pictures import SIDE, draw_picture
+from radar_fmt_slam.pose_chain import turning
+from radar_fmt_slam.window import Sighting
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import State
+from sweep_core.geometry import inverse
+
+_MOST_LANDMARKS = 400
+_RINGS, _SECTORS, _HARMONICS = 16, 64, 6
+_TURNS = 3
+_SLACKS = (4.0, 1.0, 0.2, 0.0, 0.0)  # of the registration's covariance, round by round
+_LEAST_SUPPORT, _LEAST_SHARE = 8.0, 0.2
+_OVERCOUNT = 4.0  # neighbouring landmarks err alike, more so when seen from elsewhere
+
+
+@dataclass(frozen=True, eq=False)
+class Keyframe:
+    """A sweep with its motion taken out, in the frame of its centre."""
+
+    packed: bytes
+    """Its picture, compressed: most of it is black."""
+    points: Array
+    spreads: Array
+    signature: Array
+    """A unit vector that changes little with place, and not at all with heading."""
+
+    @property
+    def picture(self) -> Array:
+        """uint8 (SIDE, SIDE)."""
+        return np.frombuffer(zlib.decompress(self.packed), np.uint8).reshape(SIDE, SIDE)
+
+    @property
+    def landmarks(self) -> Placed:
+        """Its landmarks, ready for pairing."""
+        return Placed.still(self.points.astype(float), self.spreads.astype(float))
+
+
+class Match(NamedTuple):
+    """Where a sweep's centre is, seen from a keyframe."""
+
+    step: Pose
+    covariance: Array
+    """In the sweep's own axes."""
+    share: float
+    """Of the landmarks, that bear it out."""
+
+
+class View:
+    """A new sweep, as it is compared with keyframes and becomes one."""
+
+    def __init__(self, sighting: Sighting, path: Path, reach: float) -> None:
+        self._picture, self._reach = draw_picture(sighting, path, reach), reach
+        strongest = Placed.still(*(values[:_MOST_LANDMARKS] for values in sighting.placed[:2]))
+        self._landmarks = strongest.moved(inverse(sighting.centre))
+
+    @cached_property
+    def signature(self) -> Array:
+        """The first few harmonics of each ring, in magnitude."""
+        small = cv2.resize(self._picture, (_SECTORS, _SECTORS), interpolation=cv2.INTER_AREA)
+        rays = np.exp(2j * np.pi * np.arange(_SECTORS) / _SECTORS)
+        offsets = np.linspace(2, 0.45 * _SECTORS, _RINGS)[:, None] * rays
+        maps = (np.float32(0.5 * (_SECTORS - 1) + part) for part in (offsets.real, offsets.imag))
+        smooth = cv2.GaussianBlur(small.astype(np.float32), (0, 0), 1.0)
+        rings = np.sqrt(cv2.remap(smooth, next(maps), next(maps), cv2.INTER_LINEAR))
+        sizes = np.abs(np.fft.rfft(rings)[:, :_HARMONICS]).ravel()
+        return (sizes / max(float(np.linalg.norm(sizes)), 1e-9)).astype(np.float32)
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return spectrum_of(self._picture, self._reach)
+
+    def keyframe(self) -> Keyframe:
+        """What is kept of it."""
+        points, spreads = (values.astype(np.float32) for values in self._landmarks[:2])
+        return Keyframe(zlib.compress(self._picture.tobytes(), 1), points, spreads, self.signature)
+
+    def match(self, keyframe: Keyframe, turn: float) -> Match | None:
+        """Register by Fourier-Mellin, with `turn` as one guess. The landmarks must then agree."""
+        coarse = register(spectrum_of(keyframe.picture, self._reach), self._spectrum, _TURNS, turn)
+        if coarse.failed:
+            return None
+        old, step, doubt = keyframe.landmarks, coarse.pose, np.zeros((6, 6))
+        doubt[:3, :3] = coarse.covariance
+        for share in _SLACKS:
+            new = self._landmarks.moved(step)
+            new = new.loosened(share * new.slack(doubt))
+            hessian, gradient = np.zeros((6, 6)), np.zeros(6)
+            add_pairs(new, old, pair(new, old), hessian, gradient)
+            covariance = np.linalg.inv(hessian[:3, :3] + np.linalg.inv(coarse.covariance))
+            step = step - covariance @ gradient[:3]
+        agreeing = support(self._landmarks.moved(step), old, step[:2])
+        share = agreeing / max(min(len(old.points), len(self._landmarks.points)), 1)
+        if agreeing < _LEAST_SUPPORT or share < _LEAST_SHARE:
+            return None
+        axes = turning(step[2])
+        return Match(step, _OVERCOUNT * axes.T @ covariance @ axes, share)
+
+
+def keyframes_state(keyframes: Sequence[Keyframe]) -> State:
+    """The keyframes as arrays, under names that start with `keyframe_`."""
+    sizes = [(len(keyframe.packed), len(keyframe.points)) for keyframe in keyframes]
+    return {
+        "keyframe_sizes": np.array(sizes, dtype=np.int64).reshape(-1, 2),
+        "keyframe_pictures": np.frombuffer(b"".join(k.packed for k in keyframes), np.uint8).copy(),
+        "keyframe_points": np.vstack([np.empty((0, 2), "f4"), *(k.points for k in keyframes)]),
+        "keyframe_spreads": np.vstack([np.empty((0, 2, 2), "f4"), *(k.spreads for k in keyframes)]),
+        "keyframe_signatures": np.array([keyframe.signature for keyframe in keyframes], "f4"),
+    }
+
+
+def restore_keyframes(state: State) -> list[Keyframe]:
+    """The keyframes that `keyframes_state` was given."""
+    picture_ends, landmark_ends = state["keyframe_sizes"].cumsum(axis=0)[:-1].T
+    pictures = [part.tobytes() for part in np.split(state["keyframe_pictures"], picture_ends)]
+    points = np.split(state["keyframe_points"], landmark_ends)
+    spreads = np.split(state["keyframe_spreads"], landmark_ends)
+    return [
+        Keyframe(*parts) for parts in zip(pictures, points, spreads, state["keyframe_signatures"])
+    ]

@@ -1,0 +1,110 @@
+"""The map's keyframes by the node that each hangs on, and the search among them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from radar_fmt_slam.keyframes import Keyframe, Match, View, keyframes_state, restore_keyframes
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import State
+from sweep_core.geometry import compose, wrap_angle
+from sweep_core.pose_graph import PoseGraph
+
+_OVERLAP = 0.2  # of the reach: sweeps this far apart still register
+_WORST_DRIFT = 0.05  # of the way driven
+_DEVIATIONS = 6.0  # wide, as drift is partly bias, which covariances leave out
+_SAME_HEADING = math.radians(60)
+_NEAREST_TRIED, _LIKEST_TRIED = 2, 6
+
+
+class Visit(NamedTuple):
+    """A sweep recognized at a node's keyframe."""
+
+    node: int
+    match: Match
+    pose: Pose
+    """The sweep's centre in the map, by that match."""
+
+
+class Places:
+    """Keyframes hang on some of the nodes of `graph`."""
+
+    def __init__(self, graph: PoseGraph) -> None:
+        self.keyframes: list[Keyframe] = []
+        self.nodes = np.empty(0, dtype=np.int64)
+        self._graph = graph
+        self._mileages = np.empty(0)
+
+    @property
+    def poses(self) -> Array:
+        """(n, 3) of the keyframes."""
+        return self._graph.poses[self.nodes]
+
+    def add(self, keyframe: Keyframe, node: int, mileage: float) -> None:
+        """Keep a keyframe that was taken after `mileage` metres."""
+        self.keyframes.append(keyframe)
+        self.nodes, self._mileages = np.r_[self.nodes, node], np.r_[self._mileages, mileage]
+
+    def covers(self, pose: Pose, radius: float) -> bool:
+        """Whether a keyframe within `radius` faces the same way."""
+        alike = np.abs(wrap_angle(self.poses[:, 2] - pose[2])) < _SAME_HEADING
+        return bool((alike & (self._distances(pose) < radius)).any())
+
+    def find_near(self, view: View, pose: Pose) -> Visit | None:
+        """Recognize a sweep among the keyframes nearest to `pose`."""
+        return self._best(view, pose, np.argsort(self._distances(pose))[:_NEAREST_TRIED])
+
+    def find_anywhere(self, view: View, pose: Pose) -> Visit | None:
+        """Recognize it among those, and among the keyframes that look most like it."""
+        nearest = np.argsort(self._distances(pose))[:_NEAREST_TRIED]
+        likest = self._by_likeness(view, np.arange(len(self.nodes)))[:_LIKEST_TRIED]
+        return self._best(view, pose, np.union1d(nearest, likest))
+
+    def find_loop(self, view: View, node: int, mileage: float, reach: float) -> Visit | None:
+        """Recognize the sweep at `node` among those left long ago that drift may have hidden."""
+        pose, driven = self._graph.poses[node], mileage - self._mileages
+        gaps = self._distances(pose) - _OVERLAP * reach
+        possible = (driven > reach) & (gaps < _WORST_DRIFT * driven)
+        if not possible.any():
+            return None
+        covariances = self._graph.covariances_of(node)
+        drifts = _DEVIATIONS * np.sqrt(covariances[:, 0, 0] + covariances[:, 1, 1])
+        options = np.flatnonzero(possible & (gaps < drifts[self.nodes]))
+        if not len(options):
+            return None
+        tried = np.union1d(options[gaps[options].argmin()], self._by_likeness(view, options)[:1])
+        visit = self._best(view, pose, tried)
+        if (
+            visit
+            and math.dist(visit.pose[:2], pose[:2]) < drifts[visit.node] + _OVERLAP * reach / 4
+        ):
+            return visit
+        return None
+
+    def state(self) -> State:
+        """The keyframes and their nodes."""
+        return {"keyframe_nodes": self.nodes.copy(), **keyframes_state(self.keyframes)}
+
+    def restore(self, state: State) -> None:
+        """Take the content that `state` gave. All of it was left long ago."""
+        self.keyframes, self.nodes = restore_keyframes(state), state["keyframe_nodes"].copy()
+        self._mileages = np.full(len(self.nodes), -math.inf)
+        if len(self.keyframes) != len(self.nodes) or (self.nodes >= len(self._graph)).any():
+            raise ValueError("the keyframes do not fit the graph")
+
+    def _distances(self, pose: Pose) -> Array:
+        return np.hypot(*(self.poses[:, :2] - pose[:2]).T)
+
+    def _by_likeness(self, view: View, indices: Array) -> Array:
+        likeness = [self.keyframes[index].signature @ view.signature for index in indices]
+        return indices[np.argsort(likeness)[::-1]]
+
+    def _best(self, view: View, pose: Pose, indices: Array) -> Visit | None:
+        visits = []
+        for index in indices:
+            node = int(self.nodes[index])
+            there = self._graph.poses[node]
+            if match := view.match(self.keyframes[index], pose[2] - there[2]):
+                visits.append(Visit(node, match, compose(there, match.step)))
+        return max(visits, key=lambda visit: visit.match.share, default=None)

@@ -1,0 +1,151 @@
+"""Dead reckoning from sweep to sweep: a coarse stage from the paper, then the fine one."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from radar_fmt_slam.echoes import Echoes
+from radar_fmt_slam.pairing import support
+from radar_fmt_slam.parameters import TrackingParameters
+from radar_fmt_slam.path import Path
+from radar_fmt_slam.pose_chain import turning
+from radar_fmt_slam.reckoning import Reckoning
+from radar_fmt_slam.velocity_votes import Velocity
+from radar_fmt_slam.window import Sighting, Window
+from sweep_core.arrays import Array
+
+_USUAL_REACH = 100.0  # metres: that for which the motion's noise is given
+_SIDEWAYS = 0.3  # of the forward noise and speed: vehicles mostly go where they point
+_ANY_TWIST = np.array([12.0, 12.0 * _SIDEWAYS, 0.3])  # deviations, when nothing is known
+_SHORTEST_SWEEP, _LONGEST_PAUSE = 0.02, 3.0  # seconds; a longer pause counts as this or 3 turns
+_KEYFRAME_STEP = 0.015  # of the reach
+_LEAST_SUPPORT, _LEAST_SHARE = 3.0, 0.06  # landmarks, and the share of them, that must agree
+_CONVINCING = 0.7  # of the usual support, above which no other start is tried
+
+_Block = TypeVar("_Block", bound=TrackingParameters)
+
+
+class Tracker(ABC, Generic[_Block]):
+    """Follows a sensor that sees `reach` metres. Its frame is the base at the first stamp."""
+
+    def __init__(self, parameters: _Block, reach: float, seed: int) -> None:
+        self.parameters, self.reach = parameters, reach
+        self.rng = np.random.default_rng(seed)
+        size = math.sqrt(reach / _USUAL_REACH)
+        scales = np.array([size, size, 1 / size])
+        speed, turn = parameters.speed_noise, parameters.turn_noise
+        self.path = Path(0.0, np.array([speed, _SIDEWAYS * speed, turn]) * scales)
+        self.window = Window(self.path)
+        self.any_twist = np.diag((_ANY_TWIST * scales * (size, size, 1)) ** 2)
+        self.references: list[Sighting] = []
+        """Oldest first. The last is the last sweep that was not empty."""
+        self.sure = False
+        """Whether the twist is known from the last sweep."""
+        self._first: Sighting | None = None
+        self._usual_support = math.inf
+        self._shift = math.nan  # from the pipeline's clock to the path's
+        self._borrowed = 0.0
+
+    @abstractmethod
+    def propose(self, new: Sighting) -> Iterator[Array]:
+        """The coarse stage. Steer the predicted path, and yield the covariance of the step.
+
+        If the caller is not convinced, it restores the path and asks for another.
+        """
+
+    def follow(self, number: int, time: float, echoes: Echoes, reckoning: Reckoning) -> Sighting:
+        """Add a sweep to the window, and fit it. The first must be `visible`."""
+        new = self._sighting(number, time, echoes)
+        self.path.extend(new.start, new.end, lambda times: reckoning.twists(times - self._shift))
+        self.window.add(new)
+        if not self.references:
+            self._first, new.fitted, new.covariance = new, True, np.zeros((3, 3))
+        else:
+            covariance = self._fit(new) if echoes.visible else None
+            interval = new.middle - self.window.sightings[-2].middle
+            coasting = self.twist_doubt(interval) * interval**2
+            new.covariance = coasting if covariance is None else covariance
+            new.fitted = self.sure = covariance is not None
+        if echoes.visible:
+            self._keep(new)
+        if self._first and self._first in self.window.sightings:
+            self.path.centre_on(self._first.time)
+            self.window.place()
+        return new
+
+    def velocity(self) -> Velocity:
+        """The mean twist between the last two centres, which lie either side of a stamp."""
+        if len(self.window.sightings) < 2:
+            return Velocity(self.path.twists_at(np.zeros(1))[0], self.any_twist)
+        old, new = self.window.sightings[-2:]
+        return Velocity(new.twist_from(old), new.covariance / (new.middle - old.middle) ** 2)
+
+    def twist_doubt(self, interval: float) -> Array:
+        """The covariance of the predicted twist, `interval` seconds after the last fit."""
+        return np.diag((2 * self.path.noise) ** 2 * interval) if self.sure else self.any_twist
+
+    def steer(self, new: Sighting, twist: Array) -> None:
+        """Change the path so that `twist` leads from the last reference to `new`."""
+        # A twist that was never known is as wrong before the last centre as after it.
+        since = self.references[-1].middle if self.sure else self.references[-1].start
+        self.path.steer(twist - new.twist_from(self.references[-1]), since)
+        self.window.place()
+
+    def _fit(self, new: Sighting) -> Array | None:
+        """Keep the best-supported of the proposals. None if even that has too little support."""
+        predicted, old = self.path.poses, self.references[-1]
+        count = min(len(new.placed.points), len(old.placed.points))
+        needed = max(_LEAST_SUPPORT, _LEAST_SHARE * count)
+        best, kept = needed, (predicted, [], None)
+        for covariance in self.propose(new):
+            if self.parameters.refine:
+                covariance = self._refine(new, covariance)
+            agreeing = support(new.placed, old.placed, new.centre[:2])
+            if agreeing > best or not self.parameters.refine:
+                best, kept = agreeing, (self.path.poses, new.pairs, covariance)
+            if best / count > _CONVINCING * self._usual_support or not self.parameters.refine:
+                break
+            self.path.poses = predicted
+            self.window.place()
+        self.path.poses, new.pairs, result = kept
+        self.window.place()
+        if result is not None:
+            usual = self._usual_support if math.isfinite(self._usual_support) else best / count
+            self._usual_support = usual + 0.2 * (best / count - usual)
+        return result
+
+    def _refine(self, new: Sighting, doubt: Array) -> Array:
+        axes = turning(new.centre[2])
+        knots = self.window.refine(self.references, axes @ doubt @ axes.T)
+        picker = axes.T @ (
+            self.window.picker(new.middle) - self.window.picker(self.references[-1].middle)
+        )
+        # Each landmark is counted once for each reference, though it has only one error.
+        return 2 * len(self.references) * picker @ knots @ picker.T
+
+    def _keep(self, new: Sighting) -> None:
+        """Make `new` the last reference. The one before stays if it adds a new point of view."""
+        if len(self.references) > 1:
+            older, old = self.references[-2:]
+            if math.dist(older.centre[:2], old.centre[:2]) < _KEYFRAME_STEP * self.reach:
+                self.references.pop()
+        self.references = [*self.references, new][-self.parameters.keyframes :]
+
+    def _sighting(self, number: int, time: float, echoes: Echoes) -> Sighting:
+        """Put a sweep on the path's clock, on which sweeps neither overlap nor lie far apart."""
+        first = float(echoes.beams.offsets.min(initial=0.0))
+        length = max(float(echoes.beams.offsets.max(initial=0.0)) - first, _SHORTEST_SWEEP)
+        start = 0.0
+        if self.window.sightings:
+            last = self.window.sightings[-1]
+            soonest = last.start + 0.9 * (last.end - last.start)
+            longest = max(_LONGEST_PAUSE, 3 * length)
+            # Time that a burst of stamps had to borrow is paid back from the next pause.
+            stamped = time + first + self._shift - self._borrowed
+            start = min(max(stamped, soonest), last.end + longest)
+            self._borrowed = min(max(start - stamped, 0.0), longest)
+        self._shift = start - first - time
+        return Sighting(number, start - first, start, start + length, echoes)

@@ -1,0 +1,158 @@
+"""Velocity from distortion: each pairing of landmarks from two sweeps votes for a twist."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from radar_fmt_slam.echoes import Landmarks
+from sweep_core.arrays import Array, kernel
+
+_GATE, _AGREEMENT = 11.0, 6.0  # squared Mahalanobis distances
+_LEAST_DRAWS, _MOST_DRAWS, _MOST_SCORED = 100, 10_000, 1000
+_MOST_VOTES_EACH = 40  # for one landmark
+_MOST_HALF_TURN = 1.0  # radians
+
+
+class Velocity(NamedTuple):
+    """A twist (3,) and its covariance."""
+
+    twist: Array
+    covariance: Array
+
+
+class Votes(NamedTuple):
+    """At the twist `x`, a pairing leaves the gap `gaps + slopes @ x`, of unit covariance."""
+
+    voters: Array
+    """(k,) the new landmark of each, rising."""
+    gaps: Array
+    """(k, 2)."""
+    slopes: Array
+    """(k, 2, 3)."""
+
+
+def cast_votes(
+    old: Landmarks, new: Landmarks, interval: float, belief: Velocity, wander: Array
+) -> Votes:
+    """One vote for every pairing that `belief` allows, between sweeps `interval` seconds apart.
+
+    `wander` (3, 3) is the covariance of the true twist about the constant one.
+    """
+    return Votes(*_cast(*old, new.offsets + interval, *new[1:], *belief, wander))
+
+
+def elect(votes: Votes, belief: Velocity, rng: np.random.Generator) -> Array | None:
+    """RANSAC: the twist that most landmarks agree with, of those that two votes give."""
+    voters = len(np.unique(votes.voters))
+    if voters < 2:
+        return None
+    # A right vote is as rare as a landmark has candidates, and some landmarks have none.
+    draws = min(max(round(50 * (len(votes.gaps) / voters) ** 2), _LEAST_DRAWS), _MOST_DRAWS)
+    drawn = rng.integers(len(votes.gaps), size=(draws, 2))
+    slopes = votes.slopes[drawn].reshape(-1, 4, 3)
+    gaps = votes.gaps[drawn].reshape(-1, 4, 1) + slopes @ belief.twist[:, None]
+    across = slopes.transpose(0, 2, 1)
+    changes = np.linalg.solve(np.linalg.inv(belief.covariance) + across @ slopes, -across @ gaps)
+    agreed = ((gaps + slopes @ changes) ** 2).sum(axis=(1, 2)) < _AGREEMENT
+    twists = belief.twist + changes[agreed, :, 0][:_MOST_SCORED]
+    return twists[_scores(*votes, twists).argmax()] if len(twists) else None
+
+
+def intersect(votes: Votes, twist: Array, vague: Array) -> Velocity:
+    """Covariance intersection of the votes that agree with `twist`, the best of each landmark.
+
+    A vote's estimate is a Kalman update of `twist`, held with the `vague` covariance. However
+    many are fused, the result is no surer than their mean, so that a wrong one does little harm.
+    """
+    for _ in range(3):
+        gaps = votes.gaps + votes.slopes @ twist
+        squared = (gaps**2).sum(axis=1)
+        order = np.lexsort((squared, votes.voters))
+        best = order[np.unique(votes.voters[order], return_index=True)[1]]
+        weights = (1 - squared[best] / _AGREEMENT).clip(min=0.0)
+        weights /= max(weights.sum(), 1e-9)
+        slopes = votes.slopes[best]
+        information = np.linalg.inv(vague) + np.einsum("k,kia,kib->ab", weights, slopes, slopes)
+        covariance = np.linalg.inv(information)
+        twist = twist - covariance @ np.einsum("k,kia,ki->a", weights, slopes, gaps[best])
+    return Velocity(twist, covariance)
+
+
+@kernel
+def _cast(
+    old_times: Array,
+    old_points: Array,
+    old_spreads: Array,
+    old_doppler: Array,
+    times: Array,
+    points: Array,
+    spreads: Array,
+    doppler: Array,
+    twist: Array,
+    doubt: Array,
+    wander: Array,
+) -> tuple[Array, Array, Array]:
+    most, count = _MOST_VOTES_EACH * len(times), 0
+    voters, gaps, slopes = np.empty(most, np.int64), np.empty((most, 2)), np.empty((most, 2, 3))
+    slope = np.empty((2, 3))
+    for j in range(len(times)):
+        limit = count + _MOST_VOTES_EACH
+        for i in range(len(old_times)):
+            # Scaled by tan(a) / a, for a half turn a, the model is exactly linear in the twist.
+            half = min(0.5 * abs(twist[2] * (times[j] - old_times[i])), _MOST_HALF_TURN)
+            span = (times[j] - old_times[i]) * (1 + half**2 / 3 + 2 * half**4 / 15)
+            gx, gy = old_points[i, 0] - points[j, 0], old_points[i, 1] - points[j, 1]
+            for axis in range(3):
+                for row in range(2):
+                    slope[row, axis] = old_doppler[i, row, axis] - doppler[j, row, axis]
+            slope[0, 0] -= span
+            slope[1, 1] -= span
+            slope[0, 2] += 0.5 * span * (old_points[i, 1] + points[j, 1])
+            slope[1, 2] -= 0.5 * span * (old_points[i, 0] + points[j, 0])
+            dx = gx + slope[0, 0] * twist[0] + slope[0, 1] * twist[1] + slope[0, 2] * twist[2]
+            dy = gy + slope[1, 0] * twist[0] + slope[1, 1] * twist[1] + slope[1, 2] * twist[2]
+            xx, xy, yy = _carried(slope, wander)
+            xx += old_spreads[i, 0, 0] + spreads[j, 0, 0]
+            xy += old_spreads[i, 0, 1] + spreads[j, 0, 1]
+            yy += old_spreads[i, 1, 1] + spreads[j, 1, 1]
+            a, b, c = _carried(slope, doubt)
+            a, b, c = a + xx, b + xy, c + yy
+            if c * dx * dx - 2 * b * dx * dy + a * dy * dy > _GATE * (a * c - b * b):
+                continue
+            first, lean, second = math.sqrt(xx), xy / xx, math.sqrt(yy - xy * xy / xx)
+            voters[count], gaps[count, 0], gaps[count, 1] = j, gx / first, (gy - lean * gx) / second
+            for axis in range(3):
+                slopes[count, 0, axis] = slope[0, axis] / first
+                slopes[count, 1, axis] = (slope[1, axis] - lean * slope[0, axis]) / second
+            count += 1
+            if count == limit:
+                break
+    return voters[:count], gaps[:count], slopes[:count]
+
+
+@kernel
+def _carried(slope: Array, covariance: Array) -> tuple[float, float, float]:
+    """xx, xy and yy of `slope @ covariance @ slope.T`, for a diagonal covariance."""
+    xx = xy = yy = 0.0
+    for axis in range(3):
+        xx += covariance[axis, axis] * slope[0, axis] ** 2
+        xy += covariance[axis, axis] * slope[0, axis] * slope[1, axis]
+        yy += covariance[axis, axis] * slope[1, axis] ** 2
+    return xx, xy, yy
+
+
+@kernel
+def _scores(voters: Array, gaps: Array, slopes: Array, twists: Array) -> Array:
+    """For each twist, the sum over the landmarks of how well their best vote agrees."""
+    scores = np.zeros(len(twists))
+    for h in range(len(twists)):
+        u, v, w, best = twists[h, 0], twists[h, 1], twists[h, 2], 0.0
+        for k in range(len(voters)):
+            x = gaps[k, 0] + slopes[k, 0, 0] * u + slopes[k, 0, 1] * v + slopes[k, 0, 2] * w
+            y = gaps[k, 1] + slopes[k, 1, 0] * u + slopes[k, 1, 1] * v + slopes[k, 1, 2] * w
+            best = max(best, _AGREEMENT - x * x - y * y)
+            if k + 1 == len(voters) or voters[k + 1] != voters[k]:
+                scores[h] += best
+                best = 0.0
+    return scores

@@ -1,0 +1,110 @@
+"""The fine stage: fits the path of the last few sweeps to their paired landmarks."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from radar_fmt_slam.echoes import Echoes
+from radar_fmt_slam.pairing import Placed, add_pairs, pair, place
+from radar_fmt_slam.path import Path
+from sweep_core.arrays import Array, Pose
+from sweep_core.geometry import between, twist_of
+
+_LENGTH = 3  # sweeps whose motion may still change
+_SLACKS = (1.0, 0.3, 0.1, 0.02, 0.0, 0.0)  # the share of the first uncertainty in each round
+_DAMPING = 1e-2
+
+
+@dataclass(eq=False)
+class Sighting:
+    """A sweep on the path's clock and in its frame."""
+
+    number: int
+    time: float
+    """Of its stamp."""
+    start: float
+    end: float
+    echoes: Echoes
+    placed: Placed = field(init=False)
+    centre: Pose = field(init=False)
+    """The base half-way through, where the pose is known best."""
+    fitted: bool = False
+    covariance: Array = field(init=False)
+    """(3, 3) of its centre seen from the last sweep's, in the base's axes."""
+    pairs: list[tuple["Sighting", Array]] = field(default_factory=list)
+
+    @property
+    def middle(self) -> float:
+        """The time of `centre`."""
+        return 0.5 * (self.start + self.end)
+
+    def twist_from(self, earlier: "Sighting") -> Array:
+        """The constant twist that leads from an earlier centre to this one."""
+        return twist_of(between(earlier.centre, self.centre), self.middle - earlier.middle)
+
+
+class Window:
+    """A fixed-lag smoother over `path`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.sightings: list[Sighting] = []
+
+    def add(self, sighting: Sighting) -> None:
+        """Take a sweep that the path already covers, and let the oldest go."""
+        self.sightings.append(sighting)
+        if len(self.sightings) > _LENGTH:
+            oldest = self.sightings.pop(0)
+            oldest.placed, oldest.pairs = Placed.still(*oldest.placed[:2]), []
+            self.path.fix_until(min(oldest.end, self.sightings[0].start))
+        self.place()
+
+    def place(self) -> None:
+        """Bring the sightings in line with the path."""
+        centres = self.path.at(np.array([sighting.middle for sighting in self.sightings]))
+        for sighting, centre in zip(self.sightings, centres):
+            sighting.placed = place(sighting.echoes.landmarks, sighting.time, self.path)
+            sighting.centre = centre
+
+    def refine(self, references: list[Sighting], doubt: Array) -> Array:
+        """Pair the newest sweep with `references`, and fit. Returns the knots' covariance.
+
+        `doubt` (3, 3) is the covariance of its centre as it stands. Gates start as wide as that
+        and the motion within the sweep make them, and close round by round.
+        """
+        newest = self.sightings[-1]
+        newest.pairs = []
+        hessian, _ = self._equations(None, 1.0)
+        picker = self.picker(newest.middle)
+        slack = newest.placed.slack(
+            self._inverse(hessian + picker.T @ np.linalg.solve(doubt, picker))
+        )
+        for share in _SLACKS:
+            loose = newest.placed.loosened(share * slack)
+            newest.pairs = [(other, pair(loose, other.placed)) for other in references]
+            hessian, gradient = self._equations(loose, share)
+            covariance = self._inverse(hessian)
+            self.path.poses = self.path.poses - (covariance @ gradient).reshape(-1, 3)
+            self.place()
+        return covariance
+
+    def picker(self, time: float) -> Array:
+        """(3, 3 knots) the derivative of the pose at `time` by the knots."""
+        knots = np.arange(len(self.path.times))
+        shares = 1.0 - np.abs(knots - np.interp(time, self.path.times, knots))
+        return np.kron(shares.clip(min=0.0), np.eye(3))
+
+    def _equations(self, newest: Placed | None, freedom: float) -> tuple[Array, Array]:
+        hessian, gradient = self.path.smoothness(freedom)
+        for sighting in self.sightings:
+            placed = newest if newest and sighting is self.sightings[-1] else sighting.placed
+            for other, pairs in sighting.pairs:
+                add_pairs(placed, other.placed, pairs, hessian, gradient)
+        return hessian, gradient
+
+    def _inverse(self, hessian: Array) -> Array:
+        """The inverse over the free knots, and zero for the fixed."""
+        first, inverse = 3 * self.path.fixed, np.zeros_like(hessian)
+        free = hessian[first:, first:]
+        inverse[first:, first:] = np.linalg.inv(free + _DAMPING * np.eye(len(free)))
+        return inverse
