@@ -1,0 +1,9 @@
+"""A Hokuyo UTM-30LX: ros2 launch sweep_slam hokuyo.launch.py driver:=true rviz:=true"""
+
+from launch import LaunchDescription
+from sweep_slam.ros.launch_plan import HOKUYO_ARGUMENTS, plan_hokuyo
+from sweep_slam.ros.launching import describe
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe(HOKUYO_ARGUMENTS, plan_hokuyo)

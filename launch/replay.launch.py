@@ -1,0 +1,9 @@
+"""Maps a recording live: ros2 launch sweep_slam replay.launch.py bag:=PATH rviz:=true"""
+
+from launch import LaunchDescription
+from sweep_slam.ros.launch_plan import REPLAY_ARGUMENTS, plan_replay
+from sweep_slam.ros.launching import describe
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe(REPLAY_ARGUMENTS, plan_replay)

@@ -1,0 +1,9 @@
+"""Any back end on any robot: ros2 launch sweep_slam slam.launch.py backend:=hector rviz:=true"""
+
+from launch import LaunchDescription
+from sweep_slam.ros.launch_plan import SLAM_ARGUMENTS, plan_slam
+from sweep_slam.ros.launching import describe
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe(SLAM_ARGUMENTS, plan_slam)

@@ -1,0 +1,9 @@
+"""A TurtleBot3: ros2 launch sweep_slam turtlebot3.launch.py backend:=fastslam rviz:=true"""
+
+from launch import LaunchDescription
+from sweep_slam.ros.launch_plan import TURTLEBOT3_ARGUMENTS, plan_turtlebot3
+from sweep_slam.ros.launching import describe
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe(TURTLEBOT3_ARGUMENTS, plan_turtlebot3)

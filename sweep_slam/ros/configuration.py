@@ -1,0 +1,112 @@
+"""Settles a node's parameters from its ROS parameters and its parameter file."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sweep_core.errors import InputError
+from sweep_core.parameters import Parameters
+from sweep_slam.backends import backends
+from sweep_slam.pipeline.pipeline import roles_for
+from sweep_slam.recordings.opener import open_recording
+from sweep_slam.recordings.topic_choice import choose_topics
+from sweep_slam.ros import hector_names
+from sweep_slam.ros.extension import Extension
+from sweep_slam.ros.parameters import NodeParameters
+from sweep_slam.settings import Settings, flatten, load_block, load_settings
+from sweep_slam.text_files import read_yaml
+
+_EXTENSION_SECTIONS = ("node.explore.", "node.original.")  # one file may serve every node
+_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """All that a node was told."""
+
+    settings: Settings
+    node: NodeParameters
+    extension: Parameters
+    robot: str
+    params_file: str
+    use_sim_time: bool
+    remarks: list[str]
+    """What the user should hear once."""
+
+
+def configure(
+    given: Mapping[str, Any], node_name: str, backend: str, extension: type[Extension] = Extension
+) -> Configuration:
+    """`given` are the ROS parameters of the node with that full name; they outrank its file."""
+    params_file = str(given.get("params_file", ""))
+    filed = values_for_node(Path(params_file).expanduser(), node_name) if params_file else {}
+    values = hector_names.translate(filed) | hector_names.translate(given)
+    remarks = hector_names.remarks({**filed, **given})
+    values.pop("params_file", None)
+    backend, robot = str(values.pop("backend", "") or backend), str(values.pop("robot", ""))
+    use_sim_time = str(values.get("use_sim_time")).lower() == "true"
+
+    prefix = f"node.{extension.section}."
+    added = load_block(extension.parameter_class, _take(values, prefix), prefix)
+    _take(values, *_EXTENSION_SECTIONS, *_OF_ROS)
+    node = load_block(NodeParameters, _take(values, "node."), "node.")
+    if len(node.initial_pose) not in (0, 3):
+        raise InputError("node.initial_pose takes three numbers: x, y and yaw.")
+
+    settings = load_settings(backend, robot=robot, overrides=values)
+    if node.recording:
+        implied = _implied_by(node.recording, settings, remarks)
+        settings = load_settings(backend, robot=robot, overrides=values, implied=implied)
+    return Configuration(settings, node, added, robot, params_file, use_sim_time, remarks)
+
+
+def values_for_node(path: Path, node_name: str) -> dict[str, Any]:
+    """What a plain or `ros__parameters` file holds for the node with that full name.
+
+    If no section names this node, one for another of our nodes serves, so that the file still
+    applies when the back end is swapped.
+    """
+    sections: dict[str, dict[str, Any]] = {}
+    for key, value in flatten(read_yaml(path)).items():
+        pattern, marker, name = key.rpartition("ros__parameters.")
+        if value is not None:
+            pattern = "/" + "/".join(re.findall(r"[^./]+", pattern)) if marker else "/**"
+            sections.setdefault(pattern, {})[name] = value
+    general = [pattern for pattern in sections if pattern.endswith("*")]
+    chosen = [pattern for pattern in general if _matches(pattern, node_name)]
+    chosen += _named_sections([name for name in sections if name not in general], node_name)
+    if sections and not chosen:
+        raise InputError(
+            f"{path} has parameters for {', '.join(sections)}, but none for {node_name}. "
+            f"Put them under that name or under '/**'."
+        )
+    return {key: value for pattern in chosen for key, value in sections[pattern].items()}
+
+
+def _named_sections(patterns: list[str], node_name: str) -> list[str]:
+    namespace, _, own = node_name.rpartition("/")
+    siblings = [name for entry in backends().values() for name in (entry.executable, entry.name)]
+    for name in (own, "sweep_slam", *siblings):
+        bare = [pattern for pattern in patterns if pattern == f"/{name}"]
+        if found := bare + [p for p in patterns if _matches(p, f"{namespace}/{name}")]:
+            return found
+    return []
+
+
+def _matches(pattern: str, node_name: str) -> bool:
+    wildcards = {"**": "(/[^/]+)*", "*": "/[^/]+"}
+    parts = [wildcards.get(part, "/" + re.escape(part)) for part in pattern.split("/")[1:]]
+    return re.fullmatch("".join(parts), node_name) is not None
+
+
+def _take(values: dict[str, Any], *prefixes: str) -> dict[str, Any]:
+    return {key: values.pop(key) for key in list(values) if key.startswith(prefixes)}
+
+
+def _implied_by(recording: str, settings: Settings, remarks: list[str]) -> dict[str, Any]:
+    roles = roles_for(settings.backend.backend_class().inputs, settings.shared)
+    with open_recording(recording) as opened:
+        topics = choose_topics(opened, roles, settings.shared.topics, remarks.append)
+        return opened.implied | {f"topics.{role.value}": name for role, name in topics.items()}

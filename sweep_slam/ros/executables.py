@@ -1,0 +1,93 @@
+"""The node executables. Each has its own default back end, and runs any that `backend` names."""
+
+import gc
+import os
+import signal
+import sys
+from pkgutil import resolve_name
+from typing import Any, NoReturn
+
+from sweep_core.errors import InputError
+
+_BAD_INPUT = 2
+_SWITCH_INTERVAL = 0.0005  # the longest that a drawing or saving thread may keep a pose waiting
+
+
+def hector_mapping() -> None:
+    """Grid matching, with the topics of the original hector_mapping too."""
+    run_node("hector_mapping", "hector", "sweep_slam.ros.hector_topics:OriginalTopics")
+
+
+def otf_line_slam() -> None:
+    """On-the-fly line EKF-SLAM."""
+    run_node("otf_line_slam", "otf_lines")
+
+
+def fastslam_lines() -> None:
+    """FastSLAM with lines and markers."""
+    run_node("fastslam_lines", "fastslam")
+
+
+def radar_fmt_slam() -> None:
+    """Radar SLAM: `radar_fmt` or, with `backend:=rolam`, ROLAM."""
+    run_node("radar_fmt_slam", "radar_fmt")
+
+
+def voronoi_explorer() -> None:
+    """Mapping on the Voronoi diagram, which can also drive the robot."""
+    run_node("voronoi_explorer", "voronoi", "sweep_slam.ros.explorer:Explorer")
+
+
+class _Stop:
+    """SIGINT and SIGTERM. Under `ros2 launch` they come twice, and must not cut saving short."""
+
+    def __init__(self) -> None:
+        self.requested = False
+        self.has_work_to_save = False
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._handle)
+
+    def _handle(self, *_: Any) -> None:
+        first, self.requested = not self.requested, True
+        if first and not self.has_work_to_save:
+            raise KeyboardInterrupt
+
+
+def run_node(
+    name: str, backend: str, extension: str = "sweep_slam.ros.extension:Extension"
+) -> None:
+    """Run a node until it is told to stop. `extension` is written `module:Class`."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # further threads would only spin
+    stop = _Stop()
+    try:
+        _run(name, backend, extension, stop)
+    except InputError as error:
+        _refuse(f"{name}: {error}")
+    except BaseException:
+        # Raised inside an import or the compiler, an interrupt can come out as any error.
+        if stop.has_work_to_save or not stop.requested:
+            raise
+    finally:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+
+
+def _run(name: str, backend: str, extension: str, stop: _Stop) -> None:
+    from sweep_slam.ros.session import ros_session
+
+    with ros_session(sys.argv):
+        from sweep_slam.ros.node import SlamNode
+
+        node = SlamNode(name, backend, resolve_name(extension))
+        stop.has_work_to_save = True
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        gc.freeze()  # or each full collection would walk the compiler's objects, for 100 ms
+        try:
+            node.run(lambda: stop.requested)
+        finally:
+            node.destroy_node()
+
+
+def _refuse(text: str) -> NoReturn:
+    sys.stderr.write(f"error: {text}\n")
+    sys.exit(_BAD_INPUT)

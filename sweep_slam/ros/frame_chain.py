@@ -1,0 +1,143 @@
+"""Joins the map to the robot in TF (REP 105): map→odom, and odom→base if no other node gives it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import TransformStamped
+from rclpy.clock import Clock
+from scipy.spatial.transform import Rotation
+
+from sweep_core.arrays import Pose
+from sweep_core.backend import SpatialEstimate
+from sweep_core.geometry import between, compose, inverse, transform_points
+from sweep_slam.mapper import Mapper, Tracked
+from sweep_slam.messages import frame_name, stamp_of
+from sweep_slam.pipeline.clocks import JUMP
+from sweep_slam.ros.conversions import Placement, placement, time_message, transform_message
+from sweep_slam.ros.parameters import NodeParameters
+
+_STATE_LIFETIME = 0.2  # seconds for which the inertial filter is relied on to move the base
+
+
+class FrameChain:
+    """Keeps the correction from odometry to the map, and sends the transforms that are missing."""
+
+    def __init__(
+        self,
+        mapper: Mapper,
+        parameters: NodeParameters,
+        clock: Clock,
+        send: Callable[[list[TransformStamped]], None],
+    ) -> None:
+        self._mapper, self._parameters, self._clock, self._send = mapper, parameters, clock, send
+        self._frames, self._map = mapper.pipeline.frames, mapper.settings.shared.frames.map
+        self._correction: Pose | None = None
+        self._newest = (0.0, np.zeros(3))  # the last sweep's time and pose
+        self._has_odometry = False
+        self._state_time = -math.inf
+        self._stamp_lead = 0.0
+
+    def note_sweep(self, stamp: Time, tracked: Tracked) -> None:
+        """Make map→odom agree with this sweep's pose."""
+        self._newest = time, pose = tracked.sweep.time, tracked.estimate.pose
+        self._has_odometry = self._odometry_frame() != self._map and self._correct()
+        if self._has_odometry:
+            return
+        self._note_stamp(tracked.stamp)
+        if self._frames.odometry_edge is None:
+            if self._correction is None:
+                self._correction = np.zeros(3)
+            if time > self._state_time + _STATE_LIFETIME:
+                self._carry(stamp, self._frames.base, placement(between(self._correction, pose)))
+
+    def note_odometry(self, message: Any) -> None:
+        """Pass an Odometry message on to TF, if it is not there."""
+        if self._frames.odometry_edge is None:
+            self._note_stamp(stamp_of(message))
+            p, q = message.pose.pose.position, message.pose.pose.orientation
+            placed = (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)
+            if self._has_odometry and any(placed[1]) and math.isfinite(sum(map(sum, placed))):
+                child = frame_name(message.child_frame_id) or self._frames.base
+                self._carry(message.header.stamp, child, placed)
+
+    def note_transforms(self, message: Any) -> None:
+        """Take what another node has published on TF."""
+        for transform in message.transforms:
+            edge = frame_name(transform.header.frame_id), frame_name(transform.child_frame_id)
+            if edge == self._frames.odometry_edge:
+                self._note_stamp(stamp_of(transform))
+            elif edge == (self._map, self._odometry_frame()) and self._parameters.publish_transform:
+                self._mapper.warn(
+                    f"Another node also publishes {edge[0]}→{edge[1]}, so the robot will jump in "
+                    f"RViz. Stop it. For a bag, use replay.launch.py, which leaves that out."
+                )
+
+    def note_state(self, stamp: Time, state: SpatialEstimate) -> None:
+        """Send the stabilized frame and, without odometry, the base in all six degrees."""
+        self._state_time = state.time
+        frames = self._frames
+        x, y, z, w = state.orientation.tolist()
+        yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+        level = self._parameters.stabilized_frame or self._prefixed("base_stabilized")
+        # As a child of the base, it fits whoever publishes the frames above.
+        if len(frames.tree.lineage(level)) == 1 and level not in frames.tree.lineage(frames.base):
+            x, y, z, w = _turned(-yaw, (x, y, z, w))
+            self._send([transform_message(stamp, frames.base, level, ((0, 0, 0), (-x, -y, -z, w)))])
+        if frames.odometry_edge is None and not self._has_odometry and self._correction is not None:
+            back = inverse(self._correction)
+            planar = transform_points(back, state.position[None, :2].copy())[0]
+            turn = _turned(back[2], tuple(state.orientation))
+            self._carry(stamp, frames.base, ((*planar, state.position[2]), turn))
+
+    def publish(self) -> None:
+        """Send map→odom, stamped ahead of the newest odometry."""
+        if self._has_odometry:
+            self._correct()  # the odometry was extrapolated at first, and may since have jumped
+        odometry, parameters = self._odometry_frame(), self._parameters
+        if self._correction is not None and parameters.publish_transform and odometry != self._map:
+            ahead = time_message(self._now() + self._stamp_lead + parameters.transform_lead)
+            self._send([transform_message(ahead, self._map, odometry, placement(self._correction))])
+
+    def _correct(self) -> bool:
+        """Make the correction fit the last sweep. False if odometry does not cover it."""
+        time, pose = self._newest
+        odometry = self._mapper.pipeline.odometry.published_pose(time)
+        if odometry is not None:
+            self._correction = compose(pose, inverse(odometry))
+        return odometry is not None
+
+    def _carry(self, stamp: Time, frame: str, placed: Placement) -> None:
+        """Put `frame` there in odom. A frame has one parent, so its topmost ancestor is moved."""
+        tree = self._frames.tree
+        root = tree.lineage(frame)[-1]
+        if root in (self._map, self._odometry_frame()) or not self._parameters.publish_transform:
+            return
+        if root != frame and (offset := tree.lookup(frame, root)) is not None:
+            turn = Rotation.from_quat(placed[1])
+            position = turn.apply(offset[:3, 3].copy()) + placed[0]
+            placed = position, (turn * Rotation.from_matrix(offset[:3, :3].copy())).as_quat()
+        self._send([transform_message(stamp, self._odometry_frame(), root, placed)])
+
+    def _note_stamp(self, stamp: float) -> None:
+        """Follow the robot's clock where it is not the node's, as in a replay without /clock."""
+        lead = stamp - self._now()
+        self._stamp_lead = 0.0 if not stamp or -JUMP < lead < 0 else lead
+
+    def _now(self) -> float:
+        return self._clock.now().nanoseconds * 1e-9
+
+    def _odometry_frame(self) -> str:
+        return self._frames.odometry or self._prefixed("odom")
+
+    def _prefixed(self, name: str) -> str:
+        return "".join(self._frames.base.rpartition("/")[:2]) + name
+
+
+def _turned(yaw: float, quaternion: tuple[float, ...]) -> tuple[float, float, float, float]:
+    """An orientation x, y, z, w after a further turn about the vertical."""
+    x, y, z, w = quaternion
+    c, s = math.cos(yaw / 2), math.sin(yaw / 2)
+    return c * x - s * y, c * y + s * x, c * z + s * w, c * w - s * z

@@ -1,0 +1,112 @@
+"""Tells how a node is doing: on `/diagnostics`, and in the log when it changes."""
+
+import statistics
+import time
+from typing import TYPE_CHECKING
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from sweep_core.backend import Status
+from sweep_slam.messages import Role
+from sweep_slam.ros.inbox import Feed
+
+if TYPE_CHECKING:
+    from sweep_slam.ros.node import SlamNode
+
+_PATIENCE = 3.0  # seconds of silence before it is reported...
+_PATIENCE_IN_SWEEPS = 3.0  # ...or this many of a slow sensor's intervals
+
+
+class Health:
+    """Counts what happens, and reports it each time that `publish` is called."""
+
+    def __init__(self, node: "SlamNode") -> None:
+        self.skipped = 0
+        """Sweeps left out so as to stay current."""
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._status: Status | None = None
+        self._latencies: list[float] = []
+        self._error = self._said = ""
+        self._reported = self._heard = time.monotonic()
+        self._interval = 0.0
+        self._received: dict[Feed, int] = {}
+        self._skipped_before = 0
+
+    def note_pose(self, status: Status, arrival: float) -> None:
+        """A pose went out for the sweep that came at `arrival`."""
+        now = time.monotonic()
+        self._interval = now - self._heard if self._status else 0.0
+        self._status, self._heard, self._error = status, now, ""
+        self._latencies.append(now - arrival)
+
+    def note_error(self, text: str) -> None:
+        """A message could not be used."""
+        self._error = text
+
+    def publish(self) -> None:
+        """Report on the time since the last call."""
+        node, now = self._node, time.monotonic()
+        level, summary = self._verdict(now)
+        if summary.startswith(("Waiting", "Lost")) and summary != self._said:
+            node.get_logger().warning(summary)
+        self._said = summary
+        status = DiagnosticStatus(level=level, message=summary)
+        status.name = f"{node.get_fully_qualified_name()[1:]}: tracking"
+        status.hardware_id = node.mapper.pipeline.frames.sensor
+        status.values = [KeyValue(key=k, value=v) for k, v in self._values(now).items()]
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = node.get_clock().now().to_msg()
+        self._publisher.publish(report)
+        self._reported, self._latencies, self._skipped_before = now, [], self.skipped
+        self._received = {feed: feed.received for feed in node.sensors.feeds.values()}
+
+    def _verdict(self, now: float) -> tuple[bytes, str]:
+        if self._error:
+            return DiagnosticStatus.ERROR, self._error
+        if now - self._heard > max(_PATIENCE, _PATIENCE_IN_SWEEPS * self._interval):
+            return DiagnosticStatus.WARN, self._what_is_awaited()
+        if self._status is None:
+            return DiagnosticStatus.WARN, "Starting."
+        if self._status is Status.LOST:
+            return DiagnosticStatus.ERROR, "Lost: the sweeps do not fit the map."
+        if self.skipped > self._skipped_before:
+            return DiagnosticStatus.WARN, "Falling behind: old sweeps are skipped."
+        if self._status is Status.WEAK:
+            return DiagnosticStatus.WARN, "Tracking, though the sweeps fix only part of the pose."
+        return DiagnosticStatus.OK, "Tracking."
+
+    def _what_is_awaited(self) -> str:
+        node = self._node
+        role, sensors = node.mapper.pipeline.roles[0], node.sensors
+        feed = sensors.feeds.get(role)
+        topic = feed.topic if feed else node.resolve_topic_name(sensors.topics(role)[0])
+        waiting = f"Waiting for {'laser scans' if role is Role.SCAN else 'radar sweeps'} on {topic}"
+        offered = sensors.elsewhere(role)
+        if topic in offered:
+            return f"{waiting}, whose publisher is silent."
+        if offered:
+            return f"{waiting}. Set topics.{role.value} if it is one of: {', '.join(offered)}."
+        return f"{waiting}, which no node publishes. Start the driver, and check ROS_DOMAIN_ID."
+
+    def _values(self, now: float) -> dict[str, str]:
+        node, span = self._node, max(now - self._reported, 1e-3)
+        feeds, latencies = node.sensors.feeds, self._latencies or [0.0]
+        sweeps = feeds.get(node.mapper.pipeline.roles[0])
+        rates = {
+            f"{role.value}_rate_hz": f"{(feed.received - self._received.get(feed, 0)) / span:.1f}"
+            for role, feed in feeds.items()
+        }
+        return {
+            "backend": node.settings.backend.name,
+            "status": self._status.value if self._status else "waiting",
+            "mapping": str(node.mapper.backend.mapping and not node.parameters.localize).lower(),
+            "scans": str(node.mapper.sweeps),
+            "scans_skipped": str(self.skipped),
+            "scans_lost_in_transport": str(sweeps.lost if sweeps else 0),
+            "others_lost_in_transport": str(sum(f.lost for f in feeds.values() if f is not sweeps)),
+            **rates,
+            "pose_rate_hz": f"{len(self._latencies) / span:.1f}",
+            "latency_mean_ms": f"{1e3 * statistics.fmean(latencies):.2f}",
+            "latency_max_ms": f"{1e3 * max(latencies):.2f}",
+        }

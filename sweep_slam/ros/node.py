@@ -1,0 +1,243 @@
+"""A ROS node round a `Mapper`. One thread tracks; maps are drawn and saved beside it."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from sweep_core.errors import InputError
+from sweep_slam.mapper import Mapper, Tracked
+from sweep_slam.messages import Message, Role, stamp_of
+from sweep_slam.ros.configuration import configure
+from sweep_slam.ros.conversions import time_message
+from sweep_slam.ros.declaring import declare_parameters, given_parameters
+from sweep_slam.ros.extension import Extension
+from sweep_slam.ros.frame_chain import FrameChain
+from sweep_slam.ros.health import Health
+from sweep_slam.ros.inbox import Delivery, Inbox
+from sweep_slam.ros.launch_plan import READY
+from sweep_slam.ros.map_topics import MapTopics
+from sweep_slam.ros.pose_topics import PoseTopics
+from sweep_slam.ros.recorded_transforms import relay_recorded_transforms
+from sweep_slam.ros.saving import Saver
+from sweep_slam.ros.schedule import Schedule, run_ready_callbacks
+from sweep_slam.ros.sensors import Sensors
+from sweep_slam.ros.services import Services
+from sweep_slam.ros.tf_topics import TfTopics
+
+_STATE_PERIOD, _CALLBACK_PERIOD, _CHORE_PERIOD = 0.01, 0.02, 0.1
+# Seconds without a sweep after which those held back are placed. At first the sensor's rate is
+# not known, and a slow one must get to show it.
+_STALL, _FIRST_STALL = 1.0, 6.0
+_ARRIVALS_KEPT = 1000
+
+
+class SlamNode(Node):
+    """Ready once made: its kernels are compiled before it subscribes. Raises `InputError`."""
+
+    def __init__(self, name: str, backend: str, extension: type[Extension] = Extension) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        told = configure(
+            given_parameters(self), self.get_fully_qualified_name(), backend, extension
+        )
+        declare_parameters(self, told, extension.section)
+        self.settings, self.parameters = told.settings, told.node
+        self._saver = Saver(self, self.parameters)
+        self._saving: Future[tuple[bool, str]] | None = None
+        self.mapper = self._new_mapper()
+        for remark in told.remarks:
+            self.warn(remark)
+        self.get_logger().info(f"Preparing {self.settings.backend.name}. The first run compiles.")
+        self.mapper.warm_up()
+
+        self._arrivals: dict[float, tuple[Time, float]] = {}
+        self._last_sweep = self._state_time = 0.0
+        self._schedule, self._inbox = Schedule(), Inbox(self)
+        self._create_outputs()
+        self._schedule_work()
+        self._extension = extension(self, told.extension)
+        self._create_inputs()
+        self.get_logger().info(READY)
+
+    def run(self, stopping: Callable[[], bool]) -> None:
+        """Map until `stopping` says so, then save. A bug is raised once the map is safe."""
+        must_save = bool(self.parameters.output_folder or self.parameters.autosave_period)
+        try:
+            while not stopping():
+                sweeps = self.sensors.feeds.get(self.mapper.pipeline.roles[0])
+                self._inbox.wait(sweeps, self._schedule.idle_time())
+                self._work_through(self._inbox.take())
+                self._schedule.run_due()
+        except Exception:
+            must_save = True
+            self._extension.on_error()
+            raise
+        finally:
+            self._extension.on_shutdown()
+            self._close(must_save)
+
+    def every(self, period: float, work: Callable[[], object]) -> None:
+        """Have `work` done on the tracking thread once in each `period` seconds of wall time."""
+        self._schedule.every(period, work)
+
+    def warn(self, text: str) -> None:
+        """Tell the user something once, in the log and in `run.json`."""
+        self.mapper.warn(text)
+
+    def save(self) -> "Future[tuple[bool, str]] | None":
+        """Start to save the result so far. None if there is none."""
+        if not self.mapper.sweeps:
+            return None
+        self._saving = self._saver.save(self.mapper.result())
+        return self._saving
+
+    def reset(self) -> None:
+        """Begin again as at the start."""
+        self.mapper.reset()
+        self._announce_reset()
+        self.get_logger().info("The map was reset.")
+
+    def _new_mapper(self) -> Mapper:
+        parameters = self.parameters
+        return Mapper(
+            self.settings,
+            seed=parameters.seed,
+            live=True,
+            resume=parameters.resume or None,
+            localize=parameters.localize or None,
+            initial_pose=parameters.initial_pose or None,
+            on_warning=self.get_logger().warning,
+            on_restart=self._saver.save_pass,
+        )
+
+    def _create_outputs(self) -> None:
+        parameters, frames = self.parameters, self.mapper.pipeline.frames
+        loaded = bool(parameters.resume or parameters.localize)
+        self.poses = PoseTopics(self, self.settings.shared.frames.map, frames)
+        self.maps = MapTopics(self, self.mapper, parameters.map_period, loaded)
+        self.tf = TfTopics(self, self._inbox, frames, self._take_transforms)
+        self._chain = FrameChain(self.mapper, parameters, self.get_clock(), self.tf.send)
+        self._health = Health(self)
+        self._requests = Services(self)
+
+    def _create_inputs(self) -> None:
+        roles = self.mapper.pipeline.roles
+        special = {roles[0]: self._take_sweep, Role.ODOMETRY: self._take_odometry}
+        handlers: dict[Role, Any] = {role: special.get(role, self._push) for role in roles}
+        self.sensors = Sensors(self, self._inbox, self.settings.shared.topics, handlers, self.warn)
+        self.every(2 * _CHORE_PERIOD, self.sensors.follow_publishers)
+        if self.parameters.recording:
+            relay_recorded_transforms(self, self._inbox, self.settings.shared.frames.map)
+
+    def _schedule_work(self) -> None:
+        if Role.IMU in self.mapper.pipeline.roles:
+            self.every(_STATE_PERIOD, self._publish_state)
+        self.every(self.parameters.transform_period, self._chain.publish)
+        self.every(_CALLBACK_PERIOD, self._requests.wake_finished)
+        executor = SingleThreadedExecutor()
+        executor.add_node(self)
+        self.every(_CALLBACK_PERIOD, partial(run_ready_callbacks, executor))
+        self.every(_CHORE_PERIOD, self._flush_if_stalled)
+        self.every(_CHORE_PERIOD, self.maps.publish_if_due)
+        self.every(1.0, self._health.publish)
+        if self.parameters.autosave_period:
+            self.every(self.parameters.autosave_period, self._autosave)
+
+    def _work_through(self, batch: list[Delivery]) -> None:
+        feeds = self.sensors.feeds
+        sweeps, images = feeds.get(self.mapper.pipeline.roles[0]), feeds.get(Role.IMAGE)
+        newest = {feed: message for message, feed in batch}
+        for message, feed in batch:
+            if feed is not sweeps and feed is not images:
+                feed.handler(message)
+            elif message is newest[feed] or not self._is_stale(message):
+                feed.handler(message)
+                self._schedule.run_due()  # a backlog must not hold up TF
+            elif feed is sweeps:
+                self._health.skipped += 1
+                self.warn(
+                    "Mapping fell behind, so old sweeps are skipped. /diagnostics counts them."
+                )
+
+    def _is_stale(self, message: Message) -> bool:
+        return time.monotonic() - message.arrival > self.parameters.max_lag
+
+    def _take_sweep(self, message: Message) -> None:
+        self._last_sweep = time.monotonic()
+        if hasattr(message.data, "header"):
+            self._arrivals[stamp_of(message.data)] = message.data.header.stamp, message.arrival
+            if len(self._arrivals) > _ARRIVALS_KEPT:
+                del self._arrivals[next(iter(self._arrivals))]
+        self._push(message)
+
+    def _take_odometry(self, message: Message) -> None:
+        self._push(message)
+        self._chain.note_odometry(message.data)
+
+    def _take_transforms(self, message: Message) -> None:
+        self._push(message)
+        self._chain.note_transforms(message.data)
+
+    def _push(self, message: Message) -> None:
+        self._advance(partial(self.mapper.push, message))
+
+    def _flush_if_stalled(self) -> None:
+        if time.monotonic() - self._last_sweep > (_STALL if self.mapper.sweeps else _FIRST_STALL):
+            self._advance(self.mapper.flush)
+
+    def _advance(self, step: Callable[[], list[Tracked]]) -> None:
+        began, backend = time.thread_time(), self.mapper.backend
+        try:
+            placed = step()
+        except InputError as error:
+            self._refuse(str(error))
+            return
+        self._saver.estimator_seconds += time.thread_time() - began
+        if self.mapper.backend is not backend:
+            self._announce_reset()
+        for tracked in placed:
+            self._publish(tracked)
+
+    def _refuse(self, reason: str) -> None:
+        """One bad message must not end a run, as the next may be good."""
+        self._extension.on_error()
+        self._health.note_error(reason)
+        self.warn(reason)
+
+    def _publish(self, tracked: Tracked) -> None:
+        # The message's own stamp is exact, as subscribers that pair pose and scan need.
+        known = self._arrivals.get(tracked.stamp)
+        stamp, arrival = known or (time_message(tracked.stamp), self._last_sweep)
+        self.poses.publish(stamp, tracked)
+        self._health.note_pose(tracked.estimate.status, arrival)
+        self._chain.note_sweep(stamp, tracked)
+        self.maps.stamp = stamp
+        self._extension.on_tracked(tracked)
+
+    def _publish_state(self) -> None:
+        state = self.mapper.backend.spatial_estimate()
+        if state is not None and state.time != self._state_time:
+            self._state_time = state.time
+            stamp = time_message(self.mapper.pipeline.stamp_at(state.time))
+            self.poses.publish_state(stamp, state)
+            self._chain.note_state(stamp, state)
+
+    def _announce_reset(self) -> None:
+        self.maps.hurry()
+        self._extension.on_reset()
+
+    def _autosave(self) -> None:
+        if self._saving is None or self._saving.done():
+            self.save()
+
+    def _close(self, must_save: bool) -> None:
+        self.maps.close()
+        if must_save:
+            self.mapper.finish()
+            self.save()
+        self._saver.close()

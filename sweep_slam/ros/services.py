@@ -1,0 +1,87 @@
+"""What other programs can ask of a node."""
+
+import math
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import rclpy.task
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.srv import GetMap
+from rclpy.callback_groups import ReentrantCallbackGroup
+from std_srvs.srv import SetBool, Trigger
+
+from sweep_slam.messages import frame_name
+from sweep_slam.pipeline.transform_tree import yaw_of
+from sweep_slam.ros import qos
+
+if TYPE_CHECKING:
+    from sweep_slam.ros.node import SlamNode
+
+
+class Services:
+    """The four services, and `initialpose`. Tracking goes on while a slow one is answered."""
+
+    def __init__(self, node: "SlamNode") -> None:
+        self._node = node
+        self._pending: list[tuple[Future[Any], rclpy.task.Future]] = []
+        slow = ReentrantCallbackGroup()
+        node.create_service(GetMap, "dynamic_map", self._get_map, callback_group=slow)
+        node.create_service(Trigger, "save_map", self._save, callback_group=slow)
+        node.create_service(Trigger, "reset_map", self._reset)
+        node.create_service(SetBool, "pause_mapping", self._pause)
+        node.create_subscription(
+            PoseWithCovarianceStamped, "initialpose", self._relocate, qos.best_effort(5)
+        )
+
+    def wake_finished(self) -> None:
+        """Let the services go on whose work on another thread is done."""
+        for work, waiter in [pair for pair in self._pending if pair[0].done()]:
+            self._pending.remove((work, waiter))
+            waiter.set_result(work.result())
+
+    async def _outcome(self, work: "Future[Any]") -> Any:
+        waiter = rclpy.task.Future(executor=self._node.executor)
+        self._pending.append((work, waiter))
+        return await waiter
+
+    async def _get_map(self, _: Any, response: Any) -> Any:
+        response.map = await self._outcome(self._node.maps.draw())
+        return response
+
+    async def _save(self, _: Any, response: Any) -> Any:
+        if (work := self._node.save()) is None:
+            response.message = "There is nothing to save: no sweep has been mapped yet."
+        else:
+            response.success, response.message = await self._outcome(work)
+        return response
+
+    def _reset(self, _: Any, response: Any) -> Any:
+        self._node.reset()
+        response.success, response.message = True, "The map is as it was at the start."
+        return response
+
+    def _pause(self, request: Any, response: Any) -> Any:
+        if self._node.parameters.localize:
+            response.success = request.data
+            response.message = "This node only localizes, and never changes the map."
+            return response
+        self._node.mapper.backend.mapping = not request.data
+        response.success = True
+        response.message = "Mapping is paused; tracking goes on." if request.data else "Mapping."
+        return response
+
+    def _relocate(self, message: Any) -> None:
+        node, placed = self._node, message.pose.pose
+        pose = (placed.position.x, placed.position.y, yaw_of(placed.orientation))
+        frame, wanted = frame_name(message.header.frame_id), node.settings.shared.frames.map
+        if frame not in ("", wanted):
+            node.get_logger().error(
+                f"An initial pose in '{frame}' is ignored. Give it in '{wanted}', which in RViz "
+                f"is set as the fixed frame."
+            )
+        elif not math.hypot(*pose) < 1e7:
+            node.get_logger().error(f"The initial pose {pose} is ignored: it is on no map.")
+        else:
+            node.mapper.backend.relocate(np.array(pose))
+            node.get_logger().info("Going on from x {:.2f}, y {:.2f}, yaw {:.2f}.".format(*pose))

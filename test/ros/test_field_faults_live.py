@@ -1,0 +1,130 @@
+"""The inputs that break other SLAM packages, sent to live nodes."""
+
+import json
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid
+from nav_msgs.srv import GetMap
+from tf2_msgs.msg import TFMessage
+
+from sweep_core.maps import OCCUPIED
+from sweep_core.measurements import Scan
+from sweep_slam import message_builders as builders
+from sweep_slam.backends import backends
+from sweep_slam.messages import IMAGE, LASER_SCAN, Message, stamp_of
+from sweep_slam.simulation.catalogue import build_simulation
+from test.support.live import (
+    final_error,
+    first_messages,
+    links,
+    parted,
+    planar,
+    raster,
+    rename_frames,
+    room,
+    stamped_parts,
+)
+
+LASER_BACKENDS = [
+    name for name, entry in backends().items() if entry.backend_class().inputs[0] is Scan
+]
+
+
+def spoil(messages):
+    """Give a simulated TurtleBot3, whose beam times are already wrong, a bad driver too."""
+    rng = np.random.default_rng(0)
+    rename_frames(messages, lambda frame: f"/{frame}")
+    mount = next(m for m in messages if m.topic == "/tf_static").data.transforms[0]
+    mount.transform.rotation = builders.build("geometry_msgs/msg/Quaternion", 1.0, 0.0, 0.0, 0.0)
+    scans = [message.data for message in messages if message.type == LASER_SCAN]
+    for scan in scans:
+        # Upside down, the same beams have the opposite bearings.
+        scan.angle_min, scan.angle_increment = -scan.angle_min, -scan.angle_increment
+        scan.ranges = scan.ranges[: len(scan.ranges) - rng.integers(4)].copy()
+        scan.ranges[rng.integers(len(scan.ranges), size=4)] = (0.0, np.nan, -np.inf, 65.535)
+        scan.range_min = 0.0
+    scans[20].header.stamp = scans[19].header.stamp
+    scans[30].header.stamp = builders.header(stamp_of(scans[29]) - 0.05, "").stamp
+    scans[40].header.stamp = builders.header(0.0, "").stamp
+    return messages
+
+
+@pytest.mark.parametrize("backend", LASER_BACKENDS)
+def test_a_faulty_best_effort_driver_is_mapped_and_a_looping_bag_loses_nothing(
+    start_node, probe, tmp_path, backend
+):
+    node = start_node(backends()[backend].executable, {"backend": backend})
+    poses = probe.listen(PoseWithCovarianceStamped, "pose")
+    probe.feed(spoil(room(150)), poses, best_effort=True)
+    assert final_error(poses) < 0.12
+    grid = raster(probe.call(GetMap, "dynamic_map").map)
+    walls = grid.centres(grid.cells == OCCUPIED) + np.array([1.0, 0.9])  # the robot starts there
+    assert len(walls) > 200 and np.all((walls > -0.3) & (walls < (6.3, 4.8)))
+
+    probe.feed(spoil(room(45)), poses)
+    assert final_error(poses[150:]) < 0.1
+    assert node.log.count("as when a bag loops") == 1
+    assert node.interrupt() == 0
+    (report,) = tmp_path.glob("ros_home/sweep_slam/*/pass-1/run.json")
+    assert json.loads(report.read_text())["scans"] == 150
+
+
+def test_a_missing_mount_and_clocks_months_apart_are_said_once(start_node, probe):
+    node = start_node()
+    poses, tf = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(TFMessage, "/tf")
+    messages = room(100, ["/scan", "/odom", "/tf"])
+    for part in (part for m in messages if m.type != LASER_SCAN for part in stamped_parts(m)):
+        part.header.stamp.sec -= 90 * 86_400
+    probe.feed(messages, poses, ahead=12)
+    assert final_error(poses) < 0.2  # the laser is taken to be 6 cm from where it is
+    assert node.log.count("There is no transform from 'base_footprint' to 'base_scan'") == 1
+    assert node.log.count("clock is 90.0 days") == 1
+    # It is composed with the odometry, so it must be on that clock.
+    assert stamp_of(probe.wait_for(lambda: links(tf, "map", "odom"))[-1]) < stamp_of(poses[0]) - 1e6
+
+
+@pytest.mark.parametrize("tf_is_shared", [True, False])
+def test_two_robots_with_one_parameter_file_keep_apart(start_node, probe, tmp_path, tf_is_shared):
+    file = tmp_path / "both.yaml"
+    file.write_text("hector_mapping:\n  ros__parameters:\n    map: {resolution: 0.1}\n")
+    robots = {"one": build_simulation("room"), "two": build_simulation("office")}
+    nodes = [start_node("hector_mapping", {"params_file": file}, n, ready=False) for n in robots]
+    streams, poses, tf = [], {}, {}
+    for (name, simulation), node in zip(robots.items(), nodes):
+        node.wait_for_log("Ready")
+        messages = first_messages(simulation, 80)
+        if tf_is_shared:
+            rename_frames(messages, lambda frame: f"{name}/{frame}")  # noqa: B023
+        shared = ("/tf", "/tf_static") if tf_is_shared else ()
+        messages = [
+            m if m.topic in shared else m._replace(topic=f"/{name}{m.topic}") for m in messages
+        ]
+        poses[name] = probe.listen(PoseWithCovarianceStamped, f"/{name}/pose")
+        tf[name] = probe.listen(TFMessage, "/tf" if tf_is_shared else f"/{name}/tf")
+        probe.connect(messages, f"/{name}")
+        streams.append((name, parted(messages, 40)))
+    for half in (0, 1):
+        for name, halves in streams:
+            probe.feed(halves[half], poses[name])
+
+    for name, simulation in robots.items():
+        assert len(poses[name]) == 80 and final_error(poses[name], simulation) < 0.1
+        assert links(tf[name], "map", f"{name}/odom" if tf_is_shared else "odom")
+        grids = probe.listen(OccupancyGrid, f"/{name}/map", latched=True)
+        assert probe.wait_for(grids.copy)[0].info.resolution == pytest.approx(0.1)
+    assert np.hypot(*(planar(poses["one"][-1]) - planar(poses["two"][-1]))[:2]) > 0.5
+    assert not any("Another node" in node.log for node in nodes)
+
+
+def test_a_radar_image_of_unknown_geometry_is_explained_and_the_node_lives_on(start_node, probe):
+    node = start_node("radar_fmt_slam")
+    pixels = np.zeros(360 * 100, np.uint8)
+    image = builders.build(IMAGE, builders.header(5.0, "radar"), 360, 100, "mono8", 0, 100, pixels)
+    message = Message("/Navtech/Polar", IMAGE, 5.0, image)
+    probe.connect([message])
+    probe.send(message)
+    node.wait_for_log("radar.bin_size")
+    assert "radar.bin_size" in probe.diagnostics()["message"]
+    assert node.interrupt() == 0

@@ -1,0 +1,95 @@
+"""What the launch files decide. It needs no ROS."""
+
+import subprocess
+import sys
+
+import pytest
+
+from sweep_slam import InputError
+from sweep_slam.backends import backends
+from sweep_slam.ros import launch_plan
+from sweep_slam.ros.configuration import configure
+from sweep_slam.ros.launch_plan import Include
+
+
+def plan(file, **given):
+    arguments = getattr(launch_plan, f"{file.upper()}_ARGUMENTS")
+    assert given.keys() <= arguments.keys()
+    values = {name: argument.default for name, argument in arguments.items()}
+    return getattr(launch_plan, f"plan_{file}")(values | {k: str(v) for k, v in given.items()})
+
+
+def settled(mapper):
+    return configure(mapper.parameters, f"/{mapper.executable}", "unused")
+
+
+@pytest.mark.parametrize("backend", backends())
+def test_one_argument_swaps_the_back_end(backend):
+    mapper = plan("turtlebot3", backend=backend).mapper
+    assert mapper.executable == backends()[backend].executable
+    assert settled(mapper).settings.backend.name == backend
+
+
+def test_the_arguments_reach_the_node_as_parameters_that_it_takes():
+    topics = {name: "a" for name in launch_plan.SLAM_ARGUMENTS if name.endswith("_topic")}
+    saved = {"localize": "m.yaml", "initial_pose": "[1, 2, 3]", "autosave_period": 60}
+    further = "map.resolution=0.1 'node.output_folder:=my maps'"
+    started = plan("slam", **topics, **saved, set=further, namespace="r1", rviz=True, map_frame="m")
+    told, (rviz,) = settled(started.mapper), started.beside
+    assert {*told.settings.shared.topics.model_dump().values()} == {"a"}
+    assert (told.node.localize, told.node.initial_pose) == ("m.yaml", (1, 2, 3))
+    assert (told.node.output_folder, told.settings.shared.map.resolution) == ("my maps", 0.1)
+    assert started.mapper.namespace == rviz.namespace == "r1"
+    assert rviz.arguments[-2:] == ("-f", "m") and rviz.remappings == (("scan", "a"),)
+
+
+def test_each_sensor_has_its_profile_and_a_driver_only_when_asked(monkeypatch):
+    monkeypatch.setenv("TURTLEBOT3_MODEL", "burger")
+    for file, robot in {"turtlebot3": "burger", "hokuyo": "hokuyo", "k2pi": "k2pi"}.items():
+        assert settled(plan(file).mapper).robot == robot and not plan(file).beside
+    assert plan("turtlebot3", driver=True).beside[0].package == "turtlebot3_bringup"
+    (urg,) = plan("hokuyo", driver=True, ip_address="laser").beside
+    assert (urg.package, urg.parameters) == ("urg_node", {"ip_address": "laser"})
+    assert plan("k2pi", driver=__file__).beside == (Include("", __file__),)
+
+
+@pytest.mark.parametrize("has_clock", [False, True])
+def test_a_ros_2_bag_goes_to_ros2_bag_play_with_its_map_and_tf_aside(tmp_path, has_clock):
+    topic = f"{{name: {'/clock' if has_clock else '/scan'}, type: any}}"
+    listed = f"topics_with_message_count: [{{topic_metadata: {topic}, message_count: 9}}]"
+    (tmp_path / "metadata.yaml").write_text(f"rosbag2_bagfile_information: {{{listed}}}")
+    started = plan("replay", bag=tmp_path, rate=2)
+    words = started.player.words
+    assert words[:6] == ("ros2", "bag", "play", str(tmp_path), "--rate", "2.0")
+    assert {"/map:=/recorded/map", "/tf:=/recorded/tf"} <= {*words}
+    assert ("--clock" in words) != has_clock
+    assert started.mapper.parameters["use_sim_time"] is True
+    assert started.mapper.parameters["node.recording"] == str(tmp_path)
+
+
+def test_any_other_recording_goes_to_our_player(tmp_path):
+    words = plan("replay", bag=tmp_path, loop=True).player.words
+    assert words[:3] == ("sweep-slam", "play", str(tmp_path)) and "--loop" in words
+
+
+@pytest.mark.parametrize(
+    ("file", "given", "complaint"),
+    [
+        ("slam", {"backend": "karto"}, "Choose one of: hector"),
+        ("slam", {"robot": "waffle"}, "no robot profile 'waffle'"),
+        ("slam", {"rviz": "maybe"}, "true, false or a file"),
+        ("slam", {"set": "map.resolution"}, "KEY=VALUE"),
+        ("k2pi", {"driver": True}, "No driver is known"),
+        ("replay", {"bag": "missing.bag"}, "There is no recording"),
+        ("replay", {"bag": ".", "rate": "nan"}, "rate cannot be"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_starts(file, given, complaint):
+    with pytest.raises(InputError, match=complaint):
+        plan(file, **given)
+
+
+def test_planning_needs_none_of_the_libraries_that_the_system_python_lacks():
+    code = "import sys, sweep_slam.ros.launch_plan; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "pydantic", "rosbags", "rclpy"} & {*loaded}

@@ -1,0 +1,184 @@
+"""A node's topics, frames and way of stopping."""
+
+import json
+import signal
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import MapMetaData, OccupancyGrid, Odometry, Path
+from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
+
+from sweep_core.geometry import compose, interpolate_poses
+from sweep_core.maps import OCCUPIED
+from sweep_slam import map_recording, open_recording
+from sweep_slam import message_builders as builders
+from sweep_slam.messages import LASER_SCAN, ODOMETRY, stamp_of
+from sweep_slam.outputs.map_server import read_map
+from sweep_slam.ros.conversions import time_message
+from test.support.live import final_error, first_messages, links, parted, planar, raster, room
+
+
+def odometry_at(messages, stamp):
+    odometry = [message.data for message in messages if message.type == ODOMETRY]
+    times, poses = np.array([stamp_of(m) for m in odometry]), np.array([*map(planar, odometry)])
+    return interpolate_poses(times, poses, np.array([stamp]))[0]
+
+
+def settled(probe, tf, parent, child):
+    """The transform as it is published from now on, once `tf` has caught up."""
+    fresh = probe.listen(TFMessage, "/tf")
+    newest = probe.wait_for(lambda: links(fresh, parent, child)[2:])[0]
+    probe.wait_for(lambda: newest in links(tf[-50:], parent, child))
+    return newest
+
+
+def test_a_real_bag_over_dds_ends_where_the_offline_run_does(data, start_node, probe, tmp_path):
+    bag = data / "bags" / "tb3_lds02_lab"
+    node = start_node(parameters={"node.output_folder": tmp_path / "live"})
+    poses = probe.listen(PoseWithCovarianceStamped, "pose")
+    with open_recording(bag) as recording:
+        messages = first_messages(recording, -1, ["/scan", "/odom", "/imu", "/tf", "/tf_static"])
+    probe.feed(messages, poses)
+    offline = map_recording(bag)
+
+    stamps = [m.data.header.stamp for m in messages if m.type == LASER_SCAN]
+    published = [pose.header.stamp for pose in poses]
+    assert [(s.sec, s.nanosec) for s in published] == [(s.sec, s.nanosec) for s in stamps]
+    distance = np.hypot(*(planar(poses[-1]) - offline.poses[-1])[:2])
+    print(f"{len(poses)} scans; the last pose is {distance:.4f} m from the offline one")
+    assert distance < 0.05
+
+    node.popen.send_signal(signal.SIGINT)  # twice, as from a terminal and from ros2 launch
+    assert node.interrupt() == 0
+    saved = np.loadtxt(tmp_path / "live" / "trajectory.tum")
+    assert np.hypot(*(saved[:, 1:3] - offline.poses[:, :2]).T).max() < 0.05
+    assert json.loads((tmp_path / "live" / "run.json").read_text())["scans"] == len(poses)
+    assert (read_map(tmp_path / "live" / "map.yaml").cells == OCCUPIED).sum() > 200
+
+
+def test_with_no_parameters_it_gives_poses_a_map_and_the_correction(start_node, probe):
+    start_node()
+    poses = probe.listen(PoseWithCovarianceStamped, "pose")
+    updates = probe.listen(PoseWithCovarianceStamped, "poseupdate")
+    plain = probe.listen(PoseStamped, "slam_out_pose")
+    matched = probe.listen(Odometry, "scanmatch_odom")
+    clouds, tf = probe.listen(PointCloud2, "slam_cloud"), probe.listen(TFMessage, "/tf")
+    messages = room(101)[:-1]  # odometry covers the last scan
+    probe.feed(messages, poses)
+
+    assert final_error(poses) < 0.05
+    covariance = np.reshape(poses[-1].pose.covariance, (6, 6))[np.ix_((0, 1, 5), (0, 1, 5))]
+    assert 0 < np.linalg.eigvalsh(covariance).min() <= covariance.max() < 0.1
+    for alias in (updates, plain, matched, clouds):
+        probe.wait_for(lambda: alias and alias[-1].header == poses[-1].header)  # noqa: B023
+    assert all(np.allclose(planar(a[-1]), planar(poses[-1])) for a in (updates, plain, matched))
+
+    correction, stamp = settled(probe, tf, "map", "odom"), stamp_of(poses[-1])
+    composed = compose(planar(correction), odometry_at(messages, stamp))
+    assert composed == pytest.approx(planar(poses[-1]), abs=1e-5)
+    assert stamp_of(correction) > stamp + 0.2
+    assert len(links(tf, "odom", "base_footprint")) <= sum(m.topic == "/tf" for m in messages)
+
+    grids = probe.listen(OccupancyGrid, "map", latched=True)
+    metadata = probe.listen(MapMetaData, "map_metadata", latched=True)
+    paths = probe.listen(Path, "trajectory", latched=True)
+    probe.wait_for(lambda: grids and grids[-1].header == poses[-1].header)
+    probe.wait_for(lambda: metadata and metadata[-1] == grids[-1].info)
+    points = np.frombuffer(clouds[-1].data, "<f4").reshape(-1, 3)[:, :2].astype(float)
+    assert np.mean(raster(grids[-1]).values_at(points) == OCCUPIED) > 0.5
+    path = probe.wait_for(lambda: paths)[-1]
+    assert [stamp_of(p) for p in path.poses] == pytest.approx([*map(stamp_of, poses)], abs=1e-5)
+    assert planar(path.poses[-1]) == pytest.approx(planar(poses[-1]), abs=0.02)
+
+    report = probe.diagnostics()
+    assert (report["scans"], report["scans_skipped"], report["status"]) == ("100", "0", "tracking")
+    assert {"scan_rate_hz", "odometry_rate_hz", "latency_max_ms"} <= report.keys()
+
+
+def test_odometry_that_is_not_in_tf_is_put_there_until_the_robot_does_it(start_node, probe):
+    node = start_node(parameters={"frames.base": "base_scan"})
+    poses, tf = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(TFMessage, "/tf")
+    early, late = parted(room(80), 40)
+    probe.feed([message for message in early if message.topic != "/tf"], poses)
+    carried = settled(probe, tf, "map", "odom") and links(tf, "odom", "base_footprint")[-1]
+    assert planar(carried) == pytest.approx(odometry_at(early, stamp_of(carried)), abs=1e-6)
+
+    probe.feed(late, poses)
+    settled(probe, tf, "map", "odom")
+    stamps = [stamp_of(link) for link in links(tf, "odom", "base_footprint")]
+    assert stamps.count(stamps[-1]) == 1
+    assert "Another node" not in node.log
+
+
+def test_with_a_laser_alone_it_publishes_the_whole_chain_and_says_so_once(start_node, probe):
+    node = start_node()
+    poses, tf = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(TFMessage, "/tf")
+    probe.feed(room(60, ["/scan"]), poses, ahead=12)
+
+    correction, carried = settled(probe, tf, "map", "odom"), links(tf, "odom", "base_scan")[-1]
+    assert carried.header.stamp == poses[-1].header.stamp
+    assert compose(planar(correction), planar(carried)) == pytest.approx(planar(poses[-1]))
+    assert final_error(poses) < 0.1
+    assert node.log.count("There is no odometry") == 1
+
+    rival = builders.transform(1.0, "map", "odom", (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0))
+    message = room(1)[0]._replace(
+        topic="/tf", data=builders.build("tf2_msgs/msg/TFMessage", [rival])
+    )
+    probe.connect([message])
+    assert "Another node" not in node.log
+    probe.send(message)
+    node.wait_for_log("Another node also publishes map→odom")
+
+
+def test_a_node_that_falls_behind_skips_old_scans_and_counts_them(start_node, probe):
+    node = start_node(parameters={"node.max_lag": 0.0})
+    poses = probe.listen(PoseWithCovarianceStamped, "pose")
+    scans = [message for message in room(50) if message.type == LASER_SCAN]
+    probe.connect(scans)
+    node.popen.send_signal(signal.SIGSTOP)
+    for scan in scans[:40]:
+        probe.send(scan)
+    node.popen.send_signal(signal.SIGCONT)
+    node.wait_for_log("fell behind")
+    for scan in scans[40:]:
+        probe.send(scan)
+
+    probe.wait_for(lambda: poses and stamp_of(poses[-1]) == stamp_of(scans[-1].data))
+    assert int(probe.diagnostics()["scans_skipped"]) == 50 - len(poses) > 0
+    assert node.log.count("fell behind") == 1
+
+
+def test_it_names_the_topic_that_it_waits_for_and_the_one_that_has_scans(start_node, probe):
+    probe.publisher("/front/laser", LASER_SCAN)
+    node = start_node()
+    report = probe.diagnostics(lambda values: "/front/laser" in values["message"])
+    assert report["message"].startswith("Waiting for laser scans on /scan. Set topics.scan")
+    node.wait_for_log(report["message"])
+    assert node.interrupt() == 0
+
+
+def test_under_simulated_time_the_correction_is_stamped_ahead_of_the_clock(start_node, probe):
+    start_node(parameters={"use_sim_time": True})
+    poses, tf = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(TFMessage, "/tf")
+    clock = probe.publisher("/clock", "rosgraph_msgs/msg/Clock")
+    reports, messages = probe.listen(DiagnosticArray, "/diagnostics"), room(20)
+    now = time_message(messages[-1].arrival + 0.5)
+
+    def follows_the_clock():
+        clock.publish(clock.msg_type(clock=now))
+        return reports and reports[-1].header.stamp == now
+
+    probe.wait_for(follows_the_clock)
+    probe.feed(messages, poses)
+    lead = stamp_of(settled(probe, tf, "map", "odom")) - stamp_of(reports[-1])
+    assert lead == pytest.approx(0.2, abs=1e-3)
+
+
+def test_ctrl_c_while_it_prepares_exits_with_zero(start_node):
+    node = start_node(ready=False).wait_for_log("Preparing")
+    assert node.interrupt() == 0
+    assert "Traceback" not in node.log
