@@ -1,0 +1,48 @@
+"""How long each leg took, and how far odometry says it went."""
+
+import math
+
+from otf_line_slam.sectors import Leg
+from otf_line_slam.vehicle import Move
+from sweep_core.arrays import Pose
+from sweep_core.geometry import between, twist_of
+
+_MEMORY = 0.05  # the weight of one interval in the running means
+_UNSTEADY = 0.3  # stamps that stray by this share of the period say nothing about one interval
+_SHORTEST = 1e-3  # seconds
+_LONGEST_COAST = 3.0  # seconds for which a velocity is held without odometry
+
+
+class Clock:
+    """Stands at the end of the last leg that the filter took."""
+
+    def __init__(self) -> None:
+        self.time = math.nan
+        self.odometry: Pose | None = None
+        self._period = self._jitter = 0.0
+
+    def until(self, time: float, odometry: Pose | None) -> Move:
+        """The move up to an instant. It is empty for the first, and for one that has passed."""
+        if not time > self.time:
+            return Move(0.0, None)
+        duration = max(time - self.time, _SHORTEST)
+        if odometry is None or self.odometry is None:
+            return Move(min(duration, _LONGEST_COAST), None)
+        return Move(duration, twist_of(between(self.odometry, odometry), 1.0))
+
+    def advance(self, leg: Leg) -> Move:
+        """Go on to the end of a leg."""
+        move = self.until(leg.time, leg.odometry)
+        if not leg.time < self.time:
+            self.time, self.odometry = leg.time, leg.odometry
+        if leg.whole and move.duration:
+            return move._replace(duration=self._steadied(move.duration))
+        return move
+
+    def _steadied(self, interval: float) -> float:
+        """Loggers stamp scans in bursts, but a scanner turns steadily."""
+        usual = min(interval, _LONGEST_COAST)
+        self._period += (usual - self._period) * (_MEMORY if self._period else 1.0)
+        self._jitter += (min(abs(usual / self._period - 1.0), 1.0) - self._jitter) * _MEMORY
+        unsteady = self._jitter > _UNSTEADY or interval < 0.5 * self._period
+        return self._period if unsteady else interval

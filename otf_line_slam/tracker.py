@@ -1,0 +1,130 @@
+"""The likeliest account of one leg: how the vehicle moved, and which lines it saw."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otf_line_slam.ekf import CALIBRATION, POSE, TWIST, Ekf, correct
+from otf_line_slam.extraction import LineExtractor, Sightings
+from otf_line_slam.line_map import LineMap
+from otf_line_slam.pairing import Pairs
+from otf_line_slam.parameters import OtfLineParameters
+from otf_line_slam.sectors import Leg, carry
+from otf_line_slam.vehicle import Move, arc_noise, predict
+from sweep_core.arrays import Array
+from sweep_core.geometry import compose_each
+
+_SLIP = np.array([0.15, 0.1, 0.15]) ** 2  # variances of a step that the motion model missed
+_SLIP_ODDS = 5.0  # log odds against such a step
+_POOR_FIT = 0.6  # a slip is tried when less than this share of the sightings' length matches
+_LARGE_TURN = 0.03  # radians of correction beyond which the sector is matched again
+
+# Some odometry reports reversing as driving forwards. Only short, slow steps are doubted: a long
+# one taken backwards can land on other walls that happen to fit.
+_DOUBTED_STEPS, _DOUBTED_SPEED = (0.004, 0.3), 1.0
+_TO_REVERSE, _TO_FORWARD = 5.0, 1.5  # log odds that change the believed direction of travel
+
+
+class Attempt(NamedTuple):
+    """A leg under one hypothesis about the motion."""
+
+    vehicle: tuple[Array, Array]
+    """The filter's prediction."""
+    noise: Array
+    """(3,) variances of the step."""
+    sightings: Sightings
+    used: int
+    """The row of the beams after the last that a line took."""
+    matches: Pairs
+    odds: float
+    fit: float
+    """The share of the sightings' length that matched; 1 if there are none."""
+
+
+class Tracker:
+    """Tries hypotheses on the filter, and leaves it at the prediction of the best."""
+
+    def __init__(self, ekf: Ekf, lines: LineMap, parameters: OtfLineParameters) -> None:
+        self._ekf, self._lines, self._parameters = ekf, lines, parameters
+        self.extractor = LineExtractor(parameters)
+        self.reversing = False
+        """Odometry's forward steps are taken to be backward ones."""
+        self._doubt = 0.0
+
+    def coast(self, move: Move, slipped: bool = False, flipped: bool = False) -> Array:
+        """Predict over a leg. Gives the variances (3,) of its step."""
+        noise = arc_noise(self._parameters, move) + slipped * _SLIP
+        if move.arc is not None and move.arc[0] > 0 and self.reversing != flipped:
+            move = move._replace(arc=move.arc * (-1, -1, 1))
+        predict(self._ekf, move, noise)
+        return noise
+
+    def explain(self, leg: Leg, move: Move) -> Attempt:
+        """Predict over a leg and match its sector, trying other motions where it fits badly."""
+        start = self._ekf.save_vehicle()
+        best = latest = self._match(leg, move, self.coast(move))
+        if self._may_be_reversed(move):
+            self._ekf.load_vehicle(start)
+            latest = self._match(leg, move, self.coast(move, flipped=True), best)
+            if self._changes_direction(latest.odds - best.odds):
+                best = latest
+        if move.duration and best.fit < _POOR_FIT:
+            self._ekf.load_vehicle(start)
+            latest = self._match(leg, move, self.coast(move, slipped=True), best)
+            if latest.odds > best.odds + _SLIP_ODDS:
+                best = latest
+        if best is not latest:
+            self._ekf.load_vehicle(best.vehicle)
+        return self._relinearized(leg, move, best)
+
+    def carried(self, leg: Leg, move: Move) -> Array:
+        """A leg's beams in the frame at its end, by the velocity that the filter now has."""
+        return carry(leg, self._ekf.mean[TWIST], move.twist)
+
+    def placed(self, sightings: Sightings) -> Sightings:
+        """Sightings in the map frame."""
+        vehicle = self._ekf.mean[POSE : POSE + 1]
+        return Sightings(compose_each(vehicle, sightings.poses), *sightings[1:])
+
+    def _may_be_reversed(self, move: Move) -> bool:
+        if move.arc is None or move.arc[0] <= _DOUBTED_STEPS[0]:
+            return False
+        return self.reversing or move.arc[0] < min(_DOUBTED_STEPS[1], _DOUBTED_SPEED * move.duration)
+
+    def _changes_direction(self, evidence: float) -> bool:
+        """Sum the evidence against the believed direction, as one short step gives little."""
+        self._doubt = max(self._doubt + evidence, 0.0)
+        if self._doubt < (_TO_FORWARD if self.reversing else _TO_REVERSE):
+            return False
+        self.reversing, self._doubt = not self.reversing, 0.0
+        return True
+
+    def _match(self, leg: Leg, move: Move, noise: Array, other: Attempt | None = None) -> Attempt:
+        if other is not None and not other.sightings.by_twist.any():
+            sightings, used = other.sightings, other.used  # no motion bends a snapshot
+        else:
+            sightings, used = self.extractor.extract(self.carried(leg, move))
+        matches, odds = self._lines.match(self.placed(sightings))
+        lengths = sightings.lengths
+        fit = float(lengths[matches.segments].sum() / lengths.sum()) if len(lengths) else 1.0
+        return Attempt(self._ekf.save_vehicle(), noise, sightings, used, matches, odds, fit)
+
+    def _relinearized(self, leg: Leg, move: Move, attempt: Attempt) -> Attempt:
+        """After a large correction, match again from where it leads: beams bend with velocity."""
+        if attempt.noise[2] < (_LARGE_TURN / 3) ** 2 or not len(attempt.matches.lines):
+            return attempt
+        errors = self._ekf.correction(attempt.matches.constraints)
+        if abs(errors[TWIST, 2] * move.duration) <= _LARGE_TURN:
+            return attempt
+        errors[CALIBRATION:] = 0.0
+        correct(self._ekf.mean, errors, CALIBRATION)
+        again = self._match(leg, move, attempt.noise, attempt)
+        # The prior has not moved, only the point about which the model is linear.
+        self._ekf.load_vehicle(attempt.vehicle)
+        constraints = again.matches.constraints
+        shifts = constraints.jacobians @ errors.ravel()[constraints.columns][:, :, None]
+        moved = constraints._replace(innovations=constraints.innovations + shifts[:, :, 0])
+        return again._replace(
+            sightings=again.sightings.corrected(-errors[TWIST]),
+            matches=again.matches._replace(constraints=moved),
+        )
