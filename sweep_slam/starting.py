@@ -1,15 +1,32 @@
 """How a run begins: with no map, with a saved one to extend, or with one to localize in."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from sweep_core.arrays import Pose
 from sweep_core.backend import Backend, Setup
+from sweep_core.errors import InputError
+from sweep_core.maps import FREE, Raster
+from sweep_core.measurements import RadarSweep
+from sweep_slam.backends import backends
+from sweep_slam.messages import Role
+from sweep_slam.outputs.state_file import SavedState, damaged_state, is_state, read_state
+from sweep_slam.pipeline.pipeline import roles_for
 from sweep_slam.settings import Settings
+
+if TYPE_CHECKING:
+    from sweep_core.localization.floor import Floor
+
+_FARTHEST = 1e7  # metres from a map's origin
 
 
 class Start:
-    """Makes the back end for each pass of a run."""
+    """Makes the back end for each pass of a run. Files are read once, so they may be replaced."""
 
     def __init__(
         self,
@@ -18,13 +35,117 @@ class Start:
         localize: Path | str | None,
         initial_pose: Sequence[float] | None,
     ) -> None:
-        self._settings = settings
+        if resume is not None and localize is not None:
+            raise InputError(
+                "Resuming extends a map and localizing leaves it alone. Choose one of the two."
+            )
         self.localizing = localize is not None
+        self._settings = settings
+        self._pose = None if initial_pose is None else _checked_pose(initial_pose)
+        self._class = settings.backend.backend_class()
+        self._finds_own_place = RadarSweep in self._class.inputs
+        self._path = Path()
+        self._saved: SavedState | None = None
+        self._grid: Raster | None = None
+        if (source := localize if self.localizing else resume) is not None:
+            self._load(Path(source))
 
     def new_backend(self, setup: Setup) -> Backend[Any, Any]:
         """A back end that has seen no sweep."""
-        return self._settings.backend.backend_class()(self._settings.own, setup)
+        if self._grid is not None:
+            backend = self._searching_backend(setup)
+        else:
+            backend = self._own_backend(setup)
+            backend.mapping = not self.localizing
+        if self._pose is not None:
+            backend.relocate(self._pose.copy())
+        return backend
 
     def report(self) -> dict[str, Any]:
         """How the run began, for `run.json`."""
-        return {}
+        report: dict[str, Any] = {}
+        if self._saved is not None or self._grid is not None:
+            report["localize" if self.localizing else "resume"] = str(self._path)
+        if self._pose is not None:
+            report["initial_pose"] = self._pose.tolist()
+        return report
+
+    def _load(self, path: Path) -> None:
+        self._path = path = path / "state.npz" if (path / "state.npz").is_file() else path
+        if is_state(path):
+            self._saved = read_state(path)
+            self._check_backend(self._saved.backend)
+            self._grid = None if self._finds_own_place else self._saved.grid
+        else:
+            self._grid = self._read_map(path)
+        if self.localizing and self._grid is not None and not (self._grid.cells == FREE).any():
+            raise InputError(
+                f"The map in {path} has no free space to localize in. "
+                f"If it is an image, check negate and free_thresh."
+            )
+
+    def _read_map(self, path: Path) -> Raster:
+        from sweep_slam.outputs.map_server import read_map
+
+        if not self.localizing:
+            raise InputError(
+                f"{path} is only a map. Resume from the state.npz that was written beside it, "
+                f"or localize in it instead."
+            )
+        if roles_for(self._class.inputs, self._settings.shared)[0] is Role.RADAR:
+            raise InputError(
+                f"A radar cannot localize in an occupancy map such as {path}. "
+                f"Give the state.npz of an earlier {self._settings.backend.name} run."
+            )
+        return read_map(path)
+
+    def _check_backend(self, saver: str) -> None:
+        """Localizing by laser needs only the grid, and every laser back end saves one."""
+        name = self._settings.backend.name
+        if saver == name:
+            return
+        by_radar = saver in backends() and RadarSweep in backends()[saver].backend_class().inputs
+        if not self.localizing or self._finds_own_place or by_radar:
+            raise InputError(
+                f"{self._path} was saved by the back end '{saver}', and '{name}' cannot use it. "
+                f"Choose the back end {saver}, or map the recording again."
+            )
+
+    def _own_backend(self, setup: Setup) -> Backend[Any, Any]:
+        backend = self._class(self._settings.own, setup)
+        if self._saved is not None:
+            try:
+                backend.restore({name: a.copy() for name, a in self._saved.arrays.items()})
+                backend.map()
+            except (LookupError, ValueError, TypeError, ArithmeticError) as error:
+                raise damaged_state(self._path, error) from error
+        return backend
+
+    def _searching_backend(self, setup: Setup) -> Backend[Any, Any]:
+        from sweep_core.localization.localizer import Localizer
+        from sweep_core.localization.resuming import Resuming
+
+        if self._saved is None:
+            return Localizer(self._floor, setup)
+        if self.localizing:
+            return Localizer(self._floor, setup, self._saved.last_pose)
+        if not (self._saved.grid.cells == FREE).any():  # nothing was mapped, so any place will do
+            return self._own_backend(setup)
+        return Resuming(self._own_backend(setup), self._floor, self._saved.last_pose)
+
+    @cached_property
+    def _floor(self) -> "Floor":
+        from sweep_core.localization.floor import Floor
+
+        assert self._grid is not None
+        return Floor(self._grid)
+
+
+def _checked_pose(values: Sequence[float]) -> Pose:
+    if len(values) != 3 or not math.hypot(*values) < _FARTHEST:
+        raise InputError(
+            f"The initial pose {list(values)} is on no map. "
+            f"Give x and y in metres, and yaw in radians."
+        )
+    x, y, yaw = values
+    return np.array([x, y, math.remainder(yaw, math.tau)], dtype=float)

@@ -1,5 +1,6 @@
 """`state.npz`: a back end's memory, with the grid that it stood for."""
 
+import hashlib
 import json
 import zipfile
 import zlib
@@ -11,6 +12,7 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
 from sweep_core.errors import InputError
+from sweep_core.localization import LAST_POSE
 from sweep_core.maps import Raster
 from sweep_slam.outputs.atomic import atomic_file
 from sweep_slam.result import Result
@@ -20,6 +22,7 @@ FORMAT_VERSION = 1
 MAX_STATE_BYTES = 4 << 30
 
 _OWN = "backend."
+_SEALED = (_OWN, "grid_", "last_pose")  # how the names begin of the arrays that `digest` covers
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,8 @@ class SavedState:
 
 def write_state(path: Path, result: Result) -> None:
     """Save a result so that mapping can go on from it."""
-    grid = result.map.grid
+    grid, own = result.map.grid, dict(result.state or {})
+    last_pose = own.pop(LAST_POSE, result.poses[-1] if len(result.poses) else np.zeros(3))
     arrays: dict[str, Array] = {
         "format_version": np.array(FORMAT_VERSION),
         "backend": np.array(result.backend),
@@ -43,9 +47,10 @@ def write_state(path: Path, result: Result) -> None:
         "grid_cells": grid.cells,
         "grid_resolution": np.array(grid.resolution),
         "grid_origin": grid.origin,
-        "last_pose": result.poses[-1] if len(result.poses) else np.zeros(3),
-        **{_OWN + name: array for name, array in (result.state or {}).items()},
+        "last_pose": last_pose,
+        **{_OWN + name: np.asarray(array) for name, array in own.items()},
     }
+    arrays["digest"] = np.array(_digest(arrays))
     # As numpy.savez_compressed, but several times faster, and the same bytes for the same state.
     with (
         atomic_file(path) as file,
@@ -54,6 +59,11 @@ def write_state(path: Path, result: Result) -> None:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def is_state(path: Path) -> bool:
+    """Whether a file is meant as a state rather than as a map's description."""
+    return path.suffix.lower() not in (".yaml", ".yml")
 
 
 def read_state(path: Path) -> SavedState:
@@ -66,11 +76,15 @@ def read_state(path: Path) -> SavedState:
                 f"{path} has format version {version}, from a newer Sweep SLAM; this one reads up "
                 f"to version {FORMAT_VERSION}. Upgrade Sweep SLAM."
             )
+        # Kernels trust their indices, so arrays that were altered must never reach a back end.
+        if str(arrays["digest"]) != _digest(arrays):
+            raise ValueError("its arrays are not those that were saved")
         cells, resolution = arrays["grid_cells"], float(arrays["grid_resolution"])
         origin, last_pose = (
             arrays[n].astype(float).reshape(3) for n in ("grid_origin", "last_pose")
         )
-        if version < 1 or cells.ndim != 2 or not 0 < resolution < 1e3:
+        finite = np.isfinite([origin, last_pose]).all()
+        if version < 1 or cells.ndim != 2 or not (finite and 0 < resolution < 1e3):
             raise ValueError("its header is wrong")
         return SavedState(
             str(arrays["backend"]),
@@ -91,6 +105,7 @@ def read_state(path: Path) -> SavedState:
         TypeError,
         RuntimeError,
         MemoryError,
+        OverflowError,
     ) as error:
         raise damaged_state(path, error) from error
 
@@ -102,6 +117,15 @@ def damaged_state(path: Path, error: Exception) -> InputError:
         f"{path} is damaged, or is not a Sweep SLAM state ({reason}). "
         f"Use another copy, or map the recording again."
     )
+
+
+def _digest(arrays: dict[str, Array]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(name for name in arrays if name.startswith(_SEALED)):
+        array = arrays[name]
+        digest.update(f"{name} {array.dtype.str} {array.shape}\n".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:

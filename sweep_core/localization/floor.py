@@ -1,0 +1,81 @@
+"""An occupancy grid, made ready to be localized in."""
+
+import cv2
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.geometry import between, compose
+from sweep_core.localization.beams import Fit, judge_beams
+from sweep_core.localization.correlation import Correlator
+from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
+from sweep_core.surface_map import SurfaceMap
+from sweep_core.surfaces import move_outline
+
+_MARGIN = 2.0  # metres of unknown space kept round the map
+_ARM = 0.1  # metres of edge either side of a cell that give its normal
+_NARROWEST = 0.2  # metres; free space any narrower was drawn by a stray beam
+
+
+class Floor:
+    """It never changes, so any thread may use it.
+
+    Every edge of free space counts as a surface, since many maps leave their walls unknown.
+    """
+
+    def __init__(self, grid: Raster) -> None:
+        self.grid = grid
+        self._cut = cut = _cut_to_known(grid)
+        free = (cut.cells == FREE).astype(np.uint8)
+        to_wall = _distances(cut.cells == OCCUPIED, cut.resolution)
+        self._distances = np.dstack([to_wall, _distances(_edges(free), cut.resolution)])
+        self.surfaces = SurfaceMap(move_outline(cut.origin, _outline(free, cut.resolution)))
+        side = 2 * round(0.5 * _NARROWEST / cut.resolution - 0.4) + 1
+        roomy = cv2.morphologyEx(free, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
+        self.correlator = Correlator(cut, to_wall, _distances(_edges(roomy), cut.resolution))
+
+    def judge(self, pose: Pose, sensor: Array, outline: Array) -> Fit:
+        """What the map says of beams from `sensor` to `outline`, both in the frame of `pose`."""
+        cut = self._cut
+        local = between(cut.origin, pose)
+        return Fit(*judge_beams(cut.cells, self._distances, cut.resolution, local, sensor, outline))
+
+
+def _cut_to_known(grid: Raster) -> Raster:
+    left, bottom, width, height = cv2.boundingRect((grid.cells != UNKNOWN).astype(np.uint8))
+    margin = round(_MARGIN / grid.resolution) + 1
+    known = grid.cells[bottom : bottom + height, left : left + width]
+    cells = np.ascontiguousarray(np.pad(known, margin, constant_values=UNKNOWN), dtype=np.int8)
+    corner = np.array([left - margin, bottom - margin, 0.0]) * grid.resolution
+    return Raster(cells, float(grid.resolution), compose(grid.origin.astype(float), corner))
+
+
+def _edges(free: Array) -> Array:
+    """The mask of cells that are not free, but touch one that is."""
+    return cv2.dilate(free, np.ones((3, 3), np.uint8)) > free
+
+
+def _distances(selected: Array, resolution: float) -> Array:
+    """Centimetres, as uint8, from each cell to the nearest selected one."""
+    cells = cv2.distanceTransform((~selected).astype(np.uint8), cv2.DIST_L2, 5)
+    return (np.minimum(cells, 2.55 / resolution) * (100 * resolution)).astype(np.uint8)
+
+
+def _outline(free: Array, resolution: float) -> Array:
+    """The edges of free space as an outline (n, 4) in the grid's frame, facing inwards."""
+    contours = cv2.findContours(free, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
+    if not contours:
+        return np.empty((0, 4))
+    cells = np.vstack(contours)[:, 0].astype(float)
+    counts = np.array([len(contour) for contour in contours])
+    firsts, sizes = np.repeat(counts.cumsum() - counts, counts), np.repeat(counts, counts)
+    along = np.arange(len(cells)) - firsts
+    tangents = np.zeros_like(cells)
+    for arm in range(1, max(round(_ARM / resolution), 2) + 1):
+        chords = cells[firsts + (along + arm) % sizes] - cells[firsts + (along - arm) % sizes]
+        tangents += chords * (2 * arm < sizes)[:, None]
+    lengths = np.hypot(*tangents.T)
+    cells, tangents = cells[lengths > 0], tangents[lengths > 0] / lengths[lengths > 0, None]
+    normals = np.column_stack([tangents[:, 1], -tangents[:, 0]])
+    # A contour runs through the outermost free cells, and the edge lies this far beyond them.
+    beyond = 0.5 * np.abs(normals).max(axis=1, keepdims=True)
+    return np.hstack([(cells + 0.5 - beyond * normals) * resolution, normals])

@@ -1,0 +1,174 @@
+"""A back end that finds and follows the robot in a finished grid, and never changes it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sweep_core.arrays import Pose
+from sweep_core.backend import Backend, Estimate, Setup, State, Trajectory
+from sweep_core.geometry import between, between_each
+from sweep_core.localization.beams import Fit
+from sweep_core.localization.belief import Belief
+from sweep_core.localization.floor import Floor
+from sweep_core.localization.history import History
+from sweep_core.localization.places import Trail, is_same_place, search_anywhere, search_near
+from sweep_core.localization.reckoning import Reckoning, View
+from sweep_core.localization.searcher import LONG_TRAIL, SHORT_TRAIL, Searcher
+from sweep_core.localization.trust import Level, Trust
+from sweep_core.maps import Map
+from sweep_core.measurements import Scan
+from sweep_core.parameters import Parameters
+from sweep_core.rehearsal import rehearsal_scans
+from sweep_core.scan_archive import ScanArchive
+from sweep_core.surfaces import turn_covariance
+
+_GIVEN = np.diag([0.3, 0.3, 0.2]) ** 2  # of a pose that the user gave
+_REMEMBERED = np.diag([0.05, 0.05, 0.05]) ** 2  # of the pose at which an earlier run ended
+_NOWHERE = np.diag([100.0, 100.0, math.pi]) ** 2
+
+
+class Localizer(Backend[Parameters, Scan]):
+    """Poses are in the frame of the floor's grid."""
+
+    def __init__(self, floor: Floor, setup: Setup, last_pose: Pose | None = None) -> None:
+        """`last_pose` is where an earlier run ended: the first place to try, and no more."""
+        super().__init__(Parameters(), setup)
+        self.unbroken_since = 0
+        """The number of the scan from which on each has followed from the one before."""
+        self._floor = floor
+        self._reckoning, self._history = Reckoning(), History(setup.live)
+        self._trust, self._searcher = Trust(last_pose is not None), Searcher(floor, setup.live)
+        start = np.zeros(3) if last_pose is None else last_pose.astype(float)
+        self._belief = Belief(start, _REMEMBERED, 0.25 * floor.grid.resolution)
+        self._view: View | None = None
+        self._given = False  # the user's pose waits for a scan to be fitted with
+        self._first_found: tuple[int, float] | None = None
+
+    @property
+    def found(self) -> bool:
+        """Whether the robot knows where it is."""
+        return self._trust.level is Level.FOUND and not self._given
+
+    def track(self, scan: Scan) -> Estimate:
+        view = self._move(scan)
+        fit = self._correct(view)
+        if fit is not None and (place := self._search(scan.time, view, fit)):
+            self._accept(place, view)
+            fit = self._correct(view)
+        self._history.add(view, self._belief.pose, fit, self.found)
+        return self._estimate(fit)
+
+    def relocate(self, pose: Pose) -> None:
+        self._reckoning.forget()
+        self._searcher.restart()
+        self._trust.confirm()
+        self._belief = Belief(np.array(pose, dtype=float), _GIVEN, self._belief.depth)
+        self._view, self._given = None, True
+
+    def finish(self) -> None:
+        """Search once more if need be. A guess that has held to the end is taken."""
+        view, views, trust = self._view, self._reckoning.views, self._trust
+        if view is None:
+            return
+        for length in (LONG_TRAIL, SHORT_TRAIL):
+            if views and not self.found:
+                trail, defended = Trail(views, view, length), trust.defends(self._belief)
+                if place := search_anywhere(self._floor, trail, self._belief, defended):
+                    self._accept(place, view)
+        if trust.level is Level.GUESSED:
+            self._accept(self._belief, view)
+        if not self.found:
+            self.warnings.append(
+                "The robot was lost at the end, so its last poses are guesses."
+                if self._first_found
+                else "The robot never found its place in the map, so its poses are not in the "
+                "map's frame. Check that it is the right map, or give an initial pose."
+            )
+
+    def trajectory(self) -> Trajectory:
+        return Trajectory(self._history.poses.copy())
+
+    def map(self) -> Map:
+        return Map(lambda: self._floor.grid)
+
+    def state(self) -> State:
+        return {"pose": self._belief.pose.copy()}
+
+    def restore(self, state: State) -> None:
+        self.relocate(state["pose"])
+
+    def metrics(self) -> dict[str, Any]:
+        scan, travel = self._first_found or (None, None)
+        return {
+            "localized": self.found,
+            "localized_at_scan": scan,
+            "localized_after_metres": travel,
+            "times_lost": self._trust.losses,
+            "global_searches": self._searcher.global_searches,
+        }
+
+    def warm_up(self) -> None:
+        scans, archive = list(rehearsal_scans()), ScanArchive(0.05)
+        archive.add(0, 0.0, np.zeros(3), scans[0].origin, scans[0].deskewed(), scans[0].hit)
+        twin = Localizer(Floor(archive.drawing()()), Setup())
+        for scan in scans:
+            twin.track(scan)
+        twin.relocate(np.zeros(3))
+        twin.track(scans[0])
+        between_each(np.zeros((1, 3)), np.zeros((1, 3)))  # only a long revision reaches it
+
+    def _move(self, scan: Scan) -> View:
+        view, last = self._reckoning.follow(scan), self._view
+        if last is not None:
+            self._belief = self._belief.moved(between(last.pose, view.pose), view.spread)
+        self._view = view
+        if view.broke:
+            self.unbroken_since = len(self._history.poses)
+            self._searcher.restart()
+        if self._given and self._reckoning.views:
+            self._given, trail = False, Trail([], view, 0.0)
+            self._belief = search_near(self._floor, trail, self._belief) or self._belief
+            self._first_found = self._first_found or (len(self._history.poses), view.travel)
+        return view
+
+    def _correct(self, view: View) -> Fit | None:
+        belief, fit = self._belief.corrected(self._floor, view)
+        if fit is None:
+            return None
+        losses = self._trust.losses
+        self._trust.judge(view, fit)
+        if self._trust.losses > losses:
+            self._searcher.restart()
+        if self._trust.level is not Level.UNKNOWN:
+            self._belief = belief
+        return fit
+
+    def _search(self, time: float, view: View, fit: Fit) -> Belief | None:
+        """A place that the robot can now be sure of, if that is news."""
+        trust, searcher, held = self._trust, self._searcher, self._belief
+        if trust.doubts_place(held):
+            searcher.look_anywhere(time, self._reckoning.views, view, held, trust.defends(held))
+        if self.found and trust.doubts_pose(held, fit):
+            searcher.look_near(time, self._reckoning.views, view, held)
+        place = searcher.result(view)
+        if place and not (
+            self.found and trust.defends(held) and is_same_place(place.pose, held.pose)
+        ):
+            return place
+        return held if trust.has_served_probation(view) else None
+
+    def _accept(self, place: Belief, view: View) -> None:
+        self._trust.confirm()
+        self._belief = place
+        self._history.revise(self._floor, place, view)
+        self._first_found = self._first_found or (len(self._history.poses), view.travel)
+
+    def _estimate(self, fit: Fit | None) -> Estimate:
+        belief, trust = self._belief, self._trust
+        covariance = _NOWHERE.copy()
+        if trust.level is not Level.UNKNOWN:
+            # However many scans agree, the map is no finer than its cells.
+            blur = np.diag((1.0, 1.0, 0.1)) * (0.3 * self._floor.grid.resolution) ** 2
+            covariance = turn_covariance(belief.pose[2], belief.covariance + blur)
+        return Estimate(belief.pose.copy(), covariance, trust.status(belief, fit))

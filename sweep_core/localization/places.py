@@ -1,0 +1,129 @@
+"""Weighs the places in the map that the last few metres of travel could have been."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.geometry import between
+from sweep_core.localization.belief import Belief
+from sweep_core.localization.floor import Floor
+from sweep_core.localization.reckoning import View
+from sweep_core.surfaces import move_outline
+
+_PIECE = 0.1  # metres of surface that count as one piece of evidence, however often it was seen
+_MOST_VIEWS = 6
+_CANDIDATES, _NEAR_CANDIDATES = 24, 5
+_COARSE = np.diag([0.3, 0.3, 0.1]) ** 2  # of a peak of the correlation
+_BENDING = np.diag([0.04, 0.04, 0.015]) ** 2  # of the trail, for each metre
+_SAME_PLACE, _SAME_HEADING = 0.25, 0.1
+_LEAD = 6.0  # in cost, by which one place must beat another
+_FEWEST_PIECES = 30
+_SETTLED = 2.0  # metres of trail, below which only a close fit will do
+_WIDEST_REACH = 3.0
+
+
+class Trail:
+    """A few views along the recent path, which end in the present one."""
+
+    def __init__(self, views: Sequence[View], newest: View, length: float) -> None:
+        """Keeps to the last `length` metres of `views`."""
+        recent = [v for v in views if newest.travel - v.travel <= length and v is not newest]
+        spaced = np.linspace(len(recent), 0, min(len(recent) + 1, _MOST_VIEWS)).round().astype(int)
+        self.views = [[*recent, newest][index] for index in spaced]
+        """Newest first."""
+        self.end = newest.pose
+        self.length = newest.travel - self.views[-1].travel
+        placed = [move_outline(between(self.end, v.pose), v.outline) for v in self.views]
+        stacked, owners = np.vstack(placed), np.repeat(range(len(placed)), list(map(len, placed)))
+        squares = np.floor(stacked[:, :2] / _PIECE) @ [1, 1e6]
+        first = np.zeros(len(stacked), dtype=bool)
+        first[np.unique(squares, return_index=True)[1]] = True
+        self.outline = stacked[first]
+        """(n, 4) one point for each piece of surface, in the frame of `end`."""
+        self.pieces = [view.outline[first[owners == k]] for k, view in enumerate(self.views)]
+        """The same points, with the view that they came from and in its frame."""
+
+
+class Place(NamedTuple):
+    """Where a trail may end, and what the map says of its pieces then."""
+
+    belief: Belief
+    costs: Array
+    explained: float
+    through: float
+
+    @property
+    def cost(self) -> float:
+        """The sum over all pieces."""
+        return float(self.costs.sum())
+
+    @property
+    def plausible(self) -> bool:
+        """Whether it fits as well as a changed building should."""
+        return self.explained >= 0.55 and self.through <= 0.2
+
+    def beats(self, rival: "Place") -> bool:
+        """Pieces that neither explains, such as people, count for little."""
+        gains = rival.costs - self.costs
+        won, lost = gains[gains > 0].sum(), -gains[gains < 0].sum()
+        return bool(won - 2 * lost > _LEAD + 0.25 * self.cost)
+
+
+def is_same_place(a: Pose, b: Pose) -> bool:
+    """Whether two poses differ by no more than tracking makes good."""
+    x, y, turn = between(a, b).tolist()
+    return math.hypot(x, y) < _SAME_PLACE and abs(turn) < _SAME_HEADING
+
+
+def search_anywhere(floor: Floor, trail: Trail, held: Belief, defended: bool) -> Belief | None:
+    """The one place in the whole map that fits, if no other comes close.
+
+    If `held` is `defended`, it is a rival like the others.
+    """
+    if len(trail.outline) < _FEWEST_PIECES:
+        return None
+    peaks = floor.correlator.peaks(trail.outline[:, :2], _CANDIDATES)
+    places = [_weigh(floor, trail, Belief(peak, _COARSE, held.depth)) for peak in peaks]
+    if defended:
+        places.append(_weigh(floor, trail, held))
+    best = min(places, key=lambda place: place.cost, default=None)
+    if best is None or not best.plausible:
+        return None
+    expected = defended and is_same_place(best.belief.pose, held.pose)
+    # One view of a corner fits some corner of most buildings.
+    if not expected and best.explained < (0.85 if trail.length < _SETTLED else 0.7):
+        return None
+    rivals = [place for place in places if not is_same_place(place.belief.pose, best.belief.pose)]
+    return best.belief if all(best.beats(rival) for rival in rivals) else None
+
+
+def search_near(floor: Floor, trail: Trail, held: Belief) -> Belief | None:
+    """A place within the uncertainty of `held` that beats it; of equals, the nearest."""
+    reach = min(3 * held.deviation + 0.5, _WIDEST_REACH)
+    turn = min(3 * math.sqrt(held.covariance[2, 2]) + 0.1, math.pi)
+    peaks = floor.correlator.peaks_near(
+        trail.outline[:, :2], _NEAR_CANDIDATES, held.pose, reach, turn
+    )
+    present, wide = _weigh(floor, trail, held), held.covariance + _COARSE
+    places = [_weigh(floor, trail, Belief(peak, wide, held.depth)) for peak in peaks]
+    better = [place for place in places if place.plausible and place.beats(present)]
+    unbeaten = [place.belief for place in better if not any(b.beats(place) for b in better)]
+    return min(unbeaten, key=lambda belief: math.dist(belief.pose[:2], held.pose[:2]), default=None)
+
+
+def _weigh(floor: Floor, trail: Trail, start: Belief) -> Place:
+    """Fit the trail as one shape, then let it bend a little at each view."""
+    end = start.aligned(floor, trail.outline)
+    belief, last, fits = end, trail.views[0], []
+    for view, pieces in zip(trail.views, trail.pieces):
+        if view is not last:
+            bending = _BENDING * (last.travel - view.travel + 0.1)
+            belief = belief.moved(between(last.pose, view.pose), bending)
+            belief, last = belief.aligned(floor, view.outline[::2]), view
+        fits.append(floor.judge(belief.pose, view.sensor, pieces))
+    shares = np.array([len(fit.costs) for fit in fits]) / len(trail.outline)
+    explained, through = shares @ [(fit.explained, fit.through) for fit in fits]
+    return Place(end, np.concatenate([fit.costs for fit in fits]), explained, through)

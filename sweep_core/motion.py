@@ -1,0 +1,87 @@
+"""Guesses at the motion between scans, from odometry and from the velocity so far."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_core.arrays import Pose
+from sweep_core.geometry import between
+
+_LONGEST_COAST = 1.5  # seconds for which a velocity is held
+_MEMORY = 0.1  # the weight of the newest value in a running mean
+
+
+class Guess(NamedTuple):
+    """Where the robot may have gone, seen from its last pose."""
+
+    step: Pose
+    shift_deviation: float
+    """Metres."""
+    turn_deviation: float
+    """Radians."""
+    slip: tuple[float, float]
+    """The variances, in m² and rad², that following it blindly adds to the path for good."""
+
+
+class MotionModel:
+    """Prefers odometry, for as long as the scans bear it out."""
+
+    def __init__(self) -> None:
+        self.twist = (0.0, 0.0, 0.0)
+        """The velocity seen by the scans."""
+        self.trusts_odometry = True
+        self._time = math.nan
+        self._odometry: Pose | None = None
+        self._period = self._interval = self._jitter = 0.0
+        self._by_odometry: tuple[float, ...] | None = None
+        self._odometry_error = self._coasting_error = 0.0
+
+    def guesses(self, time: float, odometry: Pose | None) -> list[Guess]:
+        """The likeliest first."""
+        self._interval = interval = self._steady(time - self._time)
+        forward, leftward, turning = self.twist
+        coast = min(interval, _LONGEST_COAST)
+        step = (forward * coast, leftward * coast, turning * coast)
+        slip = (0.3 * interval * (0.05 + math.hypot(forward, leftward)) + (0.5 * (interval - coast)) ** 2, 0.1 * interval)
+        guesses = [Guess(np.array(step), 0.05 + 0.25 * coast, 0.1 + 0.5 * coast, slip)]
+        last, self._time, self._odometry, self._by_odometry = self._odometry, time, odometry, None
+        if odometry is not None and last is not None:
+            measured = between(last, odometry)
+            x, y, turn = self._by_odometry = tuple(measured.tolist())
+            length, turn = math.hypot(x, y), abs(turn)
+            slip = (0.01 * length, 0.002 * (length + turn))
+            guess = Guess(measured, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, slip)
+            guesses.insert(0 if self.trusts_odometry else 1, guess)
+        return guesses
+
+    def learn(self, step: Pose, observed: bool) -> None:
+        """Take the step that was made since `guesses`; `observed` if the scan fixed all of it."""
+        interval = self._interval
+        if not interval:
+            return
+        x, y, turn = step.tolist()
+        forward, leftward, turning = self.twist
+        if observed and self._by_odometry is not None:
+            odometry_x, odometry_y, odometry_turn = self._by_odometry
+            error = math.hypot(x - odometry_x, y - odometry_y, turn - odometry_turn)
+            self._odometry_error += _MEMORY * (min(error, 0.3) - self._odometry_error)
+            error = math.hypot(x - forward * interval, y - leftward * interval, turn - turning * interval)
+            self._coasting_error += _MEMORY * (min(error, 0.3) - self._coasting_error)
+            self.trusts_odometry = self._odometry_error < 2.0 * self._coasting_error + 0.01
+        # A fast scanner's single steps are mostly noise: average over a tenth of a second.
+        share = min(interval / 0.1, 1.0)
+        self.twist = (
+            forward + share * (x / interval - forward),
+            leftward + share * (y / interval - leftward),
+            turning + share * (turn / interval - turning),
+        )
+
+    def _steady(self, interval: float) -> float:
+        """The time since the last scan; or the usual time, where stamps come in bursts."""
+        if not interval > 0:
+            return 0.0
+        period = self._period or interval
+        self._jitter += 0.5 * _MEMORY * (min(abs(interval / period - 1), 1.0) - self._jitter)
+        self._period = period + 0.5 * _MEMORY * (min(interval, 5 * period + 0.1) - period)
+        return period if self._jitter > 0.25 or interval < 0.3 * period else interval
