@@ -29,6 +29,7 @@ _RECOGNITION_SPACING = 0.5
 _SMALLEST_PLACE = 1.0
 _PATIENCE = 10  # lost scans after which it starts a new place
 _LOST_DISTANCE = 40.0  # the link to that place is as loose as after this many blind metres
+_CRISP = 0.9  # the agreement with the map of a scan that is not bent
 _STEADY = 0.04  # radians of turn in a sweep that leave its gaps where they seem to be
 
 
@@ -43,7 +44,7 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
         """Whether a run of missing beams clears the grid, as it must for a hall to be explored."""
         self.breaks = 0
         """How often it stayed lost, and began again in a new place."""
-        self._sight = FieldOfView()
+        self.sight = FieldOfView()
         self._returns, self._sensor = np.empty((0, 2)), np.zeros(3)
         self._path = array("d")  # for each scan: its place, and its pose there
         self._lost_for = 0
@@ -53,7 +54,7 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
     def track(self, sweep: Scan) -> Estimate:
         atlas, tracker = self.atlas, self.tracker
         view, status = tracker.track(sweep, atlas.surfaces)
-        self._sight.learn(sweep)
+        self.sight.learn(sweep)
         self._returns, self._sensor = view.points[sweep.hit], sweep.origin
         if status is not Status.TRACKING:
             atlas.blind_distance += math.hypot(tracker.step[0], tracker.step[1])
@@ -64,7 +65,7 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
             atlas.follow(tracker.pose, anywhere=True)
             if not self.parameters.refine:
                 self._localize_by_walls(view)
-        elif status is not Status.LOST:
+        elif status is not Status.LOST and not self._may_be_smeared(sweep):
             self._extend_map(sweep, view)
         self._path.extend((atlas.current, *between(atlas.frame, tracker.pose)))
         return Estimate(tracker.pose.copy(), tracker.covariance + 1e-6 * np.eye(3), status)
@@ -72,7 +73,7 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
     def obstacles(self) -> Array:
         """(n, 2) the last scan's returns in the base frame, and the map where it cannot look."""
         mapped = self.atlas.surfaces.patches[:, :2]
-        behind = self._sight.out_of_sight(mapped, self.tracker.pose, self._sensor)
+        behind = self.sight.out_of_sight(mapped, self.tracker.pose, self._sensor)
         return np.vstack([smoothed(self._returns), behind])
 
     def trajectory(self) -> Trajectory:
@@ -86,7 +87,8 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
     @property
     def passage_radius(self) -> float:
         """The clearance that the grid must show for a branch to belong to the graph."""
-        return self.parameters.body.radius + self.parameters.body.margin
+        body = self.parameters.body
+        return body.radius + body.margin - 0.5 * self.setup.resolution  # cells thicken the walls
 
     def state(self) -> State:
         return {**self.atlas.state(), "pose": self.tracker.pose.copy()}
@@ -126,6 +128,18 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
         mapped = twin.map()
         _ = mapped.graph, mapped.segments
 
+    def _may_be_smeared(self, sweep: Scan) -> bool:
+        """Whether a scan is better left out: taken in a turn, with unknown or wrong beam times.
+
+        A laser that looks all round will see the same again once the turn is over.
+        """
+        straightened = sweep.offsets.any() and self.tracker.agreement > _CRISP
+        if abs(self.tracker.step[2]) <= _STEADY or straightened:
+            return False
+        here = between(self.atlas.frame, self.tracker.pose)
+        can_wait = self.sight.all_round or self.tracker.commanded is not None
+        return can_wait and self.atlas.place.has_view(here, 2 * _VIEW_SPACING, math.pi)
+
     def _extend_map(self, sweep: Scan, view: View) -> None:
         atlas, tracker = self.atlas, self.tracker
         if not atlas.follow(tracker.pose, anywhere=False) or not len(atlas.place.viewpoints):
@@ -143,7 +157,7 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
     def _archive(self, sweep: Scan, view: View) -> None:
         points, hit = view.points, sweep.hit
         if self.silence_is_free and abs(self.tracker.step[2]) < _STEADY:
-            silent = self._sight.silent_beams(sweep)
+            silent = self.sight.silent_beams(sweep)
             points, hit = np.vstack([points, silent]), np.append(hit, np.zeros(len(silent), bool))
         pose = self.tracker.pose
         self.atlas.archive.add(self.atlas.current, sweep.time, pose, sweep.origin, points, hit)

@@ -17,6 +17,7 @@ _LEAST_FRONTIER = 3  # cells
 _OPEN_SPACE = 2.2  # metres of clearance beyond which a lidar starts to lose the walls
 _UNSEEN_DEPTH = 0.8  # an unseen wall is taken to stand this far behind the last free cell
 _TRAIL_WIDTH, _TRAIL_SQUEEZE = 0.25, 0.6
+_IGNORED_WIDTH = 1.2
 _SQUARE = np.ones((3, 3), dtype=np.uint8)
 
 
@@ -42,18 +43,23 @@ class Diagram:
 
 
 def survey(
-    grid: Raster, radius: float, trail: Array, stops: Sequence[Array] = ()
+    grid: Raster,
+    radius: float,
+    trail: Array,
+    stops: Sequence[Array] = (),
+    ignored: Sequence[Array] = (),
 ) -> Diagram | None:
     """The diagram for a robot of `radius` that has been at the points `trail` (n, 2).
 
     With `stops`, of which the first is the robot, it holds only what can be reached from there,
-    and a branch leads to each. None if the robot fits nowhere. The grid must not be turned.
+    and a branch leads to each. There are no frontiers round the positions in `ignored`.
+    None if the robot fits nowhere. The grid must not be turned.
     """
     floor = _Floor(grid, radius, trail)
     if not floor.passable.any():
         return None
     floor.keep_reachable(stops[0][None] if stops else trail)
-    frontiers = floor.frontiers(stops[0] if stops else trail[0])
+    frontiers = floor.frontiers(stops[0] if stops else trail[0], ignored)
     pins = np.array([floor.nearest(stop) for stop in stops], dtype=np.int64)
     pinned = np.concatenate([frontiers, pins, floor.widest_spots()])
     cells = thin(floor.passable, floor.heights(), pinned)
@@ -83,10 +89,12 @@ class _Floor:
         free = cv2.morphologyEx(free, cv2.MORPH_CLOSE, _SQUARE)
         free = cv2.morphologyEx(free, cv2.MORPH_OPEN, _SQUARE).view(bool)
         # Noise thickens walls, but where the robot has been, it fits.
-        trodden = self._trodden(trail) & (self.clearance >= _TRAIL_SQUEEZE * radius)
+        trodden = self._squares_at(trail, _TRAIL_WIDTH) & (
+            self.clearance >= _TRAIL_SQUEEZE * radius
+        )
         roomy = (self.clearance >= radius) | trodden
         _, labels, sizes, _ = cv2.connectedComponentsWithStats(
-            (roomy & ~free).view(np.uint8), connectivity=4
+            (roomy & ~free & ~trodden).view(np.uint8), connectivity=4
         )
         large = sizes[:, cv2.CC_STAT_AREA] * self._cell**2 >= _LEAST_UNSEEN
         large[0] = False
@@ -102,9 +110,11 @@ class _Floor:
             reached = self._regions.ravel()[[self.nearest(places[-1])]]
         self.passable &= np.isin(self._regions, reached)
 
-    def frontiers(self, robot: Array) -> Array:
+    def frontiers(self, robot: Array, ignored: Sequence[Array]) -> Array:
         """The widest cell of each stretch where passable floor borders on unseen floor."""
         border = cv2.dilate(self._unseen.view(np.uint8), _SQUARE).view(bool) & self.passable
+        if ignored:
+            border &= ~self._squares_at(np.array(ignored), _IGNORED_WIDTH)
         cells = np.flatnonzero(border)
         labels = cv2.connectedComponents(border.view(np.uint8))[1].ravel()[cells]
         away = np.hypot(*(self.positions(cells) - robot).T)
@@ -145,10 +155,10 @@ class _Floor:
         columns, rows = ((places - self._corner) // self._cell).astype(np.int64).T
         return np.ravel_multi_index((rows, columns), self._occupied.shape, mode="clip")
 
-    def _trodden(self, trail: Array) -> Array:
+    def _squares_at(self, places: Array, width: float) -> Array:
         marks = np.zeros(self._occupied.shape, dtype=np.uint8)
-        marks.flat[self._cells_at(trail)] = 1
-        side = round(_TRAIL_WIDTH / self._cell) | 1
+        marks.flat[self._cells_at(places)] = 1
+        side = round(width / self._cell) | 1
         return cv2.dilate(marks, np.ones((side, side), dtype=np.uint8)).view(bool)
 
     def _distance_to(self, mask: Array) -> Array:

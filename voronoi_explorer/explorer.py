@@ -12,18 +12,25 @@ from voronoi_explorer import tasks
 from voronoi_explorer.atlas import SAME_STATION
 from voronoi_explorer.backend import VoronoiSlam
 from voronoi_explorer.chassis import STOP, Chassis, Command, free_run
+from voronoi_explorer.departure import IN_RANGE, Departure
 from voronoi_explorer.mission import Mission, Phase
+from voronoi_explorer.parameters import BodyParameters, LimitParameters
 from voronoi_explorer.routes import Route
 
 # Seconds:
 _STARTLED = 2.0  # of standing still after something came within stopping distance
-_JOINING, _SETTLING = 12.0, 8.0  # that e1 and e3 may take
+_SETTLING = 8.0  # that e3 may take
 _STALLED = 8.0  # without headway, after which a branch counts as blocked
 _CRAMPED = 40.0  # without room to turn, after which it gives up
 _HEADWAY = 0.2  # metres
-_IN_RANGE = 12  # returns that make a wall
 _CANNOT_VANISH = 1.5  # metres: with a wall this near, an empty scan is a failed sensor
-_LONGEST_SEARCH = 30.0  # metres driven with nothing in range
+
+
+def warm_up() -> None:
+    """Compile the kernels that mapping alone does not use."""
+    points = np.array([[0.3, 0.0], [0.0, 1.0]])
+    free_run(points, 0.0, 0.1)
+    Chassis(BodyParameters(), LimitParameters()).creep_out(points)
 
 
 class Explorer:
@@ -38,6 +45,7 @@ class Explorer:
         self._mission = Mission(backend, Phase.IDLE, np.zeros(2))
         self._command, self._time = STOP, -math.inf
         self._breaks, self._returns, self._nearest = 0, 0, math.inf
+        self._home: Array | None = None
         self._tried: list[Array] = []
         self._restart_clocks()
 
@@ -47,8 +55,11 @@ class Explorer:
         return self._mission.phase
 
     def explore(self) -> None:
-        """Explore all that can be reached, and come back to where the robot is now."""
-        self._begin(Phase.EXPLORING, self._backend.tracker.pose[:2].copy())
+        """Explore all that can be reached, and come back to where exploring first began."""
+        if self._home is None:
+            self._home = self._backend.tracker.pose[:2].copy()
+        self._begin(Phase.EXPLORING, self._home)
+        self._departure = Departure(self._chassis, self._backend.sight, self._gap)
         self._backend.silence_is_free = True
 
     def go_to(self, goal: Sequence[float]) -> None:
@@ -85,26 +96,20 @@ class Explorer:
         self._backend.tracker.commanded = np.array([wanted.speed, 0.0, wanted.turn_rate])
         return wanted
 
-    def warm_up(self) -> None:
-        """Compile the kernels that mapping alone does not use."""
-        points = np.array([[0.3, 0.0], [0.0, 1.0]])
-        free_run(points, 0.0, 0.1)
-        self._chassis.creep_out(points)
-
     def _begin(self, phase: Phase, goal: Array) -> None:
         self._mission, self._breaks = Mission(self._backend, phase, goal), self._backend.breaks
         self._restart_clocks()
 
     def _restart_clocks(self) -> None:
         self._wait_until = -math.inf
-        self._join_until = self._settle_until = self._cramped_until = math.nan
-        self._search_from: Array | None = None
+        self._settle_until = self._cramped_until = math.nan
+        self._departure: Departure | None = None
         self._headway: tuple[float, Array] | None = None
 
     def _is_blinded(self, scan: Scan) -> bool:
         """An LDS-01 that is covered reports what it does in open space: nothing."""
-        if len(scan.hit) < _IN_RANGE and self._nearest < _CANNOT_VANISH:
-            return self._returns >= 4 * _IN_RANGE
+        if len(scan.hit) < IN_RANGE and self._nearest < _CANNOT_VANISH:
+            return self._returns >= 4 * IN_RANGE
         self._nearest = float(scan.ranges[scan.hit].min(initial=math.inf))
         self._returns = len(scan.hit)
         return False
@@ -113,9 +118,13 @@ class Explorer:
         if self._chassis.is_cramped(obstacles):
             return self._make_room(obstacles)
         self._cramped_until = math.nan
-        if self.phase is Phase.EXPLORING and not self._time > self._join_until:
-            if (command := self._join(obstacles, pose)) is not None:
+        if self._departure is not None:
+            command = self._departure.command(obstacles, pose, self._time)
+            if self._departure.found_nothing:
+                self._mission.phase = Phase.BLOCKED
+            if command is not None:
                 return command
+            self._departure = None
         route = self._mission.route(self._time, pose[:2])
         if route is None:
             self._headway = None
@@ -137,33 +146,17 @@ class Explorer:
             return STOP
         return self._chassis.creep_out(obstacles)
 
-    def _join(self, obstacles: Array, pose: Pose) -> Command | None:
-        """Find a wall if none is in range, then run e1. None once the robot is on a branch."""
-        if math.isnan(self._join_until) and len(obstacles) < _IN_RANGE:
-            self._search_from = pose[:2] if self._search_from is None else self._search_from
-            if math.dist(pose[:2], self._search_from) > _LONGEST_SEARCH:
-                self._mission.phase = Phase.BLOCKED
-                return STOP
-            bearing: float | None = 0.0
-        else:
-            if math.isnan(self._join_until):
-                self._join_until = self._time + _JOINING
-            bearing = tasks.join_branch(obstacles, self._gap)
-        if bearing is None or (free := self._chassis.open_bearing(obstacles, bearing)) is None:
-            self._join_until = -math.inf
-            return None
-        return self._chassis.steer(free)
-
     def _settle(self, obstacles: Array, pose: Pose, route: Route) -> Command | None:
         """Run e3 at a bifurcation point that is new. None when there is none to stop at."""
         if math.isnan(self._settle_until):
             fork = route.fork_ahead()
             if fork is None or any(math.dist(fork, done) < SAME_STATION for done in self._tried):
                 return None
-        offset = tasks.settle(obstacles, self._gap)
-        if offset is not None and math.isnan(self._settle_until):
+            if tasks.settle(obstacles, self._gap) is None:
+                return None
             self._settle_until = self._time + _SETTLING
-            self._tried.append(route.fork_ahead())
+            self._tried.append(fork)
+        offset = tasks.settle(obstacles, self._gap)
         if offset is not None and math.hypot(*offset) < tasks.SETTLED:
             self.settled.append(pose[:2])
         elif offset is not None and self._time < self._settle_until:

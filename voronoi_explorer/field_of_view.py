@@ -9,7 +9,7 @@ from sweep_core.geometry import inverse, transform_points
 from sweep_core.measurements import Scan
 
 _SECTORS = 72
-_ALL_ROUND = 0.85  # a laser that has looked into this share of the sectors looks into all
+_ALL_ROUND = 0.8  # a laser that has looked into this share of the sectors looks into all
 _MEMORY = 3.0  # metres within which mapped surfaces stand in for what it cannot see
 _SILENT_MARGIN = 0.05  # radians left beside the returns that flank a silence
 _SILENT_SHARE, _SILENT_REACH = 0.85, 4.0  # of the farthest return so far, and at most
@@ -20,21 +20,21 @@ class FieldOfView:
 
     def __init__(self) -> None:
         self._looks = np.zeros(_SECTORS, dtype=bool)
-        self._all_round = False
+        self.all_round = False
         self._farthest = 0.0
 
     def learn(self, scan: Scan) -> None:
         """Note where a scan has beams."""
         if self._farthest < _SILENT_REACH / _SILENT_SHARE:
             self._farthest = float(scan.ranges.max(initial=self._farthest))
-        if not self._all_round:
+        if not self.all_round:
             self._looks[_sectors(_bearings(scan.points, scan.origin))] = True
-            self._all_round = bool(self._looks.mean() > _ALL_ROUND)
-            self._looks |= self._all_round
+            self.all_round = bool(self._looks.mean() > _ALL_ROUND)
+            self._looks |= self.all_round
 
     def out_of_sight(self, mapped: Array, pose: Pose, sensor: Array) -> Array:
         """Those of the map's points (n, 2) that are near but behind the laser, seen from `pose`."""
-        if self._all_round:
+        if self.all_round:
             return np.empty((0, 2))
         near = np.hypot(mapped[:, 0] - pose[0], mapped[:, 1] - pose[1]) < _MEMORY
         points = transform_points(inverse(pose), mapped[near])

@@ -15,6 +15,7 @@ _ARRIVED = 0.1  # metres from the end of a route
 _SIGHT = 4.0  # an exit this near changes as the robot drives, so it looks again...
 _SOON, _LATER = 0.6, 3.0  # ...after this many metres; otherwise after this many
 _BESIDE_GOAL = 0.6  # a goal in or by a wall is reached from this near
+_LOOK = 1.3  # seconds at the end of an exit, for the map to take a scan from there
 _RETRIES, _RETRY_PAUSE = 3, 5.0  # of a way that is blocked, and seconds between them
 
 
@@ -50,14 +51,16 @@ class Mission:
         self._survey: Future[Diagram | None] | None = None
         self._revisits, self._retries, self._resume_at = 0, 0, -math.inf
         self._had_second_look = False
+        self._surveyor = ThreadPoolExecutor(1, "survey")
+        self._abandoned: list[Array] = []  # exits that stayed unseen from close by, as glass does
         self._reached: Array | None = None
 
     def route(self, time: float, position: Array) -> Route | None:
         """The route to follow now. None while there is none, or once the mission is over."""
-        if self._route is not None:
-            self._route.advance(position)
-            if self._route.remaining < _ARRIVED:
-                self._arrive(self._route.points[-1])
+        if self._route is not None and not self._route.advance(position):
+            self._route = None
+        if self._route is not None and self._route.remaining < _ARRIVED:
+            self._arrive(self._route.points[-1], time)
         if self.phase.is_moving and self._survey is None and self._is_survey_due(time):
             self._survey = self._begin_survey(position)
         if self._survey is not None and self._survey.done():
@@ -71,12 +74,12 @@ class Mission:
             self._planner.barriers.append(self._route.just_ahead())
         self._route = None
 
-    def _arrive(self, end: Array) -> None:
+    def _arrive(self, end: Array, time: float) -> None:
         self._route = None
         if self.phase is Phase.EXPLORING:
             if self._reached is not None and math.dist(end, self._reached) < 0.3:
-                self._planner.abandoned.append(end)
-            self._reached = end
+                self._abandoned.append(end)
+            self._reached, self._resume_at = end, time + _LOOK
         else:
             self.phase = Phase.COMPLETE if self.phase is Phase.RETURNING else Phase.ARRIVED
 
@@ -92,21 +95,23 @@ class Mission:
         self._revisits = atlas.revisits
         draw, trail = atlas.archive.drawing(), np.vstack([atlas.archive.poses[:, :2], position])
         stops = [position] if self.phase is Phase.EXPLORING else [position, self._goal]
+        ignored = list(self._abandoned)
+
+        def work() -> Diagram | None:
+            return survey(draw(), radius, trail, stops, ignored)
+
         if self._backend.setup.live:
-            worker = ThreadPoolExecutor(1, "survey")
-            future = worker.submit(lambda: survey(draw(), radius, trail, stops))
-            worker.shutdown(wait=False)
-        else:
-            future = Future()
-            future.set_result(survey(draw(), radius, trail, stops))
-        return future
+            return self._surveyor.submit(work)
+        done: Future[Diagram | None] = Future()
+        done.set_result(work())
+        return done
 
     def _plan(self, diagram: Diagram | None, time: float) -> Route | None:
         if diagram is not None and self.phase is Phase.EXPLORING:
             return self._plan_exploration(diagram)
-        if diagram is not None and (route := self._planner.to_stop(diagram, 1)) is not None:
-            if math.dist(route.points[-1], self._goal) < _BESIDE_GOAL:
-                return route
+        route = None if diagram is None else self._planner.to_stop(diagram, 1)
+        if route is not None and math.dist(route.points[-1], self._goal) < _BESIDE_GOAL:
+            return route
         # Whatever is in the way may be a person, who moves on.
         self._planner.barriers.clear()
         self._retries, self._resume_at = self._retries + 1, time + _RETRY_PAUSE

@@ -12,9 +12,8 @@ from voronoi_explorer.diagram import Diagram
 
 _LOOK_AHEAD = (0.3, 0.6)  # metres, in the narrowest and the widest places
 _BARRIER_RADIUS, _BARRIER_AHEAD = 0.25, 0.42
-_ABANDONED_RADIUS = 0.5
 _SAME_EXIT, _LOYALTY = 1.5, 2.0  # an exit this near the last one seems this much closer
-_FORK_REACH = 0.4
+_FORK_REACH, _ASTRAY = 0.4, 1.2
 
 
 class Route:
@@ -38,10 +37,11 @@ class Route:
         """Metres ahead of it."""
         return float(self._along[-1]) - self.covered
 
-    def advance(self, position: Array) -> None:
-        """Note where the robot is."""
+    def advance(self, position: Array) -> bool:
+        """Note where the robot is. False if that is nowhere near, as after a relocation."""
         window = self.points[self._at : self._index_ahead(1.0) + 1] - position
         self._at += int(np.hypot(window[:, 0], window[:, 1]).argmin())
+        return math.dist(self.points[self._at], position) < _ASTRAY
 
     def way(self, pose: Pose) -> float:
         """The bearing, from the robot, of the branch to be on."""
@@ -68,8 +68,6 @@ class Planner:
 
     barriers: list[Array] = field(default_factory=list)
     """Positions at which a branch proved to be blocked."""
-    abandoned: list[Array] = field(default_factory=list)
-    """Ends of exits that stayed unseen when the robot stood there, as glass does."""
     _last_exit: Array | None = None
 
     def to_nearest_exit(self, diagram: Diagram) -> Route | None:
@@ -77,7 +75,6 @@ class Planner:
         distances, previous = self._search(diagram)
         ends = diagram.points[diagram.frontiers]
         costs = distances[diagram.frontiers]
-        costs[_within(ends, self.abandoned, _ABANDONED_RADIUS)] = math.inf
         if self._last_exit is not None:
             costs[_within(ends, [self._last_exit], _SAME_EXIT)] -= _LOYALTY
         if not np.isfinite(costs).any():

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ def _direction(path: Array) -> float:
 
 def _chains_without_stubs(diagram: Diagram) -> list[_Chain]:
     cells, starts = diagram.links.indices.tolist(), diagram.links.indptr.tolist()
-    neighbours = [cells[start:stop] for start, stop in zip(starts, starts[1:])]
+    neighbours = [cells[start:stop] for start, stop in pairwise(starts)]
     frontiers = set(diagram.frontiers.tolist())
     for chain in _chains(neighbours):
         for way in (chain, chain[::-1]):
@@ -118,7 +119,7 @@ def _chains(neighbours: list[list[int]]) -> list[_Chain]:
             chain = [start, first]
             while len(neighbours[chain[-1]]) == 2 and chain[-1] != start:
                 chain.append(sum(neighbours[chain[-1]]) - chain[-2])
-            walked.update(zip(chain, chain[1:]), zip(chain[1:], chain))
+            walked.update(pairwise(chain), pairwise(chain[::-1]))
             chains.append(chain)
     return chains
 
@@ -147,5 +148,5 @@ def _made_simple(chains: list[_Chain]) -> list[_Chain]:
         pieces = 3 if len(pair) == 1 else 2 if pair in joined else 1
         joined.add(pair)
         cuts = [n * (len(chain) - 1) // pieces for n in range(pieces + 1)]
-        simple += [chain[start : stop + 1] for start, stop in zip(cuts, cuts[1:]) if stop > start]
+        simple += [chain[start : stop + 1] for start, stop in pairwise(cuts) if stop > start]
     return simple

@@ -1,7 +1,6 @@
 """Follows the robot from scan to scan: dead reckoning, then the surfaces of its place."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +17,14 @@ from voronoi_explorer.walls import NO_WALLS, Walls, walls_of
 
 _SPACING = 0.06  # metres between the points of an outline
 _FEWEST_POINTS, _ENOUGH_POINTS = 8, 30
-_POORER, _BETTER, _LOST_BELOW = 0.12, 0.08, 0.35  # shares of the scan that match
+# Shares of the scan that match:
+_POORER, _BETTER, _MUCH_BETTER, _LOST_BELOW = 0.12, 0.025, 0.08, 0.35
 _OTHER_STARTS = [
     *((0.0, 0.0, sign * turn) for turn in (0.15, 0.3, 0.5, 0.75) for sign in (1, -1)),
     *((sign * x, sign * y, 0.0) for x, y in ((0.3, 0), (0, 0.3), (0.6, 0)) for sign in (1, -1)),
 ]
+_COASTING = 0.8  # of the last step, with no wheels: so that a false step dies away
+_LARGEST_JOLT = 0.25  # metres by which a step can differ from the last
 _SCALE_MEMORY = 3.0  # metres of travel that the belief in true-scaled wheels is worth
 _RELOCATED = np.diag([0.2, 0.2, 0.1]) ** 2
 
@@ -49,6 +51,8 @@ class Tracker:
         """The twist that the wheels were last told to hold, if it is known."""
         self.familiar = 1.0
         """The share of the last scan that lay near mapped surfaces."""
+        self.agreement = 1.0
+        """The share of that part which lay on them."""
         self.slips = self.unobservable = 0
         self._refine = refine
         self._last: Scan | None = None
@@ -102,8 +106,11 @@ class Tracker:
             scale = min(max(self._travelled / self._wheeled, 0.9), 1.1)
             expected = uncertain(wheels * (scale, scale, 1.0), 0.08)
         else:
-            expected = commanded or uncertain(self.step, 0.5, 0.05 * (self._last is not None))
+            coasting = self.step * (_COASTING if view.blind is None else 1.0)
+            expected = commanded or uncertain(coasting, 0.3, 0.05 * (self._last is not None))
         step = laser_step(self._walls, view.walls, expected)
+        if step is not expected and step.observable:
+            step = fuse(step, expected)
         if commanded is not None and commanded is not expected:
             step = fuse(step, commanded)
         self.slips += step.slipped and (wheels is not None or commanded is not None)
@@ -111,6 +118,8 @@ class Tracker:
         # Where segments are few or short, the wheels are the better guess along a corridor.
         if self._refine and view.blind is not None and wheels is not None:
             return expected
+        if wheels is None and math.dist(step.pose[:2], expected.pose[:2]) > _LARGEST_JOLT:
+            return expected._replace(slipped=True)
         return step
 
     def _predict(self, step: Step) -> None:
@@ -125,13 +134,16 @@ class Tracker:
     ) -> Status:
         fit = align(surfaces, view.outline, self.pose, view.blind)
         sure = min(self._held, len(view.outline)) >= _ENOUGH_POINTS
-        if sure and (slipped or fit.matched < self._usual - _POORER):
-            fit = self._try_other_starts(fit, view, surfaces, self._starts(before, wheels))
+        if sure and (slipped or wheels is None or fit.matched < self._usual - _POORER):
+            fit = _best(fit, view, surfaces, self._likely_starts(before, wheels), _BETTER)
+        if sure and fit.matched < self._usual - _POORER:
+            starts = [compose(fit.pose, np.array(offset)) for offset in _OTHER_STARTS]
+            fit = _best(fit, view, surfaces, starts, _MUCH_BETTER)
         if sure and fit.matched < _LOST_BELOW:
             return Status.LOST
         self._usual += 0.3 * (fit.matched - self._usual)
         self._held, self.familiar = fit.matched * len(view.outline), fit.near
-        self.pose = fit.pose
+        self.pose, self.agreement = fit.pose, fit.matched / (fit.near or 1.0)
         self.pose[2] = math.remainder(self.pose[2], math.tau)
         seen = np.eye(3)
         if view.blind is not None:
@@ -141,25 +153,11 @@ class Tracker:
         self.covariance = invert_symmetric(invert_symmetric(self.covariance) + information)
         return Status.TRACKING if view.blind is None else Status.WEAK
 
-    def _starts(self, before: Pose, wheels: Pose | None) -> Iterator[Pose]:
-        yield compose(before, self.step)
-        if wheels is not None:
-            yield compose(before, wheels)
-            yield compose(before, wheels * (-1.0, -1.0, 1.0))  # some count reversing as forward
-        for offset in _OTHER_STARTS:
-            yield compose(self.pose, np.array(offset))
-
-    def _try_other_starts(
-        self, best: Alignment, view: View, surfaces: SurfaceMap, starts: Iterator[Pose]
-    ) -> Alignment:
-        to_beat = best.matched + _BETTER
-        for tried, start in enumerate(starts):
-            if tried >= 3 and best.matched > self._usual - _POORER:
-                break
-            fit = align(surfaces, view.outline, start, view.blind)
-            if fit.matched > to_beat:
-                best, to_beat = fit, fit.matched
-        return best
+    def _likely_starts(self, before: Pose, wheels: Pose | None) -> list[Pose]:
+        if wheels is None:
+            return [compose(before, self.step), before]
+        backwards = wheels * (-1.0, -1.0, 1.0)  # some odometry counts reversing as forward
+        return [compose(before, step) for step in (wheels, backwards, self.step)]
 
     def _learn(self, step: Pose, wheels: Pose | None, period: float, status: Status) -> None:
         """Keep the velocity, and find the wheels' scale while the scans can tell it."""
@@ -169,6 +167,18 @@ class Tracker:
         if status is Status.TRACKING and wheels is not None and abs(step[0] - wheels[0]) < 0.03:
             self._travelled += step[0] * np.sign(wheels[0])
             self._wheeled += abs(wheels[0])
+
+
+def _best(
+    best: Alignment, view: View, surfaces: SurfaceMap, starts: list[Pose], margin: float
+) -> Alignment:
+    """The best fit from any of `starts`, if it beats the given one by `margin`."""
+    to_beat = best.matched + margin
+    for start in starts:
+        fit = align(surfaces, view.outline, start, view.blind)
+        if fit.matched > to_beat:
+            best, to_beat = fit, fit.matched
+    return best
 
 
 def turned(matrix: Array, yaw: float) -> Array:

@@ -22,7 +22,6 @@ from voronoi_explorer.chassis import body_gap
 from voronoi_explorer.parameters import BodyParameters
 
 _REACH_MARGIN = 0.05  # metres beyond the body's circle that make floor reachable
-_SEEN_WITHIN = 0.1  # metres; a map is not expected to lie on the truth more exactly
 
 
 def find_arena(
@@ -58,12 +57,8 @@ def judge(arena: Arena, poses: Array, grid: Raster, body: BodyParameters) -> dic
     gaps = _body_gaps(surface, poses, body)
     touching = gaps <= 0
     floor = reachable_floor(arena, body.radius)
-    slack = max(round(_SEEN_WITHIN / grid.resolution) - 1, 0)
-    seen = ndimage.maximum_filter(np.pad(grid.cells != UNKNOWN, slack), 2 * slack + 1)
-    origin = compose(
-        arena.start, compose(grid.origin, np.array([-1, -1, 0]) * slack * grid.resolution)
-    )
-    covered = Raster(seen, grid.resolution, origin).values_at(floor.centres(floor.cells), 0)
+    placed = Raster(grid.cells, grid.resolution, compose(arena.start, grid.origin))
+    covered = placed.values_at(floor.centres(floor.cells)) != UNKNOWN
     return {
         "collisions": int(touching[0] + np.sum(touching[1:] & ~touching[:-1])),
         "least_clearance": float(gaps.min()),

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from sweep_core.measurements import Scan
 from sweep_slam.mapper import Mapper
 from sweep_slam.result import Result
 from sweep_slam.settings import Settings, load_settings
@@ -18,7 +19,7 @@ from sweep_slam.simulation.robots import Robot, find_robot
 from sweep_slam.simulation.simulation import EPOCH, Simulation
 from voronoi_explorer.backend import VoronoiSlam
 from voronoi_explorer.chassis import STOP
-from voronoi_explorer.explorer import Explorer
+from voronoi_explorer.explorer import Explorer, warm_up
 from voronoi_explorer.mission import Phase
 from voronoi_explorer.parameters import VoronoiParameters
 
@@ -44,7 +45,7 @@ class Exploration:
         self.control_seconds: list[float] = []
         """CPU time of each step."""
         self.mapper.warm_up()
-        self.explorer.warm_up()
+        warm_up()
         self.mapper.push(self.robot.mount())
 
     def step(self) -> None:
@@ -54,7 +55,10 @@ class Exploration:
         tracked = [sweep for message in arrived for sweep in self.mapper.push(message)]
         mapped = time.thread_time()
         if tracked:
-            self.command = self.explorer.step(tracked[-1].sweep, tracked[-1].estimate)
+            self.command = self.explorer.step(cast(Scan, tracked[-1].sweep), tracked[-1].estimate)
+        else:
+            self.command = STOP
+            self.explorer.halt()
         self.mapping_seconds.append(mapped - began)
         self.control_seconds.append(time.thread_time() - mapped)
 
