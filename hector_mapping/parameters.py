@@ -1,5 +1,6 @@
 """The parameters of the `hector` back end."""
 
+from hector_mapping.inertial.parameters import InertialParameters
 from sweep_core.parameters import Parameters, parameter
 
 
@@ -11,9 +12,10 @@ class HectorParameters(Parameters):
     update_angle: float = parameter(0.5, "Turn after which a scan is added to the map.", "rad", at_least=0, at_most=7)
     update_free: float = parameter(0.4, "Occupancy that a passing beam attests.", at_least=0.01, at_most=0.5)
     update_occupied: float = parameter(0.9, "Occupancy that a beam's end attests.", at_least=0.51, at_most=0.999)
-    use_normals: bool = parameter(
+    surfaces: bool = parameter(
         True,
-        "Let a point on a wall pull only across that wall, so that odometry carries the length of "
-        "a corridor. False uses the map's whole gradient, as the paper does.",
+        "Use the scan's surface normals: finish each match on averaged surfaces, and leave the "
+        "length of a bare corridor to odometry. False matches on the grids alone, as the paper does.",
     )
     known_poses: bool = parameter(False, "Take odometry as the truth, and do no matching.")
+    inertial: InertialParameters = InertialParameters()

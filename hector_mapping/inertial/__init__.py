@@ -1,0 +1,1 @@
+"""The navigation filter, and its coupling to the matcher (paper, sections III and V)."""
