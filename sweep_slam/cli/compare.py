@@ -23,6 +23,9 @@ def compare(
         list[str] | None,
         typer.Option(metavar="KEY=A,B", help="Values to try, in all combinations; repeatable."),
     ] = None,
+    separately: Annotated[
+        bool, typer.Option("--separately", help="Vary one key at a time, not in combination.")
+    ] = False,
     seed: Annotated[
         list[int] | None,
         typer.Option(metavar="N", min=0, max=2**32 - 1, help="A seed to run; repeatable."),
@@ -62,7 +65,9 @@ def compare(
     )
     all_seeds = list(dict.fromkeys([*range(seeds or 0), *(seed or ())])) or [0]
     variations = planning.parse_variations(vary or ())
-    trials = planning.plan_trials(recordings, backends or (), variations, all_seeds, common)
+    trials = planning.plan_trials(
+        recordings, backends or (), variations, all_seeds, common, separately
+    )
     truths = scoring.find_references(recordings, references or ())
 
     done: dict[int, Run] = {}

@@ -1,10 +1,9 @@
 """Turns the choices on the command line into trials, and refuses mistakes before any runs."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 
 from sweep_core.errors import InputError
@@ -37,10 +36,12 @@ def plan_trials(
     variations: Variations,
     seeds: Sequence[int],
     common: Trial,
+    separately: bool = False,
 ) -> list[Trial]:
-    """Every combination, each taking its profile, file and fixed values from `common`.
+    """Every combination of values or, `separately`, each value alone; on each recording.
 
-    With no back ends named, they are those whose keys are varied, or else all that suit.
+    Each trial takes its profile, file and fixed values from `common`. With no back ends named,
+    they are those whose keys are varied, or else all that suit the recording.
     """
     owners = [owner for key in variations if (owner := _owner(key))]
     names = list(dict.fromkeys(find_backend(name).name for name in names or owners))
@@ -51,25 +52,31 @@ def plan_trials(
     for recording in recordings:
         if not recording.exists():
             raise InputError(f"There is no recording at {recording}. Check the path.")
-    pairs = [(path, name) for path in dict.fromkeys(recordings) for name in names or _suited(path)]
-    count = len(seeds) * sum(math.prod(map(len, _own(variations, n).values())) for _, n in pairs)
-    if count > MAX_TRIALS:
-        raise InputError(f"That makes {count:,} runs, over the limit of {MAX_TRIALS:,}. Vary less.")
-    settings = {name: list(_settings(common, name, variations)) for name in {n for _, n in pairs}}
-    return [
-        replace(setting, recording=path, seed=seed)
-        for path, name in pairs
-        for setting in settings[name]
+    every = (
+        replace(common, recording=path, backend=name, varied=varied, seed=seed)
+        for path in dict.fromkeys(recordings)
+        for name in names or _suited(path)
+        for varied in _choices(_own(variations, name), separately)
         for seed in seeds
-    ]
+    )
+    trials = list(islice(every, MAX_TRIALS + 1))
+    if len(trials) > MAX_TRIALS:
+        raise InputError(
+            f"That is over the limit of {MAX_TRIALS:,} runs. Vary less, or add --separately."
+        )
+    for trial in {trial.setting: trial for trial in trials}.values():
+        load_settings(
+            trial.backend, robot=trial.robot, config=trial.config, overrides=trial.overrides
+        )
+    return trials
 
 
-def _settings(common: Trial, backend: str, variations: Variations) -> Iterator[Trial]:
-    own = _own(variations, backend)
-    for values in product(*own.values()):
-        trial = replace(common, backend=backend, varied=dict(zip(own, values)))
-        load_settings(backend, robot=trial.robot, config=trial.config, overrides=trial.overrides)
-        yield trial
+def _choices(variations: Variations, separately: bool) -> Iterator[dict[str, str]]:
+    if separately:
+        yield {}
+        yield from ({key: value} for key, values in variations.items() for value in values)
+    else:
+        yield from (dict(zip(variations, values)) for values in product(*variations.values()))
 
 
 def _own(variations: Variations, backend: str) -> Variations:

@@ -9,7 +9,7 @@ from sweep_core.errors import InputError
 from sweep_core.maps import FREE, Raster
 
 _CELL = 0.1  # metres; the plan needs no finer grid
-_MARGIN = 0.1
+_MARGIN, _TIGHT_MARGIN = 0.1, 0.02
 _LONGEST_TOUR = 250.0
 _SEEN_WITHIN = 3.0
 
@@ -24,10 +24,12 @@ def plan_tour(grid: Raster, radius: float, rng: np.random.Generator) -> Array:
     """Waypoints (n, 2) that keep to the middle of the largest open area, and end at their start."""
     stride = max(round(_CELL / grid.resolution), 1)
     room = clearance(grid)
-    regions, count = ndimage.label(room[::stride, ::stride] > radius + _MARGIN)
-    if not count:
+    passable = _largest_region(room[::stride, ::stride] > radius + _MARGIN)
+    # Real maps hold specks left by passers-by, and squeezing past them opens up whole corridors.
+    tight = _largest_region(room[::stride, ::stride] > radius + _TIGHT_MARGIN)
+    passable = tight if tight.sum() > 1.5 * passable.sum() else passable
+    if not passable.any():
         raise InputError(f"The map has no free space wide enough for a robot of radius {radius} m.")
-    passable = regions == np.bincount(regions.ravel())[1:].argmax() + 1
     selected = np.zeros(room.shape, dtype=bool)
     selected[::stride, ::stride] = passable
     places, room = grid.centres(selected), room[selected]
@@ -49,7 +51,17 @@ def plan_tour(grid: Raster, radius: float, rng: np.random.Generator) -> Array:
         route, length = route + leg, length + len(leg) * _CELL
     route += _path(dijkstra(graph, indices=route[-1], return_predecessors=True)[1], route[0])
     smooth = ndimage.uniform_filter1d(places[route], 5, axis=0, mode="nearest")
-    return np.vstack([smooth[:-1:3], smooth[-1]])
+    # Smoothing and sparse waypoints cut corners, for which a tight spot has no room.
+    cramped = ndimage.minimum_filter1d(room[route], 5) < radius + _MARGIN
+    smooth[cramped] = places[route][cramped]
+    kept = cramped | (np.arange(len(route)) % 3 == 0)
+    kept[-1] = True
+    return smooth[kept]
+
+
+def _largest_region(passable: Array) -> Array:
+    regions, _ = ndimage.label(passable, np.ones((3, 3)))
+    return regions == np.bincount(regions.ravel(), minlength=2)[1:].argmax() + 1
 
 
 def _neighbours(passable: Array, costs: Array) -> sparse.csr_matrix:

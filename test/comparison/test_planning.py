@@ -11,8 +11,9 @@ from test.support.bag_files import numbered_messages, write_bag
 POSE, RELATION = "1 0 0 0 0 0 0 1\n", "1 2 0.5 0 0 0 0 0.1\n"
 
 
-def planned(path, backends, vary, seeds=(0,)):
-    return plan_trials([path], backends, parse_variations(vary), seeds, Trial(Path(), ""))
+def planned(path, backends, vary, seeds=(0,), separately=False):
+    common = Trial(Path(), "")
+    return plan_trials([path], backends, parse_variations(vary), seeds, common, separately)
 
 
 def test_lists_stay_whole_and_a_key_may_come_twice():
@@ -26,6 +27,16 @@ def test_a_back_ends_key_is_varied_for_it_alone(tmp_path):
     assert [trial.backend for trial in trials] == ["hector"] * 4 + ["fastslam"] * 8
     assert len({(trial.setting, trial.seed) for trial in trials}) == 12
     assert {trial.backend for trial in planned(tmp_path, [], vary)} == {"fastslam"}
+
+
+def test_keys_varied_separately_each_depart_from_one_baseline(tmp_path):
+    vary = ["scan.max_range=3,5", "imu.enabled=false"]
+    assert [trial.setting for trial in planned(tmp_path, ["hector"], vary, separately=True)] == [
+        "hector",
+        "hector scan.max_range=3",
+        "hector scan.max_range=5",
+        "hector imu.enabled=false",
+    ]
 
 
 def test_by_default_every_back_end_that_suits_is_run(tmp_path):
