@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from joblib import Parallel, delayed
 
@@ -58,7 +59,7 @@ def run_on_cluster(trials: Sequence[Trial], address: str, stop: Callable[[], boo
                 wait(list(pending), timeout=_POLL, return_when="FIRST_COMPLETED")
             for future in [future for future in pending if future.done()]:
                 try:
-                    outcome = future.result()
+                    outcome: Any = future.result()
                 except BaseException as error:  # Dask's CancelledError is no Exception
                     if isinstance(error, KeyboardInterrupt):
                         raise
@@ -76,7 +77,7 @@ def run_apart(trial: Trial, stop: Callable[[], bool] = bool) -> Outcome | None:
     with tempfile.TemporaryDirectory(prefix="sweep-slam-") as scratch:
         asked, answer, log = (Path(scratch, name) for name in ("trial", "outcome", "log"))
         asked.write_bytes(pickle.dumps(trial))
-        command = [sys.executable, "-m", "sweep_slam.comparison.worker", asked, answer]
+        command = [sys.executable, "-m", "sweep_slam.comparison.worker", str(asked), str(answer)]
         environment = {
             "OPENBLAS_NUM_THREADS": "1",
             **os.environ,

@@ -18,7 +18,9 @@ def find_references(recordings: Sequence[Path], named: Sequence[Path]) -> dict[P
     """Those `named`, one for each recording in order; or else those that lie beside them."""
     if named and len(named) != len(recordings):
         raise InputError("Give --reference once for each recording, in the same order.")
-    files = named or [_reference_beside(recording) for recording in recordings]
+    files: Sequence[Path | None] = named or [
+        _reference_beside(recording) for recording in recordings
+    ]
     return {path: read_reference(file) for path, file in zip(recordings, files) if file}
 
 

@@ -12,7 +12,7 @@ from sweep_slam.recordings import bag_parts
 from sweep_slam.recordings.archives import Unpacker, content_start, is_compressed
 from sweep_slam.recordings.decoding import Decoder
 from sweep_slam.recordings.recording import Recording, Topic
-from sweep_slam.recordings.storage.bag_file import BagFile, storage_format
+from sweep_slam.recordings.storage.bag_file import ROS1, BagFile, storage_format
 from sweep_slam.recordings.storage.streams import Stream
 
 _LONGEST_SPLIT = 60 * 10**9  # nanoseconds between two parts of one recording
@@ -82,8 +82,10 @@ class BagRecording(Recording):
         """`run_1.bag` and `run_2.bag` are named like parts, but may be two runs."""
         if (self.path / bag_parts.METADATA).exists():
             return
+        # A ROS 2 recorder can be paused, and damage leaves gaps too.
+        may_pause = self._files[0].format != ROS1 or bool(self.warnings)
         for (began, ended), (resumed, _) in pairwise(spans):
-            apart = resumed - ended > _LONGEST_SPLIT and not self.warnings
+            apart = resumed - ended > _LONGEST_SPLIT and not may_pause
             if apart or resumed < max((began + ended) // 2, ended - _LONGEST_SPLIT):
                 raise bag_parts.several_recordings(self.path, bag_parts.bag_files_in(self.path))
 
