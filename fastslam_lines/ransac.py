@@ -20,9 +20,12 @@ _WIDEST_END_GAP = 0.2  # an end is placed only if the next beam crossed the line
 
 
 def extract_lines(
-    points: Array, sensor: Array, parameters: LineParameters, rng: np.random.Generator
+    points: Array, sensor: Array, skew: float, parameters: LineParameters, rng: np.random.Generator
 ) -> Array:
-    """The lines (k,) among `points` (n, 2), which are in bearing order; longest first."""
+    """The lines (k,) among `points` (n, 2), which are in bearing order; longest first.
+
+    `skew` is by how many radians turning during the sweep may have bent the scan.
+    """
     centred = points - sensor[:2]
     lines = _sequential_ransac(
         centred,
@@ -33,10 +36,11 @@ def extract_lines(
     )
     if not parameters.segments:
         _pivot_at_foot(lines)
+    places = lines["y"] * lines["cos"] - lines["x"] * lines["sin"]
+    lines["offset_variance"] += parameters.range_noise**2 + (skew * places) ** 2
+    lines["angle_variance"] += parameters.angle_noise**2 + skew**2
     lines["x"] += sensor[0]
     lines["y"] += sensor[1]
-    lines["offset_variance"] += parameters.range_noise**2
-    lines["angle_variance"] += parameters.angle_noise**2
     return lines[np.argsort(lines["low"] - lines["high"], kind="stable")]
 
 
@@ -167,20 +171,25 @@ def _place_end(wall: Record, points: Array, last: int, direction: int) -> None:
     Where they stop short, or are missing, the wall may only be hidden or out of range.
     """
     rho = wall.x * wall.cos + wall.y * wall.sin
+    middle = wall.y * wall.cos - wall.x * wall.sin
     own = points[last, 1] * wall.cos - points[last, 0] * wall.sin
-    gap = depth = 0.0
-    for step in range(3, 0, -1):
+    outward = 1.0 if own > middle else -1.0
+    place = crossing = depth = 0.0
+    for step in range(3, 0, -1):  # ending with the very next beam
         x, y = points[(last + step * direction) % len(points)]
         reach = x * wall.cos + y * wall.sin
         if reach < rho:
             return
-        depth = max(depth, reach - rho)
-        gap = (y * wall.cos - x * wall.sin) * rho / reach - own
+        place = y * wall.cos - x * wall.sin
+        crossing, depth = place * rho / reach, max(depth, reach - rho)
+    gap = outward * (crossing - own)
     if depth < _WIDEST_INLIER or abs(gap) > _WIDEST_END_GAP:
         return
-    middle = wall.y * wall.cos - wall.x * wall.sin
-    place, variance = own + 0.5 * gap - middle, _END_NOISE**2 + gap * gap / 4
-    if own > middle:
-        wall.high, wall.high_variance = place, variance
+    # A beam that strikes the face round the corner marks the corner itself. Otherwise the end
+    # lies somewhere between the two beams.
+    on_face = outward * (crossing - place) > 0.0 and outward * (own - place) < _WIDEST_INLIER
+    end = (place if on_face else 0.5 * (own + crossing)) - middle
+    if outward > 0.0:
+        wall.high, wall.high_variance = end, _END_NOISE**2 + gap * gap / 4
     else:
-        wall.low, wall.low_variance = place, variance
+        wall.low, wall.low_variance = end, _END_NOISE**2 + gap * gap / 4

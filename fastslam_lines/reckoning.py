@@ -12,7 +12,8 @@ from sweep_core.geometry import between, pose_after, twist_of
 from sweep_core.measurements import Odometry, Scan
 
 _MOST_READINGS = 2000
-_LOST_FIT = 0.15
+# As shares of the turn from scan to scan. Beams have no times until a first turn has shown them.
+_SKEW_IF_TIMED, _SKEW_IF_UNTIMED = 0.05, 0.5
 _NO_POINTS = np.empty((0, 2))
 
 
@@ -32,6 +33,12 @@ class Reckoning:
     def step(self) -> Pose:
         """From the last update to the last scan."""
         return self._matcher.step
+
+    @property
+    def skew(self) -> float:
+        """By how many radians the last scan may be bent, for turning while it was swept."""
+        timed = self._last is not None and self._last.offsets.any()
+        return abs(self._matcher.last_step[2]) * (_SKEW_IF_TIMED if timed else _SKEW_IF_UNTIMED)
 
     def add_reading(self, reading: Odometry) -> None:
         """Take odometry, which may run ahead of the scans."""
@@ -56,7 +63,7 @@ class Reckoning:
             # Stamps can bunch up, but no scan follows another sooner than it takes to sweep.
             interval = max(scan.time - last.time, np.ptp(scan.offsets), 0.01)
             self._twist = 0.5 * (self._twist + twist_of(self._matcher.last_step, interval))
-        self.status = self._judged(scan, predicted is not None)
+        self.status = self._judged(scan)
         return points
 
     def seen_from_last_scan(self, time: float, odometry: Pose | None) -> Pose:
@@ -89,7 +96,7 @@ class Reckoning:
         self._motion.add_readings(np.array([*poses, scan.odometry]))
         return between(before, self._motion.step)
 
-    def _judged(self, scan: Scan, has_odometry: bool) -> Status:
+    def _judged(self, scan: Scan) -> Status:
         if not self._matching:
             return Status.TRACKING if len(scan.hit) else Status.WEAK
         return Status.TRACKING if self._matcher.is_pinned else Status.WEAK

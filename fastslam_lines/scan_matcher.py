@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastslam_lines.motion import MeasuredStep
-from fastslam_lines.surfaces import add_surfaces, empty_surfaces, fixed_points, match_surfaces
+from fastslam_lines.patches import add_surfaces, empty_surfaces, fixed_points, match_surfaces
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose
 

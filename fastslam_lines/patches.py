@@ -1,6 +1,7 @@
 """The surfaces seen in the last few metres, and the pose that lays a scan on them.
 
 They are kept in a grid that wraps round, one patch to a cell, so it never grows or shifts.
+Unlike `sweep_core.surface_map`, it is added to in place, and a patch lasts while it is in view.
 """
 
 import math
@@ -9,6 +10,7 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.lines import across, fit_line
+from sweep_core.surfaces import solve_symmetric
 
 PATCH = np.dtype([(name, np.float64) for name in ("x", "y", "cos", "sin", "weight", "expiry")])
 """A point of a surface, its normal pointing away from the sensor, and when it is forgotten."""
@@ -108,7 +110,9 @@ def match_surfaces(
             for axis in range(3):
                 hessian[axis, axis] += _PRIOR
                 gradient[axis] += _PRIOR * (pose[axis] - start[axis])
-            _descend(pose, hessian, gradient)
+            change = solve_symmetric(hessian, gradient[0], gradient[1], gradient[2])
+            for axis in range(3):
+                pose[axis] -= change[axis]
     for axis in range(3):
         hessian[axis, axis] -= _PRIOR
     return pose, hessian, fit / max(len(points), 1)
@@ -155,15 +159,3 @@ def _sum_normal_equations(
                 for b in range(3):
                     hessian[a, b] += weight * row[a] * row[b]
     return fit
-
-
-@kernel
-def _descend(pose: Pose, hessian: Array, gradient: Array) -> None:
-    """One Gauss-Newton step, by Cramer's rule: LAPACK's call would cost more than the sums."""
-    for i in range(3):
-        j, k = (i + 1) % 3, (i + 2) % 3
-        own = hessian[j, j] * hessian[k, k] - hessian[j, k] ** 2
-        by_j = hessian[j, k] * hessian[k, i] - hessian[j, i] * hessian[k, k]
-        by_k = hessian[j, i] * hessian[k, j] - hessian[j, j] * hessian[k, i]
-        determinant = hessian[i, i] * own + hessian[i, j] * by_j + hessian[i, k] * by_k
-        pose[i] -= (own * gradient[i] + by_j * gradient[j] + by_k * gradient[k]) / determinant
