@@ -41,6 +41,7 @@ def play(
             while not progress.interrupted:
                 player.play(rate, lambda: progress(opened.progress))
                 if not loop:
+                    player.linger()
                     break
         for text in opened.warnings:
             terminal.complain(text)

@@ -9,6 +9,8 @@ RENAMED = {
     "base_frame": "frames.base",
     "laser_max_dist": "scan.max_range",
     "laser_min_dist": "scan.min_range",
+    "laser_z_max_value": "hector.inertial.z_max",
+    "laser_z_min_value": "hector.inertial.z_min",
     "map_frame": "frames.map",
     "map_multi_res_levels": "hector.levels",
     "map_pub_period": "node.map_period",

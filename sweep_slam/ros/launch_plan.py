@@ -140,7 +140,7 @@ def plan_slam(values: Values) -> Plan:
     if values["robot"]:
         profile_path(values["robot"])
     # Passed only when true, so that a parameter file can set it too.
-    clock = {"use_sim_time": True} if _is_true("use_sim_time", values) else {}
+    clock = {"use_sim_time": True} if is_true("use_sim_time", values) else {}
     named = {a.parameter: values[name] for name, a in SLAM_ARGUMENTS.items() if a.parameter}
     parameters = {key: value for key, value in named.items() if value} | _assignments(values["set"])
     mapper = RosNode(PACKAGE, executable, values["namespace"], parameters | clock)
@@ -174,7 +174,7 @@ def plan_replay(values: Values) -> Plan:
     if values["player"] not in ("auto", "ros2", "sweep-slam"):
         raise InputError(f"player cannot be '{values['player']}'. Give auto, ros2 or sweep-slam.")
     plan = plan_slam(values)
-    options = ("--rate", _rate(values["rate"]), *(["--loop"] if _is_true("loop", values) else []))
+    options = ("--rate", _rate(values["rate"]), *(["--loop"] if is_true("loop", values) else []))
     topics = _topics_for_ros2(bag)
     if values["player"] == "ros2" or (values["player"] == "auto" and topics):
         player = Command("", ("ros2", "bag", "play", str(bag), *options, *_ros2_options(topics)))
@@ -227,14 +227,18 @@ def _with_driver(plan: Plan, values: Values, usual: RosNode | Include | None) ->
 
 def _switch_or_file(name: str, values: Values) -> bool | Path:
     path = Path(values[name]).expanduser()
-    return path if path.is_file() else _is_true(name, values, "true, false or a file that exists")
+    return path if path.is_file() else is_true(name, values, "true, false or a file that exists")
 
 
-def _is_true(name: str, values: Values, choices: str = "true or false") -> bool:
+def is_true(name: str, values: Values, choices: str = "true or false") -> bool:
+    """The value of an argument that is a switch."""
     word = values[name].lower()
     if word not in ("true", "1", "false", "0"):
         raise InputError(f"{name} cannot be '{values[name]}'. Give {choices}.")
     return word in ("true", "1")
+
+
+_is_true = is_true
 
 
 def _rate(text: str) -> str:

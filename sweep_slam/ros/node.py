@@ -89,6 +89,11 @@ class SlamNode(Node):
         """Tell the user something once, in the log and in `run.json`."""
         self.mapper.warn(text)
 
+    def arrival_of(self, tracked: Tracked) -> float:
+        """When a recent sweep's message came, on `time.monotonic`."""
+        known = self._arrivals.get(tracked.stamp)
+        return known[1] if known else self._last_sweep
+
     def save(self) -> "Future[tuple[bool, str]] | None":
         """Start to save the result so far. None if there is none."""
         if not self.mapper.sweeps:
@@ -212,9 +217,9 @@ class SlamNode(Node):
     def _publish(self, tracked: Tracked) -> None:
         # The message's own stamp is exact, as subscribers that pair pose and scan need.
         known = self._arrivals.get(tracked.stamp)
-        stamp, arrival = known or (time_message(tracked.stamp), self._last_sweep)
+        stamp = known[0] if known else time_message(tracked.stamp)
         self.poses.publish(stamp, tracked)
-        self._health.note_pose(tracked.estimate.status, arrival)
+        self._health.note_pose(tracked.estimate.status, self.arrival_of(tracked))
         self._chain.note_sweep(stamp, tracked)
         self.maps.stamp = stamp
         self._extension.on_tracked(tracked)

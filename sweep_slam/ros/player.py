@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Iterator
 
-from rclpy.duration import Duration
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.publisher import Publisher
@@ -22,6 +21,7 @@ _SENSOR_TYPES = {kind for kinds in TYPES_BY_ROLE.values() for kind in kinds}
 _SWEEP_TYPES = (*TYPES_BY_ROLE[Role.SCAN], *TYPES_BY_ROLE[Role.RADAR])
 _CLOCK_PERIOD = 0.01  # in wall seconds
 _SETTLING = 0.5  # seconds for a subscriber's other topics to be matched, once one is
+_LINGERING = 1.0
 _DEPTH = 200
 
 
@@ -92,5 +92,7 @@ class Player:
                 time.sleep(min(due, ticked + _CLOCK_PERIOD) - now)
             else:
                 return
-        for publisher in self.publishers.values():
-            publisher.wait_for_all_acked(Duration(seconds=2))
+
+    def linger(self) -> None:
+        """Stay a moment, as the middleware drops unread messages of a publisher that has gone."""
+        time.sleep(_LINGERING)

@@ -1,6 +1,5 @@
 """The TF topics: which of them are this robot's, and which messages on them are the node's own."""
 
-from collections import Counter, deque
 from collections.abc import Callable
 from functools import partial
 
@@ -30,8 +29,7 @@ class TfTopics:
     ) -> None:
         self._frames, self._handler = frames, handler
         self._private = False
-        self._sent: deque[_Key] = deque()
-        self._awaited: Counter[_Key] = Counter()
+        self._awaited: dict[_Key, int] = {}  # how many echoes of each message are to come
         self._namespaced = node.resolve_topic_name("tf") != node.resolve_topic_name("/tf")
         names = ["/tf", "tf"] if self._namespaced else ["/tf"]
         self._publishers = {name: node.create_publisher(TFMessage, name, 100) for name in names}
@@ -44,10 +42,9 @@ class TfTopics:
     def send(self, transforms: list[TransformStamped]) -> None:
         """Publish on the topic that this robot's frames are on."""
         key = _key(transforms[0])
-        self._sent.append(key)
-        self._awaited[key] += 1
-        if len(self._sent) > _ECHOES_AWAITED:
-            self._awaited.pop(self._sent.popleft(), None)
+        self._awaited[key] = self._awaited.get(key, 0) + 1
+        if len(self._awaited) > _ECHOES_AWAITED:
+            del self._awaited[next(iter(self._awaited))]
         self._publishers[self._topic()].publish(TFMessage(transforms=transforms))
 
     def _topic(self) -> str:
@@ -61,8 +58,9 @@ class TfTopics:
             return
         # Taken for odometry, the node's own odom→base would feed its errors back to it.
         key = _key(message.data.transforms[0])
-        if self._awaited[key]:
-            self._awaited[key] -= 1
+        if echoes := self._awaited.pop(key, 0):
+            if echoes > 1:
+                self._awaited[key] = echoes - 1
             return
         self._private = self._private or private
         if private == self._private:

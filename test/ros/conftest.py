@@ -169,7 +169,7 @@ class Probe:
         self.node.destroy_node()
         self._context.try_shutdown()
 
-    def wait_for(self, condition, timeout=90):
+    def wait_for(self, condition, timeout=60):
         """Receive until `condition()` is true, and give its value."""
         deadline = time.monotonic() + timeout
         while not (value := condition()):

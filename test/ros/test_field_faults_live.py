@@ -7,15 +7,16 @@ import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid
 from nav_msgs.srv import GetMap
+from scipy.spatial import cKDTree
 from tf2_msgs.msg import TFMessage
 
 from sweep_core.maps import OCCUPIED
-from sweep_core.measurements import Scan
 from sweep_slam import message_builders as builders
 from sweep_slam.backends import backends
 from sweep_slam.messages import IMAGE, LASER_SCAN, Message, stamp_of
 from sweep_slam.simulation.catalogue import build_simulation
 from test.support.live import (
+    ROOM,
     final_error,
     first_messages,
     links,
@@ -26,10 +27,12 @@ from test.support.live import (
     room,
     stamped_parts,
 )
+from test.support.replay import LASER_BACKENDS
 
-LASER_BACKENDS = [
-    name for name, entry in backends().items() if entry.backend_class().inputs[0] is Scan
-]
+
+def wall_distances(points):
+    truth = ROOM.world.raster(ROOM.drive.poses[0])
+    return cKDTree(truth.centres(truth.cells == OCCUPIED)).query(points)[0]
 
 
 def spoil(messages):
@@ -45,9 +48,6 @@ def spoil(messages):
         scan.ranges = scan.ranges[: len(scan.ranges) - rng.integers(4)].copy()
         scan.ranges[rng.integers(len(scan.ranges), size=4)] = (0.0, np.nan, -np.inf, 65.535)
         scan.range_min = 0.0
-    scans[20].header.stamp = scans[19].header.stamp
-    scans[30].header.stamp = builders.header(stamp_of(scans[29]) - 0.05, "").stamp
-    scans[40].header.stamp = builders.header(0.0, "").stamp
     return messages
 
 
@@ -61,7 +61,7 @@ def test_a_faulty_best_effort_driver_is_mapped_and_a_looping_bag_loses_nothing(
     assert final_error(poses) < 0.12
     grid = raster(probe.call(GetMap, "dynamic_map").map)
     walls = grid.centres(grid.cells == OCCUPIED) + np.array([1.0, 0.9])  # the robot starts there
-    assert len(walls) > 200 and np.all((walls > -0.3) & (walls < (6.3, 4.8)))
+    assert len(walls) > 200 and np.mean(wall_distances(walls) > 0.25) < 0.02
 
     probe.feed(spoil(room(45)), poses)
     assert final_error(poses[150:]) < 0.1
@@ -69,6 +69,17 @@ def test_a_faulty_best_effort_driver_is_mapped_and_a_looping_bag_loses_nothing(
     assert node.interrupt() == 0
     (report,) = tmp_path.glob("ros_home/sweep_slam/*/pass-1/run.json")
     assert json.loads(report.read_text())["scans"] == 150
+
+
+def test_stamps_that_repeat_step_back_or_are_zero_keep_the_map(start_node, probe):
+    node = start_node(parameters={"scan.timing": "instant"})
+    poses, messages = probe.listen(PoseWithCovarianceStamped, "pose"), room(55, ["/scan"])
+    for number, stamp in {20: stamp_of(messages[19].data), 30: messages[28].arrival, 40: 0}.items():
+        messages[number].data.header.stamp = builders.header(stamp, "").stamp
+    probe.feed(messages, poses, ahead=12)
+    assert [stamp_of(pose) for pose in poses] == [stamp_of(scan.data) for scan in messages]
+    assert final_error(poses) < 0.1
+    assert "starts again" not in node.log
 
 
 def test_a_missing_mount_and_clocks_months_apart_are_said_once(start_node, probe):

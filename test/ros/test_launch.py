@@ -29,6 +29,13 @@ def workspace(tmp_path_factory):
     clutter = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "out", "build", "install")
     shutil.copytree(ROOT, folder / "src" / "sweep_slam", ignore=clutter)
     subprocess.run([sys.executable, "-m", "colcon", "build"], cwd=folder, check=True)
+    # The installed sources keep their times, so what was compiled for the checkout serves.
+    installed = next(folder.glob("install/sweep_slam/**/sweep_core")).parent
+    for kernel in ROOT.glob("[!.]*/**/__pycache__/*.nb[ic]"):
+        target = installed / kernel.relative_to(ROOT)
+        if target.parent.parent.is_dir():
+            target.parent.mkdir(exist_ok=True)
+            shutil.copy(kernel, target)
     return folder
 
 

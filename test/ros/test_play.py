@@ -15,7 +15,8 @@ from sweep_slam import open_recording
 from sweep_slam.messages import CAMERA_INFO, COMPRESSED_IMAGE, TRANSFORMS, Message, stamp_of
 from sweep_slam.ros.copying import to_ros
 from sweep_slam.ros.player import Player
-from test.support.live import Listed, links, room
+from test.support.live import links, room
+from test.support.replay import Replay
 
 PLAY = [sys.executable, "-m", "sweep_slam", "play"]
 
@@ -27,9 +28,10 @@ def test_a_carmen_log_is_played_with_a_clock_and_mapped(start, start_node, probe
     log.write_text("".join(f"FLASER 180 {ranges} 0 0 0 0 0 0 {t} host {t}\n" for t in stamps))
     start_node(parameters={"use_sim_time": True, "node.recording": log})
     poses, ticks = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(Clock, "/clock")
-    player = start([*PLAY, log, "--rate", 8, "--wait"])
-    probe.wait_for(lambda: poses and stamp_of(poses[-1]) == pytest.approx(stamps[-1]))
+    player = start([*PLAY, log, "--rate", 4, "--wait"])
+    probe.wait_for(lambda: player.popen.poll() is not None)
     assert player.wait() == 0
+    probe.wait_for(lambda: poses and stamp_of(poses[-1]) == pytest.approx(stamps[-1]))
     times = [tick.clock.sec + 1e-9 * tick.clock.nanosec for tick in probe.wait_for(ticks.copy)]
     assert times == sorted(times) and stamps[0] <= times[0] <= times[-1] <= stamps[-1] + 1e-6
 
@@ -45,7 +47,7 @@ def test_a_recorded_map_frame_is_left_out_and_fixed_transforms_are_latched(probe
         transforms("/tf_static", ("base", "imu")),
         *room(1, ["/scan"]),
     ]
-    player = Player(probe.node, Listed(messages))
+    player = Player(probe.node, Replay(messages))
     moving, scans = probe.listen(TFMessage, "/tf"), probe.listen(LaserScan, "/scan")
     player.await_subscriber(60, lambda: False)
     for message in player.messages():

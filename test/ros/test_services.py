@@ -18,7 +18,8 @@ from sweep_slam import load_settings, map_recording, write_result
 from sweep_slam.messages import stamp_of
 from sweep_slam.outputs.map_server import read_map
 from sweep_slam.ros.conversions import place, placement
-from test.support.live import ROOM, Listed, parted, planar, raster, room, true_poses
+from test.support.live import ROOM, parted, planar, raster, room, true_poses
+from test.support.replay import Replay
 
 
 def served_cells(probe):
@@ -132,7 +133,7 @@ def lap(tmp_path):
     """The folder of an offline run on most of the room's lap, and the rest of its messages."""
     messages = room(260)
     mapped, rest = parted(messages, 200)
-    write_result(map_recording(Listed(mapped)), tmp_path / "lap")
+    write_result(map_recording(Replay(mapped)), tmp_path / "lap")
     return tmp_path / "lap", [m for m in messages if m.topic == "/tf_static"] + rest
 
 

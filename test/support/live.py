@@ -1,7 +1,6 @@
 """Input for live nodes, and their answers as arrays."""
 
 from copy import deepcopy
-from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from sweep_core.geometry import between, between_each
 from sweep_core.maps import Raster
 from sweep_slam.messages import LASER_SCAN, TRANSFORMS, stamp_of
 from sweep_slam.pipeline.transform_tree import yaw_of
-from sweep_slam.recordings.recording import Recording, Topic
 from sweep_slam.simulation.catalogue import build_simulation
 from sweep_slam.simulation.simulation import EPOCH
 
@@ -49,18 +47,6 @@ def rename_frames(messages, rename):
         part.header.frame_id = rename(part.header.frame_id)
         if hasattr(part, "child_frame_id"):
             part.child_frame_id = rename(part.child_frame_id)
-
-
-class Listed(Recording):
-    """Messages in memory, as a recording."""
-
-    def __init__(self, messages):
-        super().__init__(Path("listed"), "list")
-        self._messages = messages
-        self.topics = sorted({Topic(message.topic, message.type) for message in messages})
-
-    def messages(self, topics):
-        return (message for message in self._messages if message.topic in topics)
 
 
 def planar(placed):
