@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from sweep_core.errors import InputError
 
 _BAD_INPUT = 2
-_SWITCH_INTERVAL = 0.0005  # the longest that a drawing or saving thread may keep a pose waiting
+_SWITCH_INTERVAL = 0.0002  # tracking waits this long for a drawing thread after each kernel
 
 
 def hector_mapping() -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import Quaternion, TransformStamped
 from rclpy.clock import Clock
 from scipy.spatial.transform import Rotation
 
@@ -16,6 +16,7 @@ from sweep_core.geometry import between, compose, inverse, transform_points
 from sweep_slam.mapper import Mapper, Tracked
 from sweep_slam.messages import frame_name, stamp_of
 from sweep_slam.pipeline.clocks import JUMP
+from sweep_slam.pipeline.transform_tree import yaw_of
 from sweep_slam.ros.conversions import Placement, placement, time_message, transform_message
 from sweep_slam.ros.parameters import NodeParameters
 
@@ -51,7 +52,8 @@ class FrameChain:
             if self._correction is None:
                 self._correction = np.zeros(3)
             if time > self._state_time + _STATE_LIFETIME:
-                self._carry(stamp, self._frames.base, placement(between(self._correction, pose)))
+                placed = placement(between(self._correction, pose))
+                self._send(self._carried(stamp, self._frames.base, placed))
 
     def note_odometry(self, message: Any) -> None:
         """Pass an Odometry message on to TF, if it is not there."""
@@ -61,7 +63,7 @@ class FrameChain:
             placed = (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)
             if self._has_odometry and any(placed[1]) and math.isfinite(sum(map(sum, placed))):
                 child = frame_name(message.child_frame_id) or self._frames.base
-                self._carry(message.header.stamp, child, placed)
+                self._send(self._carried(message.header.stamp, child, placed))
 
     def note_transforms(self, message: Any) -> None:
         """Take what another node has published on TF."""
@@ -77,20 +79,14 @@ class FrameChain:
 
     def note_state(self, stamp: Time, state: SpatialEstimate) -> None:
         """Send the stabilized frame and, without odometry, the base in all six degrees."""
-        self._state_time = state.time
-        frames = self._frames
-        x, y, z, w = state.orientation.tolist()
-        yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-        level = self._parameters.stabilized_frame or self._prefixed("base_stabilized")
-        # As a child of the base, it fits whoever publishes the frames above.
-        if len(frames.tree.lineage(level)) == 1 and level not in frames.tree.lineage(frames.base):
-            x, y, z, w = _turned(-yaw, (x, y, z, w))
-            self._send([transform_message(stamp, frames.base, level, ((0, 0, 0), (-x, -y, -z, w)))])
+        self._state_time, frames = state.time, self._frames
+        links = self._stabilized(stamp, state)
         if frames.odometry_edge is None and not self._has_odometry and self._correction is not None:
             back = inverse(self._correction)
             planar = transform_points(back, state.position[None, :2].copy())[0]
-            turn = _turned(back[2], tuple(state.orientation))
-            self._carry(stamp, frames.base, ((*planar, state.position[2]), turn))
+            turn = _turned(back[2], state.orientation.tolist())
+            links += self._carried(stamp, frames.base, ((*planar, state.position[2]), turn))
+        self._send(links)
 
     def publish(self) -> None:
         """Send map→odom, stamped ahead of the newest odometry."""
@@ -109,17 +105,27 @@ class FrameChain:
             self._correction = compose(pose, inverse(odometry))
         return odometry is not None
 
-    def _carry(self, stamp: Time, frame: str, placed: Placement) -> None:
+    def _stabilized(self, stamp: Time, state: SpatialEstimate) -> list[TransformStamped]:
+        """As a child of the base, the level frame fits whoever publishes the frames above."""
+        base, tree = self._frames.base, self._frames.tree
+        level = self._parameters.stabilized_frame or self._prefixed("base_stabilized")
+        if len(tree.lineage(level)) > 1 or level in tree.lineage(base):
+            return []  # another node publishes it
+        x, y, z, w = quaternion = state.orientation.tolist()
+        x, y, z, w = _turned(-yaw_of(Quaternion(x=x, y=y, z=z, w=w)), quaternion)
+        return [transform_message(stamp, base, level, ((0, 0, 0), (-x, -y, -z, w)))]
+
+    def _carried(self, stamp: Time, frame: str, placed: Placement) -> list[TransformStamped]:
         """Put `frame` there in odom. A frame has one parent, so its topmost ancestor is moved."""
         tree = self._frames.tree
         root = tree.lineage(frame)[-1]
         if root in (self._map, self._odometry_frame()) or not self._parameters.publish_transform:
-            return
+            return []
         if root != frame and (offset := tree.lookup(frame, root)) is not None:
             turn = Rotation.from_quat(placed[1])
             position = turn.apply(offset[:3, 3].copy()) + placed[0]
             placed = position, (turn * Rotation.from_matrix(offset[:3, :3].copy())).as_quat()
-        self._send([transform_message(stamp, self._odometry_frame(), root, placed)])
+        return [transform_message(stamp, self._odometry_frame(), root, placed)]
 
     def _note_stamp(self, stamp: float) -> None:
         """Follow the robot's clock where it is not the node's, as in a replay without /clock."""
@@ -136,7 +142,7 @@ class FrameChain:
         return "".join(self._frames.base.rpartition("/")[:2]) + name
 
 
-def _turned(yaw: float, quaternion: tuple[float, ...]) -> tuple[float, float, float, float]:
+def _turned(yaw: float, quaternion: list[float]) -> tuple[float, float, float, float]:
     """An orientation x, y, z, w after a further turn about the vertical."""
     x, y, z, w = quaternion
     c, s = math.cos(yaw / 2), math.sin(yaw / 2)

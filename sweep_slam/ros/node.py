@@ -30,7 +30,7 @@ from sweep_slam.ros.sensors import Sensors
 from sweep_slam.ros.services import Services
 from sweep_slam.ros.tf_topics import TfTopics
 
-_STATE_PERIOD, _CALLBACK_PERIOD, _CHORE_PERIOD = 0.01, 0.02, 0.1
+_STATE_PERIOD, _CLOCK_PERIOD, _CHORE_PERIOD = 0.01, 0.02, 0.1
 # Seconds without a sweep after which those held back are placed. At first the sensor's rate is
 # not known, and a slow one must get to show it.
 _STALL, _FIRST_STALL = 1.0, 6.0
@@ -143,10 +143,12 @@ class SlamNode(Node):
         if Role.IMU in self.mapper.pipeline.roles:
             self.every(_STATE_PERIOD, self._publish_state)
         self.every(self.parameters.transform_period, self._chain.publish)
-        self.every(_CALLBACK_PERIOD, self._requests.wake_finished)
+        self.every(_CHORE_PERIOD, self._requests.wake_finished)
         executor = SingleThreadedExecutor()
         executor.add_node(self)
-        self.every(_CALLBACK_PERIOD, partial(run_ready_callbacks, executor))
+        # Asking the executor costs as much as a scan does, and only /clock needs it often.
+        period = _CLOCK_PERIOD if self.get_parameter("use_sim_time").value else _CHORE_PERIOD
+        self.every(period, partial(run_ready_callbacks, executor))
         self.every(_CHORE_PERIOD, self._flush_if_stalled)
         self.every(_CHORE_PERIOD, self.maps.publish_if_due)
         self.every(1.0, self._health.publish)

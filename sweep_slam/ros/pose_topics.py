@@ -29,6 +29,7 @@ class PoseTopics:
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", _DEPTH)
         self._velocity = node.create_publisher(TwistWithCovarianceStamped, "velocity", _DEPTH)
         self._state = node.create_publisher(Odometry, "state", _DEPTH)
+        self._state_message = Odometry(header=Header(frame_id=map_frame))
         self._cloud = node.create_publisher(PointCloud2, "slam_cloud", 5)
 
     def publish(self, stamp: Time, tracked: Tracked) -> None:
@@ -47,8 +48,10 @@ class PoseTopics:
 
     def publish_state(self, stamp: Time, state: SpatialEstimate) -> None:
         """Publish the inertial filter's state."""
-        message = Odometry(header=Header(stamp=stamp, frame_id=self._map_frame))
-        message.child_frame_id = self._frames.base
+        if not self._state.get_subscription_count():
+            return
+        message = self._state_message
+        message.header.stamp, message.child_frame_id = stamp, self._frames.base
         place(message.pose.pose, (state.position.tolist(), state.orientation.tolist()))
         _move(message.twist.twist, state.velocity, state.angular_velocity)
         message.pose.covariance = state.pose_covariance.ravel()

@@ -41,6 +41,8 @@ class TfTopics:
 
     def send(self, transforms: list[TransformStamped]) -> None:
         """Publish on the topic that this robot's frames are on."""
+        if not transforms:
+            return
         key = _key(transforms[0])
         self._awaited[key] = self._awaited.get(key, 0) + 1
         if len(self._awaited) > _ECHOES_AWAITED:
