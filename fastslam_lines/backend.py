@@ -96,7 +96,9 @@ class FastSlam(Backend[FastSlamParameters, Scan]):
     def _sightings(self, scan: Scan, points: Array) -> Sightings:
         lines = np.empty(0, WALL)
         if self.parameters.landmarks != "markers":
-            lines = extract_lines(points, scan.origin, self._reckoning.skew, self.parameters.lines, self._rng)
+            lines = extract_lines(
+                points, scan.origin, self._reckoning.skew, self.parameters.lines, self._rng
+            )
         markers, columns = self._watch.take(scan.time, self._reckoning.seen_from_last_scan)
         return Sightings(lines, markers, columns, clearance_round(points, _SECTORS))
 

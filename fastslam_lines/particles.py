@@ -17,6 +17,9 @@ from sweep_core.geometry import between_each, compose_each, wrap_angle
 # Successive scans err alike, so their likelihoods are not independent. Taken in full they would
 # leave one lineage long before a loop can choose among several.
 _TEMPERING = 0.3
+# Where nothing tells particles apart, as along a bare corridor, the best is a random one and all
+# its noise is error. So draws are narrowed, and the wide proposal makes up for it at a loop.
+_DRAW = 0.5
 _REVISITING = 0.25  # the share of particles that try the wide proposal in each update
 
 
@@ -81,7 +84,7 @@ class Particles:
             (self.walls, self.wall_counts, self.markers),
             sightings,
             rules,
-            self._rng.standard_normal((count, 3)),
+            self._rng.standard_normal((count, 3)) * (_DRAW if rules.measured_proposal else 1.0),
             chances,
             bends,
         )

@@ -33,20 +33,26 @@ def empty_surfaces() -> Array:
 
 
 @kernel
-def fixed_points(points: Array) -> Array:
-    """`points` (n, 2) in bearing order, thinned, and without small things that stand free."""
-    kept, count, start = np.empty((len(points), 2)), 0, 0
-    for stop in range(1, len(points) + 1):
-        if stop < len(points) and _apart(points, stop - 1, stop) < _window(points, stop):
-            continue
-        size = max(_apart(points, start, stop - 1), _apart(points, start, (start + stop) // 2))
-        last = -1
-        for i in range(start, stop if size >= _SMALLEST_THING else start):
-            if last < 0 or _apart(points, last, i) >= _SPACING:
-                kept[count, 0], kept[count, 1], last = points[i, 0], points[i, 1], i
-                count += 1
-        start = stop
+def thinned(points: Array, small_things: bool) -> Array:
+    """`points` (n, 2) in bearing order, evenly spaced; with or without small, lone things."""
+    kept, count, last, small = np.empty((len(points), 2)), 0, -1, _on_small_things(points)
+    for i in range(len(points)):
+        if (small_things or not small[i]) and (last < 0 or _apart(points, last, i) >= _SPACING):
+            kept[count, 0], kept[count, 1], last = points[i, 0], points[i, 1], i
+            count += 1
     return kept[:count]
+
+
+@kernel
+def _on_small_things(points: Array) -> Array:
+    small, start = np.zeros(len(points), np.bool_), 0
+    for stop in range(1, len(points) + 1):
+        if stop == len(points) or _apart(points, stop - 1, stop) >= _window(points, stop):
+            size = max(_apart(points, start, stop - 1), _apart(points, start, (start + stop) // 2))
+            for i in range(start, stop):
+                small[i] = size < _SMALLEST_THING
+            start = stop
+    return small
 
 
 @kernel

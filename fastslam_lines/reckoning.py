@@ -8,7 +8,7 @@ from fastslam_lines.motion import MeasuredStep, Motion
 from fastslam_lines.scan_matcher import ScanMatcher
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Status
-from sweep_core.geometry import between, pose_after, twist_of
+from sweep_core.geometry import between, compose, pose_after, twist_of
 from sweep_core.measurements import Odometry, Scan
 
 _MOST_READINGS = 2000
@@ -47,23 +47,33 @@ class Reckoning:
     def follow(self, scan: Scan) -> Array:
         """Move on to `scan`. Returns its de-skewed points (n, 2) in the base frame."""
         last, self._last = self._last, scan
-        points = scan.deskewed(self._twist if scan.odometry is None else None)
         if last is None:
-            return points
+            return scan.deskewed()
         predicted = self._by_odometry(last, scan)
         self._matching = self._always_matching or predicted is None
-        if predicted is None:
-            self._matcher.match(points[scan.hit], self._matcher.last_step)
-            self._motion.add_guess(self._matcher.last_step)
-        elif self._matching:
-            self._matcher.match(points[scan.hit], predicted)
-        else:
+        points = self._follow_unaided(last, scan) if predicted is None else scan.deskewed()
+        if predicted is not None and self._matching:
+            self._matcher.match(points[scan.hit], predicted, guessed=False)
+        elif predicted is not None:
             self._matcher.coast(predicted)
-        if scan.odometry is None and len(points):
-            # Stamps can bunch up, but no scan follows another sooner than it takes to sweep.
-            interval = max(scan.time - last.time, np.ptp(scan.offsets), 0.01)
-            self._twist = 0.5 * (self._twist + twist_of(self._matcher.last_step, interval))
         self.status = self._judged(scan)
+        return points
+
+    def _follow_unaided(self, last: Scan, scan: Scan) -> Array:
+        """Match a scan that has no odometry, and de-skew it by the motion that this shows."""
+        matcher, middle = self._matcher, _middle_of(scan)
+        points = scan.deskewed(self._twist)
+        matcher.match(points[scan.hit], matcher.last_step, guessed=True)
+        # A wrong twist hardly moves the middle of a sweep, so velocity is taken between middles.
+        now = compose(matcher.last_step, pose_after(self._twist, middle))
+        before = pose_after(self._twist, _middle_of(last))
+        # Stamps can bunch up, but no scan follows another sooner than it takes to sweep.
+        interval = max(scan.time - last.time, np.ptp(scan.offsets) if len(points) else 0.0, 0.01)
+        self._twist = twist_of(between(before, now), interval)
+        if scan.offsets.any() and matcher.is_matched:
+            points = scan.deskewed(self._twist)
+            matcher.rematch(points[scan.hit], compose(now, pose_after(self._twist, -middle)))
+        self._motion.add_guess(matcher.last_step)
         return points
 
     def seen_from_last_scan(self, time: float, odometry: Pose | None) -> Pose:
@@ -100,3 +110,8 @@ class Reckoning:
         if not self._matching:
             return Status.TRACKING if len(scan.hit) else Status.WEAK
         return Status.TRACKING if self._matcher.is_pinned else Status.WEAK
+
+
+def _middle_of(scan: Scan) -> float:
+    """Seconds from a scan's time to the mean of its beams' times."""
+    return float(scan.offsets.mean()) if len(scan.offsets) else 0.0

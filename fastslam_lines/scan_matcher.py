@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastslam_lines.motion import MeasuredStep
-from fastslam_lines.patches import add_surfaces, empty_surfaces, fixed_points, match_surfaces
+from fastslam_lines.patches import add_surfaces, empty_surfaces, match_surfaces, thinned
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose
 
@@ -21,6 +21,7 @@ _LEAST_FIT = 0.15
 _USUAL_FIT = 0.85  # of the last scan's fit; below it, other starts are tried
 _SUSPECT_SHIFT = 0.02  # metres from the prediction; beyond it, they are too
 _BETTER_FIT = 0.02
+_FADING = 0.7  # the share of a guessed motion that is kept while nothing bears it out
 _OTHER_TURNS = (0.12, -0.12, 0.25, -0.25, 0.4, -0.4)
 
 
@@ -32,10 +33,15 @@ class ScanMatcher:
         """From the scan before the last to the last."""
         self.fit = 0.0
         """The share of the last scan that lay on known surfaces."""
-        self._pose = self._anchor = np.zeros(3)
+        self._pose = self._start = self._anchor = np.zeros(3)
         self._hessian = np.zeros((3, 3))
         self._surfaces = empty_surfaces()
         self._odometer = 0.0
+
+    @property
+    def is_matched(self) -> bool:
+        """Whether enough of the last scan lay on known surfaces."""
+        return self.fit >= _LEAST_FIT
 
     @property
     def is_pinned(self) -> bool:
@@ -53,19 +59,28 @@ class ScanMatcher:
         self._pose, self.last_step = compose(self._pose, predicted), predicted
         self._hessian = np.zeros((3, 3))
 
-    def match(self, points: Array, predicted: Pose) -> None:
-        """Take a step of about `predicted`, to where `points` (n, 2) fit best."""
-        points = fixed_points(points)
+    def match(self, points: Array, predicted: Pose, guessed: bool) -> None:
+        """Take a step of about `predicted`, to where `points` (n, 2) fit best.
+
+        Small things may be people, who would drag the pose along a bare corridor. They count
+        only when the prediction is `guessed`, for want of odometry.
+        """
+        self._start, points = self._pose, thinned(points, guessed)
         pose, hessian, fit = self._matched(points, predicted)
-        for step in self._other_steps(predicted, between(self._pose, pose), fit):
+        for step in self._other_steps(predicted, between(self._start, pose), fit, guessed):
             other = self._matched(points, step)
             if other[2] > fit + _BETTER_FIT:
                 pose, hessian, fit = other
         self.fit = fit
-        if fit < _LEAST_FIT:
-            self.coast(predicted)
+        if self.is_matched:
+            self._pose, self._hessian, self.last_step = pose, hessian, between(self._start, pose)
         else:
-            self._pose, self._hessian, self.last_step = pose, hessian, between(self._pose, pose)
+            self.coast(predicted * _FADING if guessed else predicted)
+
+    def rematch(self, points: Array, step: Pose) -> None:
+        """Redo the last step from about `step`, with the same scan's `points` better de-skewed."""
+        self._pose, self._hessian, self.fit = self._matched(thinned(points, True), step)
+        self.last_step = between(self._start, self._pose)
 
     def measured(self) -> MeasuredStep:
         """The step since `anchor`, and what the last scan tells of it."""
@@ -84,12 +99,14 @@ class ScanMatcher:
         add_surfaces(self._surfaces, points, self._pose, odometer)
 
     def _matched(self, points: Array, step: Pose) -> tuple[Pose, Array, float]:
-        return match_surfaces(self._surfaces, points, compose(self._pose, step), self._odometer)
+        return match_surfaces(self._surfaces, points, compose(self._start, step), self._odometer)
 
-    def _other_steps(self, predicted: Pose, found: Pose, fit: float) -> Iterator[Pose]:
-        poor = fit < _USUAL_FIT * self.fit
+    def _other_steps(
+        self, predicted: Pose, found: Pose, fit: float, guessed: bool
+    ) -> Iterator[Pose]:
+        poor = fit < max(_USUAL_FIT * self.fit, _LEAST_FIT)
         if poor or math.dist(found[:2], predicted[:2]) > _SUSPECT_SHIFT:
-            yield predicted * (-1.0, -1.0, 1.0)  # some odometry reports reversing as forward
-            yield self.last_step
+            # Some odometry reports reversing as driving forward.
+            yield from [np.zeros(3)] if guessed else [predicted * (-1, -1, 1), self.last_step]
         if poor:
             yield from (predicted + np.array((0.0, 0.0, turn)) for turn in _OTHER_TURNS)
