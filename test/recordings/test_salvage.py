@@ -98,6 +98,15 @@ def test_damage_in_the_middle_loses_only_its_neighbourhood(tmp_path, whole, form
     assert 0.5 * COUNT < len(times) <= COUNT
 
 
+def test_a_row_whose_time_is_corrupt_is_left_out(tmp_path):
+    file = write_bag(tmp_path / "run", "sqlite", numbered_messages(range(5)))
+    with closing(sqlite3.connect(file, isolation_level=None)) as database:
+        database.execute("UPDATE messages SET timestamp = 'garbage' WHERE id = 3")
+    numbers, warnings = scans_in(file)
+    assert numbers == [0, 2, 3, 4]
+    assert "damaged" in warnings[0]
+
+
 def test_messages_still_in_the_write_ahead_log_are_read_from_a_read_only_folder(tmp_path):
     file = write_bag(tmp_path / "run", "sqlite", numbered_messages(range(10)))
     copy = tmp_path / "after power loss"

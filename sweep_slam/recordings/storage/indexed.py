@@ -59,7 +59,8 @@ class SqliteStorage:
             "SELECT topic_id, count(*), min(timestamp), max(timestamp) FROM messages GROUP BY 1"
         ).fetchall()
         self.sizes = {row[0]: row[1] for row in tally}
-        self.span = (min((r[2] for r in tally), default=0), max((r[3] for r in tally), default=0))
+        times = [int(time) for row in tally for time in row[2:]] or [0]
+        self.span = (min(times), max(times))
 
     def records(self, streams: Collection[int]) -> Iterator[Record]:
         """The records of these streams, in time order."""
@@ -68,4 +69,5 @@ class SqliteStorage:
             f"WHERE topic_id IN ({', '.join('?' * len(streams))}) ORDER BY timestamp",
             list(streams),
         )
-        return map(Record._make, rows)
+        # In a corrupt row a column can hold anything: int() raises, and salvage takes over.
+        return (Record(int(time), stream, data) for time, stream, data in rows)
