@@ -21,7 +21,9 @@ setup(
         ("share/sweep_slam/launch", glob("launch/*.launch.py")),
     ],
     install_requires=[
+        "backports.zstd; python_version < '3.14'",
         "joblib>=1.4",
+        "lz4",
         "matplotlib>=3.5",
         "numba>=0.57",
         "numpy>=1.21",
@@ -30,7 +32,7 @@ setup(
         "pydantic>=2.5",
         "pyyaml>=5.4",
         "rich>=13",
-        "rosbags>=0.10",
+        "rosbags>=0.11",
         "scipy>=1.8",
         "typer>=0.12",
     ],

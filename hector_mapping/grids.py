@@ -14,10 +14,10 @@ OCCUPANCY = 1 / (1 + np.exp(-LOG_ODDS_STEP * np.arange(256).astype(np.uint8).vie
 """The probability for each cell value, read as a uint8."""
 
 _SUREST_FREE, _SUREST_OCCUPIED = -60, 120  # limits, so that a changed world is learnt again
+_WALL_MARGIN = 2.0  # cells before a wall that a beam leaves alone, as grazing ones would erode it
 _BLOCK = 64  # the grids grow in blocks of finest cells, which keeps the levels in step
 
 
-G=np.array([2.0])
 class GridPyramid:
     """Grids that grow in any direction.
 
@@ -39,13 +39,18 @@ class GridPyramid:
         self._cover(*_extent(beams))
         self.scans += 1
         mark = self.scans % 255 + 1
-        _trace(self.cells, self._marks, mark, self.corner, self.resolution, beams, *self._steps, G)
+        _trace(self.cells, self._marks, mark, self.corner, self.resolution, beams, *self._steps)
 
     def _cover(self, left: float, bottom: float, right: float, top: float) -> None:
         levels, height, width = self.cells.shape
         margin = 2**levels * self.resolution
         x, y = self.corner.tolist()
-        beyond = (x - left, y - bottom, right - x - width * self.resolution, top - y - height * self.resolution)
+        beyond = (
+            x - left,
+            y - bottom,
+            right - x - width * self.resolution,
+            top - y - height * self.resolution,
+        )
         if width and max(beyond) < -margin:
             return
         block = _BLOCK * self.resolution
@@ -54,20 +59,25 @@ class GridPyramid:
             beyond = (0.0, 0.0, right - x, top - y)
         # Growing by a share of the size keeps all the copying linear in the final size.
         spare = 1 + max(height, width) // (6 * _BLOCK)
-        grown = [_BLOCK * (math.ceil((b + margin) / block) + spare) if b >= -margin else 0 for b in beyond]
+        grown = [
+            _BLOCK * (math.ceil((b + margin) / block) + spare) if b >= -margin else 0
+            for b in beyond
+        ]
         shape = (levels, height + grown[1] + grown[3], width + grown[0] + grown[2])
         check_size(shape[2], shape[1], self.resolution)
         cells = np.zeros(shape, dtype=np.int8)
         for level in range(levels):
             column, row, rows, columns = (n >> level for n in (*grown[:2], height, width))
-            cells[level, row : row + rows, column : column + columns] = self.cells[level, :rows, :columns]
+            cells[level, row : row + rows, column : column + columns] = self.cells[
+                level, :rows, :columns
+            ]
         self.cells, self._marks = cells, np.zeros(shape, dtype=np.uint8)
         self.corner = np.array([x - grown[0] * self.resolution, y - grown[1] * self.resolution])
 
 
 @kernel
 def _in_map(pose: Pose, sensor: Array, outline: Array) -> Array:
-    """The sensor, then each beam's end: (n + 1, 2)."""
+    """(n + 1, 3) the sensor, then each beam's end with the cosine of its angle of incidence."""
     c, s = math.cos(pose[2]), math.sin(pose[2])
     beams = np.ones((len(outline) + 1, 3))
     for i in range(len(beams)):
@@ -75,7 +85,9 @@ def _in_map(pose: Pose, sensor: Array, outline: Array) -> Array:
         beams[i, 0], beams[i, 1] = pose[0] + c * x - s * y, pose[1] + s * x + c * y
         if i and (outline[i - 1, 2] != 0.0 or outline[i - 1, 3] != 0.0):
             dx, dy = sensor[0] - x, sensor[1] - y
-            beams[i, 2] = (dx * outline[i - 1, 2] + dy * outline[i - 1, 3]) / math.sqrt(dx * dx + dy * dy)
+            beams[i, 2] = (dx * outline[i - 1, 2] + dy * outline[i - 1, 3]) / math.sqrt(
+                dx * dx + dy * dy
+            )
     return beams
 
 
@@ -90,8 +102,14 @@ def _extent(points: Array) -> tuple[float, float, float, float]:
 
 @kernel
 def _trace(
-    pyramid: Array, all_marks: Array, mark: int, corner: Array, resolution: float, beams: Array,
-    free: int, occupied: int, G
+    pyramid: Array,
+    all_marks: Array,
+    mark: int,
+    corner: Array,
+    resolution: float,
+    beams: Array,
+    free: int,
+    occupied: int,
 ) -> None:
     """A cell changes once for each scan, and a beam's end outranks another's passing."""
     for level in range(len(pyramid)):
@@ -107,7 +125,7 @@ def _trace(
             dx, dy = (beams[i, 0] - beams[0, 0]) * scale, (beams[i, 1] - beams[0, 1]) * scale
             length = max(abs(dx), abs(dy), 1e-9)
             dx, dy = dx / length, dy / length
-            for _ in range(int(length - G[0] / max(beams[i, 2], 0.03))):
+            for _ in range(int(length - _WALL_MARGIN / max(beams[i, 2], 0.03))):
                 r, c = np.uint32(y), np.uint32(x)
                 if marks[r, c] != mark:
                     marks[r, c] = mark

@@ -9,9 +9,9 @@ from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.surfaces import solve_symmetric
 
 _ITERATIONS = 6  # at most, on each level
-_SETTLED = 0.03  # a step of this many cells ends a level
+_SETTLED, _ROUGHLY_SETTLED = 0.03, 0.2  # cells: the steps that end the finest level, and others
 _LEVER = 4.0  # metres at which a turn is compared with a shift
-_OCCUPIED, _FREE = 0.52, 0.3
+_COARSE_POINTS = 60  # are enough to find the right valley
 
 
 @kernel
@@ -29,7 +29,13 @@ def _sample(cells: Array, x: float, y: float) -> tuple[float, float, float]:
 
 @kernel
 def _linearize(
-    cells: Array, corner: Array, size: float, outline: Array, stride: int, pose: Pose, hessian: Array
+    cells: Array,
+    corner: Array,
+    size: float,
+    outline: Array,
+    stride: int,
+    pose: Pose,
+    hessian: Array,
 ) -> tuple[float, float, float]:
     """Fill in H of equation 13, and return the sum that equation 12 multiplies by its inverse."""
     scale = 1 / size
@@ -51,7 +57,11 @@ def _linearize(
         gt, residual = gy * rx - gx * ry, 1.0 - occupancy
         xx, xy, xt = xx + gx * gx, xy + gx * gy, xt + gx * gt
         yy, yt, tt = yy + gy * gy, yt + gy * gt, tt + gt * gt
-        pull_x, pull_y, pull_t = pull_x + gx * residual, pull_y + gy * residual, pull_t + gt * residual
+        pull_x, pull_y, pull_t = (
+            pull_x + gx * residual,
+            pull_y + gy * residual,
+            pull_t + gt * residual,
+        )
     hessian[0, 0], hessian[0, 1], hessian[0, 2] = xx, xy, xt
     hessian[1, 0], hessian[1, 1], hessian[1, 2] = xy, yy, yt
     hessian[2, 0], hessian[2, 1], hessian[2, 2] = xt, yt, tt
@@ -60,47 +70,68 @@ def _linearize(
 
 @kernel
 def match(
-    pyramid: Array, corner: Array, resolution: float, outline: Array, start: Pose, prior: Array, K
+    pyramid: Array,
+    corner: Array,
+    resolution: float,
+    finest: int,
+    outline: Array,
+    start: Pose,
+    prior: Array,
 ) -> tuple[Pose, Array]:
-    """The pose that best fits an outline to the grids, from coarse to fine; and H there.
+    """The pose that best fits an outline to the grids, from the coarsest to `finest`; and H there.
 
-    `prior` (3, 3), in the units of H, holds the pose to `start`. It is part of the result.
+    `prior` (3, 3), the information of `start`, holds the pose to it and is part of that H.
     """
     pose, hessian = start.copy(), np.zeros((3, 3))
-    _ITERATIONS,_SETTLED,DAMP,STR=int(K[0]),K[1],K[2],int(K[3])
-    for level in range(len(pyramid) - 1, -1, -1):
+    for level in range(len(pyramid) - 1, finest - 1, -1):
         size = resolution * 2**level
-        stride = 1 if level == 0 or len(outline) < 80 else STR
+        stride = max(len(outline) // _COARSE_POINTS, 1) if level else 1
         for iteration in range(_ITERATIONS):
             x, y, turn = _linearize(pyramid[level], corner, size, outline, stride, pose, hessian)
             for i in range(3):
-                x, y = x - prior[0, i] * (pose[i] - start[i]), y - prior[1, i] * (pose[i] - start[i])
-                turn -= prior[2, i] * (pose[i] - start[i])
+                away = pose[i] - start[i]
+                x, y, turn = (
+                    x - prior[0, i] * away,
+                    y - prior[1, i] * away,
+                    turn - prior[2, i] * away,
+                )
                 for j in range(3):
                     hessian[i, j] += prior[i, j]
             x, y, turn = solve_symmetric(hessian, x, y, turn)
             length = math.sqrt(x * x + y * y + (_LEVER * turn) ** 2) / size
             # The map is linear only within a cell, and steps overshoot its ridges: shorten them.
-            share = min(1.0 / (1.0 + DAMP * iteration), 1.0 / max(length, 1e-9))
-            pose[0], pose[1], pose[2] = pose[0] + share * x, pose[1] + share * y, pose[2] + share * turn
-            if length < _SETTLED * (1 + 3 * min(level, 1)):
+            share = min(1.0 / (1.0 + 0.25 * iteration), 1.0 / max(length, 1e-9))
+            pose[0], pose[1], pose[2] = (
+                pose[0] + share * x,
+                pose[1] + share * y,
+                pose[2] + share * turn,
+            )
+            if length < (_ROUGHLY_SETTLED if level else _SETTLED):
                 break
-    pose[2] = (pose[2] + math.pi) % (2 * math.pi) - math.pi
     return pose, hessian
 
 
 @kernel
-def agreement(pyramid: Array, corner: Array, resolution: float, outline: Array, pose: Pose) -> tuple[float, float]:
-    """The shares of an outline's points that lie at a wall, and in space known to be free."""
-    cells = pyramid[0]
+def _surest_nearby(cells: Array, x: float, y: float) -> int:
+    """The greatest log-odds of the four cells round (x, y), given in cells."""
+    if not (0 <= x < cells.shape[1] - 1 and 0 <= y < cells.shape[0] - 1):
+        return 0
+    row, column = np.uint32(y), np.uint32(x)
+    above, beside = np.uint32(row + 1), np.uint32(column + 1)
+    return max(cells[row, column], cells[row, beside], cells[above, column], cells[above, beside])
+
+
+@kernel
+def evidence(
+    pyramid: Array, corner: Array, resolution: float, outline: Array, pose: Pose
+) -> tuple[Array, float, float]:
+    """The log-odds (n,) at each point, and the shares that lie at a wall and in free space."""
+    cells, log_odds = pyramid[0], np.empty(len(outline), dtype=np.int8)
     c, s = math.cos(pose[2]) / resolution, math.sin(pose[2]) / resolution
     x0, y0 = (pose[0] - corner[0]) / resolution - 0.5, (pose[1] - corner[1]) / resolution - 0.5
     at_wall = in_free = 0
     for i in range(len(outline)):
-        x, y = x0 + c * outline[i, 0] - s * outline[i, 1], y0 + s * outline[i, 0] + c * outline[i, 1]
-        if 0 <= x < cells.shape[1] - 1 and 0 <= y < cells.shape[0] - 1:
-            row, column = int(y), int(x)
-            surest = max(cells[row, column], cells[row, column + 1], cells[row + 1, column], cells[row + 1, column + 1])
-            at_wall += surest > 0
-            in_free += surest < 0
-    return at_wall / max(len(outline), 1), in_free / max(len(outline), 1)
+        x, y = outline[i, 0], outline[i, 1]
+        log_odds[i] = _surest_nearby(cells, x0 + c * x - s * y, y0 + s * x + c * y)
+        at_wall, in_free = at_wall + (log_odds[i] > 0), in_free + (log_odds[i] < 0)
+    return log_odds, at_wall / max(len(outline), 1), in_free / max(len(outline), 1)

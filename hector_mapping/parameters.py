@@ -7,11 +7,21 @@ from sweep_core.parameters import Parameters, parameter
 class HectorParameters(Parameters):
     """Grid matching. The finest grid's cell size is `map.resolution`."""
 
-    levels: int = parameter(3, "Grids, each with cells twice as wide as the last.", at_least=1, at_most=6)
-    update_distance: float = parameter(0.4, "Travel after which a scan is added to the map.", "m", at_least=0, at_most=100)
-    update_angle: float = parameter(0.5, "Turn after which a scan is added to the map.", "rad", at_least=0, at_most=7)
-    update_free: float = parameter(0.4, "Occupancy that a passing beam attests.", at_least=0.01, at_most=0.5)
-    update_occupied: float = parameter(0.9, "Occupancy that a beam's end attests.", at_least=0.51, at_most=0.999)
+    levels: int = parameter(
+        3, "Grids, each with cells twice as wide as the last.", at_least=1, at_most=6
+    )
+    update_distance: float = parameter(
+        0.4, "Travel after which a scan is added to the map.", "m", at_least=0, at_most=100
+    )
+    update_angle: float = parameter(
+        0.5, "Turn after which a scan is added to the map.", "rad", at_least=0, at_most=7
+    )
+    update_free: float = parameter(
+        0.4, "Occupancy that a passing beam attests.", at_least=0.01, at_most=0.5
+    )
+    update_occupied: float = parameter(
+        0.9, "Occupancy that a beam's end attests.", at_least=0.51, at_most=0.999
+    )
     surfaces: bool = parameter(
         True,
         "Use the scan's surface normals: finish each match on averaged surfaces, and leave the "

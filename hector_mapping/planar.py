@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from hector_mapping.motion import Guess, MotionModel
 from hector_mapping.parameters import HectorParameters
-from hector_mapping.tracker import Match, Tracker, P
+from hector_mapping.tracker import Match, Tracker
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
 from sweep_core.geometry import between, compose, pose_after
 from sweep_core.loops.path import CorrectedPath
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
+from sweep_core.motion import Guess, MotionModel
 from sweep_core.scan_archive import ScanArchive
 from sweep_core.surfaces import outline_of, turn_covariance
 
-_SP=P("SP",.4)
+_SPACING = 0.8  # cells; nearer points of a scan are averaged
 _SEED_SCANS = 60  # of the nearest, from which a local map is made when relocating
 
 
@@ -31,7 +31,7 @@ class PlanarSlam(Backend[HectorParameters, Scan]):
         self.path = CorrectedPath(setup.live)
         self._motion = MotionModel()
         self._archive = ScanArchive(setup.resolution)
-        self._spacing = _SP * setup.resolution
+        self._spacing = _SPACING * setup.resolution
         self._restored = 0  # poses at the head of the path that belong to an earlier run
         self._archive_moved_at = 0
         self._slip: Array | None = None
@@ -51,35 +51,44 @@ class PlanarSlam(Backend[HectorParameters, Scan]):
             return self._locate_by_own_velocity(scan)
         guesses = motion.guesses(scan.time, scan.odometry)
         points = scan.deskewed()
-        outline = outline_of(points, scan.hit, scan.origin, self._spacing)
+        outline = self._outline(points, scan.hit, scan.origin)
         found = tracker.track(outline, guesses if guess is None else [guess, *guesses])
-        motion.learn(between(tracker.pose, found.pose), found.status is Status.TRACKING)
+        self._learn(between(tracker.pose, found.pose), found)
         return found, points, outline
 
     def _locate_by_own_velocity(self, scan: Scan) -> tuple[Match, Array, Array]:
         """A wrong velocity hardly moves the pose at mid-sweep, so it is measured between those."""
         motion, tracker = self._motion, self.tracker
-        middle = 0.5 * float(scan.offsets[0] + scan.offsets[-1])
+        middle = 0.5 * float(scan.offsets.min() + scan.offsets.max())
         last_middle = compose(tracker.pose, pose_after(np.array(motion.twist), middle))
         guesses = motion.guesses(scan.time, scan.odometry)
-        for attempt in range(2):
-            twist = np.array(motion.twist)
-            points = scan.deskewed(twist)
-            outline = outline_of(points, scan.hit, scan.origin, self._spacing)
-            found = tracker.track(outline, guesses)
-            if attempt:
-                break
-            at_middle = compose(found.pose, pose_after(twist, middle))
-            motion.learn(between(last_middle, at_middle), found.status is Status.TRACKING)
-            pose = compose(at_middle, pose_after(np.array(motion.twist), -middle))
-            guesses[0] = guesses[0]._replace(step=between(tracker.pose, pose))
-        return found, points, outline
+        twist = np.array(motion.twist)
+        rough = tracker.track(self._outline(scan.deskewed(twist), scan.hit, scan.origin), guesses)
+        at_middle = compose(rough.pose, pose_after(twist, middle))
+        self._learn(between(last_middle, at_middle), rough)
+
+        twist = np.array(motion.twist)
+        points = scan.deskewed(twist)
+        outline = self._outline(points, scan.hit, scan.origin)
+        step = between(tracker.pose, compose(at_middle, pose_after(twist, -middle)))
+        return tracker.track(outline, [guesses[0]._replace(step=step)]), points, outline
+
+    def _learn(self, step: Pose, found: Match) -> None:
+        deviation = math.sqrt(found.covariance.item(0) + found.covariance.item(4))
+        self._motion.learn(step, found.status is Status.TRACKING, deviation)
+
+    def _outline(self, points: Array, hit: Array, sensor: Array) -> Array:
+        outline = outline_of(points, hit, sensor, self._spacing)
+        if not self.parameters.surfaces:
+            outline[:, 2:] = 0.0
+        return outline
 
     def record(self, scan: Scan, found: Match, points: Array, outline: Array) -> Estimate:
         """Take what `locate` gave into the maps and the path."""
         usable = self.mapping and found.status is not Status.LOST
         self.tracker.accept(found, outline, scan.origin, self.mapping)
-        keyframe = outline if usable and self._closes_loops else None
+        is_keyframe = usable and self._closes_loops and self.path.wants_keyframe(found.pose)
+        keyframe = found.still_part(outline) if is_keyframe else None
         self.path.add(found.pose, found.covariance, found.slip, keyframe, scan.origin)
         pose = compose(self.path.correction, found.pose)
         if usable and len(points) and self._archive.wants(scan.time, pose):
@@ -136,7 +145,9 @@ class PlanarSlam(Backend[HectorParameters, Scan]):
         if self._closes_loops:
             scans = sorted(scans, key=lambda scan: math.dist(scan[0][:2], pose[:2]))[:_SEED_SCANS]
         for placed, sensor, points, hit in scans:
-            self.tracker.add(placed, sensor, outline_of(points, hit, sensor, self._spacing))
+            sensor = np.r_[sensor, 0.0]
+            outline = self._outline(points, hit, sensor)
+            self.tracker.add(placed, sensor, outline, outline)
 
     def metrics(self) -> dict[str, Any]:
         closer = self.path.closer

@@ -1,30 +1,41 @@
-"""Follows the robot from scan to scan on the grids, and decides when to add to them."""
+"""Follows the robot from scan to scan, and decides when a scan is added to the map."""
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from hector_mapping.grids import GridPyramid
-from hector_mapping.matcher import agreement, match
-from hector_mapping.motion import Guess
+from hector_mapping.matching_map import Fit, MatchingMap
 from hector_mapping.parameters import HectorParameters
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Status
-from sweep_core.geometry import compose
-from sweep_core.surfaces import invert_symmetric
-import os
-def P(k,d): return float(os.environ.get(k,d))
+from sweep_core.geometry import compose, wrap_angle
+from sweep_core.motion import Guess
 
-_RESIDUAL_VARIANCE = P("RV",1.0)  # σ² of equation 15
 _FEWEST_POINTS = 8
-_LOCAL_SCANS = int(P("LS",40))  # a local map is matched against while it holds from this many to twice
-_SEARCH_TURNS = [0.12, -0.12, 0.25, -0.25, 0.4, -0.4, 0.6, -0.6, 0.8, -0.8]
-_SEARCH_SHIFTS = [(0.3, 0.0), (-0.3, 0.0), (0.0, 0.3), (0.0, -0.3), (0.6, 0.0), (-0.6, 0.0)]
-_FIRST_COVARIANCE = np.diag([0.005, 0.005, 0.002]) ** 2
-_PATIENCE = 10
-K=np.array([6,.03,.25,2])
-_AXIS=P("AX",1.5); _DROP=P("DROP",0.12); _NEW=P("NEW",0.7);_MARGIN=P("MARGIN",0.06); _HOLD=P("HOLD",1e5)
+_LOCAL_SCANS = 40  # a local map is matched against while it holds from this many to twice that
+_UNMATCHED_COVARIANCE = np.diag([0.005, 0.005, 0.002]) ** 2
+
+# A fit is poor if its score falls this far below the usual. Other starts are then tried...
+_POOR = 0.12
+_OTHER_TURNS = [0.12, 0.25, 0.4, 0.6, 0.8]
+_OTHER_SHIFTS = [(0.3, 0.0), (0.0, 0.3), (0.6, 0.0)]
+_OTHER_STARTS = [
+    sign * np.array(offset)
+    for offset in [(0.0, 0.0, turn) for turn in _OTHER_TURNS] + [(*xy, 0.0) for xy in _OTHER_SHIFTS]
+    for sign in (1, -1)
+]
+# ...and one wins if it scores this much more, in share and in points, and is a fair fit itself.
+_CLEARLY_BETTER, _CLEARLY_MORE, _FAIR = 0.06, 8, 0.35
+_RESOLVED = 0.25  # of the points that it gains, the share that must have been in free space
+_FAR = 0.2  # metres
+
+_LOST_IN_FREE = 0.25  # lost: more of the scan than this, and than fits, lies in free space
+_PATIENCE = 10  # scans lost in a row after which a local map is begun afresh
+_MOSTLY_KNOWN = 0.7  # a scan with less of it in known space is added without waiting
+_LEAST_MOTION = 0.05  # metres or radians
+_SEEN_FREE = -5  # a point at lower log-odds is something that has moved there
 
 
 class Match(NamedTuple):
@@ -36,139 +47,132 @@ class Match(NamedTuple):
     slip: Array | None
     """(3, 3) what the path has gained for good, where the scan could not correct the guess."""
     status: Status
+    fit: Fit | None = None
 
-
-class _Fit(NamedTuple):
-    pose: Pose
-    hessian: Array
-    at_wall: float
-    in_free: float
-
-    @property
-    def score(self) -> float:
-        return self.at_wall - self.in_free
+    def still_part(self, outline: Array) -> Array:
+        """The scan's outline without passers-by."""
+        return outline if self.fit is None else outline[self.fit.log_odds >= _SEEN_FREE]
 
 
 class Tracker:
-    """Hector's loop of match and update, on one map or on a recent, local one."""
+    """Hector's loop of match and update: on one map, or on a recent, `local` one."""
 
     def __init__(self, parameters: HectorParameters, resolution: float, local: bool) -> None:
-        self.pose = np.zeros(3)
-        self.retries = 0
         self._parameters = parameters
         self._resolution = resolution
         self._local = local
-        self._pyramids = [self._new_pyramid()]
-        self._last_update = (math.inf, 0.0, 0.0)
-        self._usual_score = 1.0
-        self._lost_for = 0
-        self._fit_found: _Fit | None = None
-
-    def track(self, outline: Array, guesses: list[Guess]) -> Match:
-        """Find the next scan's pose. This changes nothing: `accept` does."""
-        guess = guesses[0]
-        start = compose(self.pose, guess.step)
-        prior, blind_x, blind_y = _prior(outline, start, guess.shift_deviation, guess.turn_deviation)
-        self._fit_found = None
-        if self._parameters.known_poses or not self._pyramids[0].scans:
-            self._fit_found = _Fit(start, prior, 1.0, 0.0)
-            return Match(start, _FIRST_COVARIANCE.copy(), None, Status.TRACKING)
-        if len(outline) < _FEWEST_POINTS:
-            return _guessed(start, guess, Status.WEAK)
-        fit = self._fit(outline, start, prior)
-        if fit.score < self._usual_score - _DROP:
-            self.retries += 1
-            fit = self._try_other_starts(fit, outline, guesses, prior)
-        self._fit_found = fit
-        if fit.in_free > max(0.25, fit.at_wall):
-            return _guessed(start, guess, Status.LOST)
-        covariance = invert_symmetric(fit.hessian)
-        if not (blind_x or blind_y):
-            return Match(fit.pose, covariance, None, Status.TRACKING)
-        axis = np.array((blind_x, blind_y, 0.0))
-        return Match(fit.pose, covariance, guess.slip[0] * np.outer(axis, axis), Status.WEAK)
-
-    def accept(self, found: Match, outline: Array, sensor: Array, mapping: bool) -> None:
-        """Move to what `track` last found, and add the scan to the map if it is time."""
-        self.pose, fit = found.pose, self._fit_found
-        if fit is None or len(outline) < _FEWEST_POINTS:
-            return
-        self._usual_score += 0.3 * (fit.score - self._usual_score)
-        self._lost_for = self._lost_for + 1 if found.status is Status.LOST else 0
-        if self._lost_for > _PATIENCE and self._local:
-            self.restart(self.pose)
-        elif not self._lost_for and (mapping or self._local) and self._is_update_due(fit):
-            self.add(self.pose, sensor, outline)
+        self.retries = 0
+        self.restart(np.zeros(3))
 
     def restart(self, pose: Pose) -> None:
         """Stand at `pose` with an empty map."""
-        self.pose, self._pyramids = pose, [self._new_pyramid()]
-        self._last_update, self._usual_score, self._lost_for = (math.inf, 0.0, 0.0), 1.0, 0
+        self.pose = pose
+        self._maps = [MatchingMap(self._parameters, self._resolution)]
+        self._last_update = [math.inf, 0.0, 0.0]
+        self._usual_score = 1.0
+        self._lost_for = 0
 
-    def add(self, pose: Pose, sensor: Array, outline: Array) -> None:
-        if self._local and self._pyramids[-1].scans >= _LOCAL_SCANS:
-            self._pyramids = [self._pyramids[-1], self._new_pyramid()]
-        for pyramid in self._pyramids:
-            pyramid.add(pose, sensor, outline)
-        self._last_update = tuple(pose.tolist())
+    def track(self, outline: Array, guesses: list[Guess]) -> Match:
+        """Find the next scan's pose. `accept` then moves there."""
+        guess = guesses[0]
+        if self._parameters.known_poses or not self._maps[0].grids.scans:
+            return Match(
+                compose(self.pose, guess.step), _UNMATCHED_COVARIANCE.copy(), None, Status.TRACKING
+            )
+        if len(outline) < _FEWEST_POINTS:
+            return self._guessed(guess, Status.WEAK, None)
+        first = fit = self._maps[0].fit(outline, self.pose, guess)
+        if fit.score < self._usual_score - _POOR or self._lost_for:
+            fit = self._try_other_starts(fit, outline, guesses)
+        if fit.in_free > _LOST_IN_FREE and fit.in_free > fit.at_wall:
+            return self._guessed(guess, Status.LOST, fit)
+        if math.isnan(fit.blind_heading):
+            slip = None if fit is first else _doubt_between(first.pose, fit.pose)
+            return Match(fit.pose, fit.covariance, slip, Status.TRACKING, fit)
+        axis = np.array((math.cos(fit.blind_heading), math.sin(fit.blind_heading), 0.0))
+        return Match(
+            fit.pose, fit.covariance, guess.slip[0] * np.outer(axis, axis), Status.WEAK, fit
+        )
 
-    def _new_pyramid(self) -> GridPyramid:
-        p = self._parameters
-        return GridPyramid(self._resolution, p.levels, p.update_free, p.update_occupied)
+    def accept(self, found: Match, outline: Array, sensor: Array, mapping: bool) -> None:
+        """Move to a match, and add its scan to the map if it is time."""
+        self.pose, fit = found.pose, found.fit
+        if len(outline) < _FEWEST_POINTS:
+            return
+        if found.status is Status.LOST:
+            self._lost_for += 1
+            # Loop closure will tie the new local map to the old ones, wherever the robot is.
+            if self._lost_for > _PATIENCE and self._local:
+                self.restart(self.pose)
+            return
+        self._lost_for, known = 0, 1.0
+        if fit is not None:
+            self._usual_score += 0.3 * (fit.score - self._usual_score)
+            known = fit.at_wall + fit.in_free
+        if self._is_update_due(known, mapping):
+            self.add(self.pose, sensor, outline, found.still_part(outline))
 
-    def _fit(self, outline: Array, start: Pose, prior: Array) -> _Fit:
-        grids = self._pyramids[0]
-        pose, hessian = match(grids.cells, grids.corner, grids.resolution, outline, start, prior, K)
-        return _Fit(pose, hessian, *agreement(grids.cells, grids.corner, grids.resolution, outline, pose))
+    def add(self, pose: Pose, sensor: Array, outline: Array, still: Array) -> None:
+        """Add a scan. Two local maps overlap in time, so the one in use is never empty."""
+        if self._local and self._maps[-1].grids.scans >= _LOCAL_SCANS:
+            self._maps = [self._maps[-1], MatchingMap(self._parameters, self._resolution)]
+        for matching_map in self._maps:
+            matching_map.add(pose, sensor, outline, still)
+        self._last_update = pose.tolist()
 
-    def _try_other_starts(self, first: _Fit, outline: Array, guesses: list[Guess], prior: Array) -> _Fit:
-        start = compose(self.pose, guesses[0].step)
-        starts = [compose(self.pose, guess.step) for guess in guesses[1:]]
-        starts += [compose(start, np.array((0.0, 0.0, turn))) for turn in _SEARCH_TURNS]
-        starts += [compose(start, np.array((x, y, 0.0))) for x, y in _SEARCH_SHIFTS]
-        best, to_beat = first, first.score + _MARGIN
-        for other in starts:
-            fit = self._fit(outline, other, prior)
-            if fit.score > to_beat and fit.in_free <= first.in_free + 0.01:
-                best, to_beat = fit, fit.score
-                if fit.score > self._usual_score - _DROP / 2:
+    def _guessed(self, guess: Guess, status: Status, fit: Fit | None) -> Match:
+        shift, turn = guess.slip
+        slip = np.diag((shift, shift, turn))
+        return Match(
+            compose(self.pose, guess.step), _UNMATCHED_COVARIANCE.copy(), slip, status, fit
+        )
+
+    def _try_other_starts(self, first: Fit, outline: Array, guesses: list[Guess]) -> Fit:
+        """The other guesses, and then a coarse search round the likeliest."""
+        self.retries += 1
+        likeliest, best = guesses[0], first
+        loose = likeliest._replace(shift_deviation=0.2, turn_deviation=0.2)
+        around = (loose._replace(step=compose(likeliest.step, offset)) for offset in _OTHER_STARTS)
+        for index, guess in enumerate(itertools.chain(guesses[1:], around), start=1):
+            fit = self._maps[0].fit(outline, self.pose, guess)
+            suggested = index < len(guesses)
+            if fit.score > best.score and _overturns(fit, first, suggested, likeliest.measured):
+                best = fit
+                if fit.score > self._usual_score - _POOR / 2:
                     break
         return best
 
-    def _is_update_due(self, fit: _Fit) -> bool:
-        x, y, yaw = fit.pose.tolist()
+    def _is_update_due(self, known: float, mapping: bool) -> bool:
+        x, y, yaw = self.pose.tolist()
         last_x, last_y, last_yaw = self._last_update
         moved = math.hypot(x - last_x, y - last_y)
         turned = abs(math.remainder(yaw - last_yaw, math.tau))
-        if moved >= self._parameters.update_distance or turned >= self._parameters.update_angle:
-            return True
-        return fit.at_wall + fit.in_free < _NEW and (moved > 0.05 or turned > 0.05)
+        if (known < _MOSTLY_KNOWN and max(moved, turned) > _LEAST_MOTION) or moved == math.inf:
+            return mapping or self._local  # a local map is private, and tracking needs it
+        return mapping and (
+            moved >= self._parameters.update_distance or turned >= self._parameters.update_angle
+        )
 
 
-def _guessed(pose: Pose, guess: Guess, status: Status) -> Match:
-    shift, turn = guess.slip
-    return Match(pose, _FIRST_COVARIANCE.copy(), np.diag((shift, shift, turn)), status)
+def _overturns(fit: Fit, first: Fit, suggested: bool, measured: bool) -> bool:
+    """Whether a fit from another start is to be believed over the `first`.
+
+    `suggested` if a guess gave that start, and `measured` if a sensor gave the first.
+    """
+    margin = max(_CLEARLY_BETTER, _CLEARLY_MORE / len(fit.log_odds))
+    resolved = first.in_free - fit.in_free
+    if suggested:
+        return fit.score > max(first.score + margin, _FAIR) and resolved > -0.01
+    # Sliding back along a corridor also scores better, as more of the scan is then on mapped
+    # ground. So a start that nothing suggested must be one that ends a contradiction.
+    dx, dy, _ = (fit.pose - first.pose).tolist()
+    slid = abs(dx * math.cos(fit.blind_heading) + dy * math.sin(fit.blind_heading)) > _FAR / 2
+    margin *= 3 if measured and math.hypot(dx, dy) > _FAR else 1
+    ends_contradiction = resolved > _RESOLVED * (fit.at_wall - first.at_wall)
+    return fit.score > max(first.score + margin, _FAIR) and ends_contradiction and not slid
 
 
-@kernel
-def _prior(outline: Array, start: Pose, shift_deviation: float, turn_deviation: float) -> tuple[Array, float, float]:
-    prior = np.zeros((3, 3))
-    prior[0, 0] = prior[1, 1] = _RESIDUAL_VARIANCE / shift_deviation**2
-    prior[2, 2] = _RESIDUAL_VARIANCE / turn_deviation**2
-    xx = xy = yy = 0.0
-    for i in range(len(outline)):
-        nx, ny = outline[i, 2], outline[i, 3]
-        xx, xy, yy = xx + nx * nx, xy + nx * ny, yy + ny * ny
-    axis = 0.5 * math.atan2(2 * xy, xx - yy) + 0.5 * math.pi
-    c, s = math.cos(axis), math.sin(axis)
-    facing = 0.0
-    for i in range(len(outline)):
-        nx, ny = outline[i, 2], outline[i, 3]
-        facing += 0.25 if nx == 0.0 and ny == 0.0 else abs(nx * c + ny * s) > 0.5
-    if facing < _AXIS:
-        c, s = math.cos(axis + start[2]), math.sin(axis + start[2])
-        prior[0, 0] += _HOLD * c * c
-        prior[0, 1] = prior[1, 0] = _HOLD * c * s
-        prior[1, 1] += _HOLD * s * s
-        return prior, c, s
-    return prior, 0.0, 0.0
+def _doubt_between(rejected: Pose, chosen: Pose) -> Array:
+    """A covariance that leaves room for the choice to have been wrong."""
+    half = 0.5 * np.array([*(chosen - rejected)[:2], 0.2 * wrap_angle(chosen[2] - rejected[2])])
+    return np.outer(half, half)

@@ -18,7 +18,7 @@ class Scan:
     """One sweep, or part of one, of a planar laser. Invalid beams are gone; n may be 0.
 
     Beams keep the sensor's order, so neighbours in the arrays are neighbours in bearing. That
-    order may run either way round, and either way in time.
+    order may run either way round, and in time it may run either way and start anywhere.
     """
 
     time: float

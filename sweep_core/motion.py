@@ -9,6 +9,7 @@ from sweep_core.arrays import Pose
 from sweep_core.geometry import between
 
 _LONGEST_COAST = 1.5  # seconds for which a velocity is held
+_LEAST_LAG, _MOST_LAG, _LAG_PER_METRE = 0.1, 2.0, 50.0  # seconds that velocity is averaged over
 _MEMORY = 0.1  # the weight of the newest value in a running mean
 
 
@@ -22,6 +23,8 @@ class Guess(NamedTuple):
     """Radians."""
     slip: tuple[float, float]
     """The variances, in m² and rad², that following it blindly adds to the path for good."""
+    measured: bool = True
+    """False if it only continues the last motion: then even a faint sign in the scan outweighs it."""
 
 
 class MotionModel:
@@ -34,47 +37,57 @@ class MotionModel:
         self._time = math.nan
         self._odometry: Pose | None = None
         self._period = self._interval = self._jitter = 0.0
-        self._by_odometry: tuple[float, ...] | None = None
+        self._by_odometry: list[float] | None = None
         self._odometry_error = self._coasting_error = 0.0
 
     def guesses(self, time: float, odometry: Pose | None) -> list[Guess]:
         """The likeliest first."""
-        self._interval = interval = self._steady(time - self._time)
-        forward, leftward, turning = self.twist
-        coast = min(interval, _LONGEST_COAST)
-        step = (forward * coast, leftward * coast, turning * coast)
-        slip = (0.3 * interval * (0.05 + math.hypot(forward, leftward)) + (0.5 * (interval - coast)) ** 2, 0.1 * interval)
-        guesses = [Guess(np.array(step), 0.05 + 0.25 * coast, 0.1 + 0.5 * coast, slip)]
+        self._interval = self._steady(time - self._time)
+        guesses = [self._coasting(self._interval)]
         last, self._time, self._odometry, self._by_odometry = self._odometry, time, odometry, None
         if odometry is not None and last is not None:
-            measured = between(last, odometry)
-            x, y, turn = self._by_odometry = tuple(measured.tolist())
+            step = between(last, odometry)
+            x, y, turn = self._by_odometry = step.tolist()
+            # Wheels err in proportion to the motion; the floors allow for stamps that jitter.
             length, turn = math.hypot(x, y), abs(turn)
             slip = (0.01 * length, 0.002 * (length + turn))
-            guess = Guess(measured, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, slip)
+            guess = Guess(step, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, slip)
             guesses.insert(0 if self.trusts_odometry else 1, guess)
         return guesses
 
-    def learn(self, step: Pose, observed: bool) -> None:
-        """Take the step that was made since `guesses`; `observed` if the scan fixed all of it."""
+    def _coasting(self, interval: float) -> Guess:
+        """Hold the velocity, which a robot or a walker may change by about 1 m/s in a second."""
+        forward, leftward, turning = self.twist
+        coast = min(interval, _LONGEST_COAST)
+        step = (forward * coast, leftward * coast, turning * coast)
+        unseen = 0.5 * (interval - coast)  # metres that it may have gone during a long gap
+        slip = (0.3 * interval * (0.05 + math.hypot(forward, leftward)) + unseen**2, 0.1 * interval)
+        return Guess(np.array(step), 0.05 + 0.25 * coast, 0.1 + 0.5 * coast, slip, False)
+
+    def learn(self, step: Pose, observed: bool, deviation: float = 0.0) -> None:
+        """Take the step that was made since `guesses`.
+
+        `observed` if the scan fixed all of it, and then to within `deviation` metres.
+        """
         interval = self._interval
         if not interval:
             return
         x, y, turn = step.tolist()
         forward, leftward, turning = self.twist
         if observed and self._by_odometry is not None:
-            odometry_x, odometry_y, odometry_turn = self._by_odometry
-            error = math.hypot(x - odometry_x, y - odometry_y, turn - odometry_turn)
+            odometry_x, odometry_y, _ = self._by_odometry
+            error = math.hypot(x - odometry_x, y - odometry_y)
             self._odometry_error += _MEMORY * (min(error, 0.3) - self._odometry_error)
-            error = math.hypot(x - forward * interval, y - leftward * interval, turn - turning * interval)
+            error = math.hypot(x - forward * interval, y - leftward * interval)
             self._coasting_error += _MEMORY * (min(error, 0.3) - self._coasting_error)
             self.trusts_odometry = self._odometry_error < 2.0 * self._coasting_error + 0.01
-        # A fast scanner's single steps are mostly noise: average over a tenth of a second.
-        share = min(interval / 0.1, 1.0)
+        # A step that the scan hardly fixes is mostly the guess itself: following it would swing.
+        lag = max(_LEAST_LAG, min(_LAG_PER_METRE * deviation, _MOST_LAG)) if observed else _MOST_LAG
+        share = min(interval / lag, 1.0)
         self.twist = (
             forward + share * (x / interval - forward),
             leftward + share * (y / interval - leftward),
-            turning + share * (turn / interval - turning),
+            turning + min(interval / _LEAST_LAG, 1.0) * (turn / interval - turning),
         )
 
     def _steady(self, interval: float) -> float:

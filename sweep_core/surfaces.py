@@ -123,6 +123,9 @@ def turn_covariance(angle: float, covariance: Array) -> Array:
         half[0, j] = c * covariance[0, j] - s * covariance[1, j]
         half[1, j] = s * covariance[0, j] + c * covariance[1, j]
     for i in range(3):
-        result[i, 0], result[i, 1] = c * half[i, 0] - s * half[i, 1], s * half[i, 0] + c * half[i, 1]
+        result[i, 0], result[i, 1] = (
+            c * half[i, 0] - s * half[i, 1],
+            s * half[i, 0] + c * half[i, 1],
+        )
         result[i, 2] = half[i, 2]
     return result

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -77,6 +77,12 @@ class Mapper:
         events = self.pipeline.push(message)
         return self._handle(events) if events else []
 
+    def push_all(self, messages: Iterable[Message]) -> list[Tracked]:
+        """As `push` for each, but faster: each stage keeps the processor's caches for a while."""
+        return self._handle(
+            [event for message in messages for event in self.pipeline.push(message)]
+        )
+
     def flush(self) -> list[Tracked]:
         """Place the sweeps that still wait for odometry or a transform."""
         return self._handle(self.pipeline.flush())
@@ -133,7 +139,11 @@ class Mapper:
         tracked = []
         for event in events:
             if isinstance(event, StampedSweep):
-                estimate = self.backend.track(event.sweep)
+                estimate = (
+                    self._track_only(event.sweep)
+                    if event.blurred
+                    else self.backend.track(event.sweep)
+                )
                 self._stamps.append(event.stamp)
                 self._statuses[estimate.status] += 1
                 tracked.append(Tracked(event.stamp, event.sweep, estimate))
@@ -144,6 +154,12 @@ class Mapper:
         if self.backend.warnings:
             self._collect_warnings()
         return tracked
+
+    def _track_only(self, sweep: Sweep) -> Estimate:
+        mapping, self.backend.mapping = self.backend.mapping, False
+        estimate = self.backend.track(sweep)
+        self.backend.mapping = mapping
+        return estimate
 
     def _restart(self, reason: str) -> None:
         self.warn(f"{reason}. Mapping starts again, and the earlier map is kept.")

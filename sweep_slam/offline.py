@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from sweep_core.errors import InputError
-from sweep_slam.backends import DEFAULT_BACKEND
+from sweep_core.measurements import RadarSweep, Scan
+from sweep_slam.backends import DEFAULT_BACKEND, find_backend
 from sweep_slam.mapper import Mapper
-from sweep_slam.messages import Message
+from sweep_slam.messages import IMAGE, Message, Role
 from sweep_slam.recordings.opener import open_recording
 from sweep_slam.recordings.recording import Recording
-from sweep_slam.recordings.topic_choice import choose_topics
+from sweep_slam.recordings.topic_choice import candidates, choose_topics
 from sweep_slam.result import Result
 from sweep_slam.settings import load_settings
 
-_BATCH = 64  # messages read at a time, so that timing them costs next to nothing
+_BATCH = 64  # messages read, and then mapped, at a time
 
 
 def map_recording(
@@ -42,8 +43,9 @@ def map_recording(
     """
     load_settings(backend, robot=robot, config=config, overrides=overrides)  # refuse early
     with open_recording(recording) as opened:
+        implied = {**_laser_in_place_of_radar(opened, backend), **opened.implied}
         settings = load_settings(
-            backend, robot=robot, config=config, overrides=overrides, implied=opened.implied
+            backend, robot=robot, config=config, overrides=overrides, implied=implied
         )
         passes: list[Result] = []
         mapper = Mapper(
@@ -67,6 +69,16 @@ def map_recording(
         return replace(result, report={"recording": str(opened.path), **extra, **result.report})
 
 
+def _laser_in_place_of_radar(recording: Recording, backend: str) -> dict[str, str]:
+    """A back end that takes either reads the laser, if that is all there is."""
+    inputs = find_backend(backend).backend_class().inputs
+    lasers, radars = (candidates(recording.topics, role) for role in (Role.SCAN, Role.RADAR))
+    has_radar = any(topic.type != IMAGE or "cam" not in topic.name for topic in radars)
+    if RadarSweep in inputs and Scan in inputs and lasers and not has_radar:
+        return {"topics.scan": min((topic.name for topic in lasers), key=len)}
+    return {}
+
+
 def _feed(
     mapper: Mapper,
     recording: Recording,
@@ -78,8 +90,7 @@ def _feed(
     try:
         for batch in _batches(recording.with_transforms(topics)):
             began = time.process_time()
-            for message in batch:
-                mapper.push(message)
+            mapper.push_all(batch)
             seconds += time.process_time() - began
             if on_progress and on_progress(recording.progress):
                 mapper.warn(f"The run was interrupted after {mapper.sweeps} scans.")

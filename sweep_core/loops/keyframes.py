@@ -10,20 +10,18 @@ from sweep_core.geometry import between
 from sweep_core.pose_graph import PoseGraph
 from sweep_core.surface_map import SurfaceMap
 from sweep_core.surfaces import invert_symmetric, move_outline
-import os
-def P(k,d): return float(os.environ.get(k,d))
 
-NEIGHBOURS = int(P("NB",8))
+NEIGHBOURS = 8
 """Keyframes this many before and after one, on the same pass, make up its surroundings."""
 
 _SURROUNDINGS_RADIUS = 8.0
-_POINT_VARIANCE = P("PV",0.04)**2
+_POINT_VARIANCE = 0.04**2
 # Errors of neighbouring points are not independent, so no number of them gives more than this.
-_BEST_TIE = np.diag([P("BT",0.008), P("BT",0.008), math.radians(P("BR",0.15))]) ** 2
+_BEST_TIE = np.diag([0.008, 0.008, math.radians(0.15)]) ** 2
 _START_PRIOR = np.diag([0.5, 0.5, 5.0])
-_LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR = P("LM",0.4), P("LN",0.8)
+_LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR = 0.4, 0.8
 # A direction is free if no more than this many points, or share of them, face along it.
-_FEWEST_FACING, _LEAST_FACING_SHARE = 1.5, P("FS",0.015)
+_FEWEST_FACING, _LEAST_FACING_SHARE = 1.5, 0.015
 _FREE_VARIANCE = 100.0
 
 
@@ -75,6 +73,8 @@ def _information(hessian: Array) -> Array:
     variances, axes = np.linalg.eigh(covariance)
     covariance = _POINT_VARIANCE * covariance + _BEST_TIE
     # Noisy normals make even a bare corridor seem to hold the pose along its length.
-    if 1 / variances[-1] < max(_FEWEST_FACING, _LEAST_FACING_SHARE * (hessian[0, 0] + hessian[1, 1])):
+    if 1 / variances[-1] < max(
+        _FEWEST_FACING, _LEAST_FACING_SHARE * (hessian[0, 0] + hessian[1, 1])
+    ):
         covariance += _FREE_VARIANCE * np.outer(axes[:, -1], axes[:, -1])
     return invert_symmetric(covariance)

@@ -13,12 +13,14 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, between_each, compose_each
 from sweep_core.loops.closer import LoopCloser
-from sweep_core.loops.keyframes import Keyframes, P
+from sweep_core.loops.keyframes import Keyframes
 from sweep_core.rows import Rows
+from sweep_core.surfaces import turn_covariance
 
-_SPACING, _TURN = P("KS",0.5), P("KT",0.5)  # metres or radians from one keyframe to the next
+_SPACING, _TURN = 0.5, 0.5  # metres or radians from one keyframe to the next
 # What tracking adds to the error between two keyframes, whatever one scan's covariance says.
-_DRIFT = np.diag([P("CS",0.012), P("CS",0.012), math.radians(P("CR",0.2))]) ** 2
+# The heading slips by about that distance at the range of the walls, so short lasers drift more.
+_DRIFT, _LEAST_TURN_DRIFT = 0.014, math.radians(0.15)
 _PLACED_BY_USER = np.diag([0.1, 0.1, 0.04]) ** 2
 _FEWEST_POINTS = 10
 
@@ -50,15 +52,22 @@ class CorrectedPath:
         """For its counts."""
         return self._closer
 
-    def add(self, pose: Pose, covariance: Array, slip: Array | None, outline: Array | None, sensor: Array) -> None:
-        """Take the tracker's next pose, with its scan's `outline` if that may enter the map.
+    def add(
+        self,
+        pose: Pose,
+        covariance: Array,
+        slip: Array | None,
+        outline: Array | None,
+        sensor: Array,
+    ) -> None:
+        """Take the tracker's next pose, with its scan's `outline` if that is to be a keyframe.
 
         `covariance` is the scan's own, and `slip` what the path has gained for good since the
         last pose, as where nothing could be seen. Both are in the tracker's axes.
         """
         if slip is not None:
             self._slip += slip
-        if outline is not None and len(outline) >= _FEWEST_POINTS and self._is_keyframe_due(pose):
+        if outline is not None and len(outline) >= _FEWEST_POINTS:
             self._closer.keyframes.sensor = sensor[:2]
             self._add_keyframe(pose, covariance, outline)
         while self._jobs and self._jobs[0].done():
@@ -91,7 +100,9 @@ class CorrectedPath:
         shares = blends * (stale - first) / np.maximum(last - first, 1)
         before = compose_each(self._corrections.all[anchors], tracked)
         after = compose_each(self._corrections.all[anchors + blends], tracked)
-        self._corrected.all[stale] = compose_each(before, shares[:, None] * between_each(before, after))
+        self._corrected.all[stale] = compose_each(
+            before, shares[:, None] * between_each(before, after)
+        )
         self._settled = int(self._spans.all[-1, 0]) if len(self._spans) else len(self)
         return self._corrected.all
 
@@ -116,7 +127,9 @@ class CorrectedPath:
         """Take up what `state` gave. The kept poses become the first ones, in their order."""
         keyframes = Keyframes()
         keyframes.graph.restore(state)
-        outlines = np.split(state["keyframe_outlines"].astype(float), np.cumsum(state["keyframe_sizes"]))
+        outlines = np.split(
+            state["keyframe_outlines"].astype(float), np.cumsum(state["keyframe_sizes"])
+        )
         keyframes.outlines = {node: outlines[node] for node in range(len(keyframes.graph))}
         keyframes.sensor = state["keyframe_sensor"]
         self._closer = LoopCloser(keyframes)
@@ -127,7 +140,8 @@ class CorrectedPath:
         self._anchors.extend(state["keyframe_of_scan"])
         self.poses()
 
-    def _is_keyframe_due(self, pose: Pose) -> bool:
+    def wants_keyframe(self, pose: Pose) -> bool:
+        """Whether the tracker has gone far enough since the last keyframe."""
         x, y, yaw = pose.tolist()
         last_x, last_y, last_yaw = self._last
         turned = abs(math.remainder(yaw - last_yaw, math.tau))
@@ -135,9 +149,7 @@ class CorrectedPath:
 
     def _add_keyframe(self, pose: Pose, covariance: Array, outline: Array) -> None:
         node = len(self._corrections)
-        c, s = math.cos(pose[2]), math.sin(pose[2])
-        turn = np.array(((c, s, 0.0), (-s, c, 0.0), (0.0, 0.0, 1.0)))
-        covariance = turn @ (covariance + self._slip) @ turn.T
+        covariance = turn_covariance(-pose[2], covariance + self._slip)
         if self._relocated:
             keyframes = self._closer.keyframes
             distance = lambda n: math.dist(keyframes.graph.poses[n, :2], pose[:2])  # noqa: E731
@@ -146,7 +158,9 @@ class CorrectedPath:
             covariance += _PLACED_BY_USER
         else:
             parent, step = node - 1, between(self._keyframe_poses.all[-1], pose)
-            covariance += _DRIFT * max(math.hypot(step[0], step[1]) / _SPACING, 1.0)
+            sight = math.sqrt(np.mean(outline[:, 0] ** 2 + outline[:, 1] ** 2))
+            drift = np.diag((_DRIFT, _DRIFT, max(_DRIFT / max(sight, 1.0), _LEAST_TURN_DRIFT))) ** 2
+            covariance += drift * max(math.hypot(step[0], step[1]) / _SPACING, 1.0)
             self._spans.all[-1, 1] = len(self)
         self._keyframe_poses.append(pose)
         self._corrections.append(self.correction)
@@ -155,9 +169,13 @@ class CorrectedPath:
         if self._worker is None:
             self._adopt(self._extend_graph(parent, step, covariance, outline))
         else:
-            self._jobs.append(self._worker.submit(self._extend_graph, parent, step, covariance, outline))
+            self._jobs.append(
+                self._worker.submit(self._extend_graph, parent, step, covariance, outline)
+            )
 
-    def _extend_graph(self, parent: int | None, step: Pose, covariance: Array, outline: Array) -> Array | None:
+    def _extend_graph(
+        self, parent: int | None, step: Pose, covariance: Array, outline: Array
+    ) -> Array | None:
         """The graph's poses, if this has moved them."""
         optimizations = self._closer.optimizations
         self._closer.add(parent, step, covariance, outline)

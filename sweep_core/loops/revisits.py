@@ -6,23 +6,27 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose, inverse, transform_points
-from sweep_core.loops.keyframes import NEIGHBOURS, Keyframes, Tie, P
+from sweep_core.loops.keyframes import NEIGHBOURS, Keyframes, Tie
+from sweep_core.maps import OCCUPIED, Raster
 from sweep_core.occupancy import CountingGrid
 from sweep_core.search import GridSearch
 
 _CELL = 0.15
-_QUERY_SPACING, _MOST_QUERY_POINTS, _SIGHT = 0.2, 300, 15.0
-_SHORTEST_QUERY, _LONGEST_QUERY = 8, 24  # keyframes
+_MOST_QUERY_POINTS, _SIGHT = 300, 15.0
+_SHORTEST_QUERY, _LONGEST_QUERY = 5, 24  # keyframes
 _MOST_REFERENCE_KEYFRAMES = 250
 _SIGMAS = 3.5
-_GATE = 16.0  # squared Mahalanobis distance
+_LIKELY, _GATE = 5.0, 12.0  # squared Mahalanobis distance
 _WIDEST_REACH = 40.0
 _NEARBY = 1.5  # metres between two paths at which they still see the same place
-_LEAST_SCORE, _MOST_IN_FREE = P("LSC",0.6), P("MF",0.1)
-_RIVAL_MARGIN = P("RM",0.06)
-_RIVAL_DISTANCE, _RIVAL_TURN = 0.7, 0.12
+_LEAST_SCORE, _GOOD_SCORE = 0.48, 0.65
+# Points that may lie in free space for each at a wall: in a good fit, in one with little
+# overlap, and in one that is unlikely by the graph.
+_FLAWS_IF_GOOD, _FLAWS_IF_PARTIAL, _FLAWS_IF_UNLIKELY = 0.2, 0.08, 0.04
+# A fit is ambiguous if another, this far or this much turned from it, scores within the margin.
+_RIVAL_DISTANCE, _RIVAL_TURN, _RIVAL_MARGIN = 0.7, 0.12, 0.06
 _SLACK = np.diag([0.15, 0.15, 0.02]) ** 2
-LOG=[]
+
 
 def position_deviations(covariances: Array) -> Array:
     """(n,) the standard deviation along each covariance's worst direction."""
@@ -39,7 +43,9 @@ def within_reach(poses: Array, covariances: Array, pose: Pose) -> Array:
     return (squared < _SIGMAS**2) & (np.hypot(dx, dy) < _WIDEST_REACH)
 
 
-def find_revisit(keyframes: Keyframes, candidates: Array, covariances: Array, first: int) -> Tie | None:
+def find_revisit(
+    keyframes: Keyframes, candidates: Array, covariances: Array, first: int
+) -> Tie | None:
     """Tie the newest keyframe to one of `candidates`, if just one place there fits it.
 
     `covariances` are the newest keyframe's, seen from each node. Keyframes from `first` on were
@@ -51,42 +57,37 @@ def find_revisit(keyframes: Keyframes, candidates: Array, covariances: Array, fi
     reach = min(_SIGMAS * position_deviations(covariances[candidates]).max() + 0.6, _WIDEST_REACH)
     turn = _SIGMAS * math.sqrt(covariances[candidates, 2, 2].max()) + 0.04
     # The wider the window, the more it takes to tell one place in it from another.
-    length = min(_SHORTEST_QUERY + int(1.5 * reach), _LONGEST_QUERY)
+    length = min(_SHORTEST_QUERY + int(reach), _LONGEST_QUERY)
     oldest = max(newest - length, first, int(candidates.max()) + 1)
     points = _query(keyframes, np.arange(oldest, newest + 1))
     search = _reference(keyframes, candidates, oldest, reach)
 
     best = search.best(points, pose, reach, turn, _LEAST_SCORE)
-    L=[newest,int(candidates[0]),int(candidates[-1]),round(reach,1),round(turn,2)];LOG.append(L)
     if best is None:
         return None
-    L+=[round(best.score,2),between(pose,best.pose).round(2).tolist(),np.round(search.shares(points, best.pose),2).tolist()]
-    if search.shares(points, best.pose)[1] > _MOST_IN_FREE:
+    at_walls, in_free = search.shares(points, best.pose)
+    if in_free > at_walls * (_FLAWS_IF_GOOD if best.score > _GOOD_SCORE else _FLAWS_IF_PARTIAL):
         return None
     hole = (best.pose, _RIVAL_DISTANCE, _RIVAL_TURN)
-    if r:=search.best(points, pose, reach + _RIVAL_DISTANCE, turn, best.score - _RIVAL_MARGIN, hole):
-        L+=['rival',round(r.score,2)]
+    if search.best(points, pose, reach + _RIVAL_DISTANCE, turn, best.score - _RIVAL_MARGIN, hole):
         return None
     distances = np.hypot(*(graph.poses[candidates, :2] - best.pose[:2]).T)
     old = int(candidates[distances.argmin()])
     tied = keyframes.tie(old, newest, best.pose, oldest)
     if tied is None:
-        L+=['notie']
         return None
     found = compose(graph.poses[old], tied[0].step)
     shift = np.r_[found[:2] - pose[:2], between(pose, found)[2]]
-    L+=['gate',round(shift @ np.linalg.solve(covariances[old] + _SLACK, shift),1)]
-    return tied[0] if shift @ np.linalg.solve(covariances[old] + _SLACK, shift) < _GATE else None
+    gate = _GATE if in_free < _FLAWS_IF_UNLIKELY * at_walls else _LIKELY
+    return tied[0] if shift @ np.linalg.solve(covariances[old] + _SLACK, shift) < gate else None
 
 
 def _query(keyframes: Keyframes, nodes: Array) -> Array:
-    """The points of `nodes`, evenly thinned, in the frame of the last."""
-    placed = np.vstack(keyframes.placed(nodes))[:, :2].copy()
-    points = transform_points(inverse(keyframes.graph.poses[nodes[-1]]), placed)
-    points = points[np.hypot(*points.T) < _SIGHT]
-    cells = np.floor(points / _QUERY_SPACING).astype(np.int64)
-    points = points[np.unique(cells[:, 0] * 4096 + cells[:, 1], return_index=True)[1]]
-    return points[np.linspace(0, len(points) - 1, min(len(points), _MOST_QUERY_POINTS)).astype(int)]
+    """The walls that `nodes` saw, evenly thinned, in the frame of the last."""
+    grid = _drawn(keyframes, nodes)
+    walls = grid.centres(grid.cells == OCCUPIED)
+    chosen = np.linspace(0, len(walls) - 1, min(len(walls), _MOST_QUERY_POINTS)).astype(int)
+    return transform_points(inverse(keyframes.graph.poses[nodes[-1]]), walls[chosen])
 
 
 def _reference(keyframes: Keyframes, candidates: Array, before: int, reach: float) -> GridSearch:
@@ -95,7 +96,13 @@ def _reference(keyframes: Keyframes, candidates: Array, before: int, reach: floa
     nodes = np.unique(graph.hosts[around[(around >= 0) & (around < before)]])
     away = np.hypot(*(graph.poses[nodes, :2] - graph.poses[-1, :2]).T)
     nodes = nodes[away < reach * math.sqrt(2) + _SIGHT]
-    nodes = nodes[:: len(nodes) // _MOST_REFERENCE_KEYFRAMES + 1]
+    return GridSearch(
+        _drawn(keyframes, nodes[:: len(nodes) // _MOST_REFERENCE_KEYFRAMES + 1]), reach
+    )
+
+
+def _drawn(keyframes: Keyframes, nodes: Array) -> Raster:
+    graph = keyframes.graph
     grid = CountingGrid(_CELL)
     scans = []
     for node in nodes.tolist():
@@ -106,4 +113,4 @@ def _reference(keyframes: Keyframes, candidates: Array, before: int, reach: floa
     grid.cover(everything.min(axis=0), everything.max(axis=0))
     for scan in scans:
         grid.count(scan[0], scan[1:], np.ones(len(scan) - 1, dtype=bool))
-    return GridSearch(grid.raster(), reach)
+    return grid.raster()

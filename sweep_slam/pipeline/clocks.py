@@ -84,6 +84,11 @@ class StreamClock:
         self.stamp, self.lead = stamp, stamp - arrival
         return stamp + self.shift
 
+    @property
+    def went_back(self) -> bool:
+        """Whether the newest message bore out a jump backwards."""
+        return self.jump < 0 and self.step is Step.JUMPED
+
     def expect(self, lead: float, interval: float) -> None:
         """Say, before the first message, what `lead` and spacing the stream has."""
         self.lead, self._interval = lead, interval

@@ -22,6 +22,7 @@ class Frames:
         self.odometry_edge: tuple[str, str] | None = None
         """The parent and child of the transform that carries odometry, if TF has one."""
         self._warn = warn
+        self._assumed: set[str] = set()
 
     def find_odometry_edge(self) -> None:
         """Look for odometry in the tree: above the sensor, or else the only one there is."""
@@ -54,13 +55,19 @@ class Frames:
         """`frame` in the base (4, 4): from TF, or else from the parameter called `key`."""
         found = self.tree.lookup(self.base, frame) if frame != self.base else None
         if found is not None:
+            self._assumed.discard(frame)
             return found
-        if fallback == UNSET_MOUNT and frame != self.base:
+        if fallback == UNSET_MOUNT and frame != self.base and frame not in self._assumed:
+            self._assumed.add(frame)
             self._warn(
                 f"There is no transform from '{self.base}' to '{frame}', so that sensor is taken "
                 f"to sit at the base, facing forward. Publish the transform or set {key}."
             )
         return mount_matrix(fallback)
+
+    def is_assumed(self, frame: str) -> bool:
+        """Whether `mount` had nothing to go on for this frame."""
+        return frame in self._assumed
 
     def _is_odometry(self, frame: str) -> bool:
         return frame == self.odometry if self.odometry else "odom" in _leaf(frame).lower()

@@ -1,5 +1,6 @@
 """Makes a `Scan` of each LaserScan."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,8 @@ from sweep_slam.pipeline.frames import Frames
 from sweep_slam.pipeline.odometry_track import OdometryTrack
 from sweep_slam.pipeline.parameters import SharedParameters
 from sweep_slam.pipeline.sweep_timing import SweepTiming
+
+_ASKEW = 0.5  # radians; a laser ahead of the axle also seems turned in a bend
 
 
 class LaserConverter:
@@ -44,6 +47,8 @@ class LaserConverter:
         beams = clean_beams(message, mount, self._parameters)
         self._timing.note_time(time)
         self._timing.learn(time, message, beams, track)
+        if track and self._timing.evidence.wanted and self._frames.is_assumed(frame):
+            self._check_heading(track)
         offsets = self._timing.offsets(message, beams)
         odometry = track.pose_at(time) if track else None
         motion = None
@@ -60,6 +65,20 @@ class LaserConverter:
             odometry,
             motion,
         )
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether the last scan is distorted in a way that cannot yet be undone."""
+        return self._timing.is_blurred
+
+    def _check_heading(self, track: OdometryTrack) -> None:
+        yaw = self._timing.evidence.mounting.yaw
+        if yaw is not None and abs(yaw) > _ASKEW and not track.turned_by:
+            track.turn_base(yaw)
+            self._warn(
+                f"The laser faces {math.degrees(yaw):.0f}° from the direction of travel, so poses "
+                f"are given in its own axes. Set scan.mount=0,0,0,0,0,{yaw:.2f} to have the base's."
+            )
 
     def report(self) -> dict[str, Any]:
         """What was learnt about the sensor, for `run.json`."""

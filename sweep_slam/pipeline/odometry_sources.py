@@ -23,17 +23,19 @@ class OdometrySources:
         self._frames = frames
         self._warn = warn
 
-    def add_message(self, time: float, message: Any) -> bool:
+    def add_message(self, time: float, message: Any, restarted: bool) -> bool:
         """Take an Odometry message. True if it extends the track in use."""
         self._frames.odometry = self._frames.odometry or frame_name(message.header.frame_id)
         pose = message.pose.pose
         child = frame_name(message.child_frame_id)
-        return self._add(self.from_topic, time, child, pose.position, pose.orientation)
+        return self._add(self.from_topic, time, child, pose.position, pose.orientation, restarted)
 
-    def add_transform(self, time: float, transform: Any) -> bool:
+    def add_transform(self, time: float, transform: Any, restarted: bool) -> bool:
         """Take the TransformStamped that carries odometry. True if it extends the track in use."""
         child, placed = frame_name(transform.child_frame_id), transform.transform
-        return self._add(self.from_transforms, time, child, placed.translation, placed.rotation)
+        return self._add(
+            self.from_transforms, time, child, placed.translation, placed.rotation, restarted
+        )
 
     def published_pose(self, time: float) -> Pose | None:
         """The base in the odometry frame as other nodes see it, jumps and all."""
@@ -43,7 +45,9 @@ class OdometrySources:
                 return pose if track.correction is None else between(track.correction, pose)
         return None
 
-    def _add(self, track: OdometryTrack, time: float, child: str, place: Any, turn: Any) -> bool:
+    def _add(
+        self, track: OdometryTrack, time: float, child: str, place: Any, turn: Any, restarted: bool
+    ) -> bool:
         x, y, yaw = place.x, place.y, yaw_of(turn)
         if child != self._frames.base:
             base = self._frames.tree.lookup(child, self._frames.base)
@@ -51,7 +55,7 @@ class OdometrySources:
                 offset = np.array((base[0, 3], base[1, 3], math.atan2(base[1, 0], base[0, 0])))
                 x, y, yaw = compose(np.array((x, y, yaw)), offset).tolist()
         jumps = track.jumps
-        if not track.add(time, x, y, yaw):
+        if not track.add(time, x, y, yaw, restarted):
             return False
         self.used = self.used or track
         if track.jumps > jumps and track is self.used:

@@ -29,6 +29,8 @@ class StampedSweep(NamedTuple):
 
     stamp: float
     sweep: Sweep
+    blurred: bool
+    """It is good enough to track by, but not to map with."""
 
 
 class Restart(NamedTuple):
@@ -164,10 +166,11 @@ class Pipeline:
             self._add_sweep(arrival, data)
         elif role is None:
             self._add_transforms(arrival, data)
-        elif (time := self._aid_time(role.value, stamp_of(data), arrival)) is None:
+        elif (time := self._aid_time(role, stamp_of(data), arrival)) is None:
             return
         elif role is Role.ODOMETRY:
-            if self.odometry.add_message(time, data) and self._streams_odometry:
+            restarted = self._aid_clocks[role].went_back
+            if self.odometry.add_message(time, data, restarted) and self._streams_odometry:
                 self._emit_odometry()
         elif role is Role.IMU:
             self._events += self._inertial.imu(data, time)
@@ -189,7 +192,7 @@ class Pipeline:
         skew = clock.follow(self._clock, self._tolerance)
         if skew and (stream != _TRANSFORM_ODOMETRY or Role.ODOMETRY not in self._aid_clocks):
             self._warn(
-                f"The {stream} clock is {spoken(skew)} {'behind' if skew > 0 else 'ahead of'} "
+                f"The {getattr(stream, 'value', stream)} clock is {spoken(skew)} {'behind' if skew > 0 else 'ahead of'} "
                 f"that of the sweeps, so they are matched by arrival. Synchronize the clocks."
             )
 
@@ -202,7 +205,10 @@ class Pipeline:
             edge = (frame_name(transform.header.frame_id), frame_name(transform.child_frame_id))
             if edge == self.frames.odometry_edge:
                 time = self._aid_time(_TRANSFORM_ODOMETRY, stamp_of(transform), arrival)
-                extended = time is not None and self.odometry.add_transform(time, transform)
+                restarted = self._aid_clocks[_TRANSFORM_ODOMETRY].went_back
+                extended = time is not None and self.odometry.add_transform(
+                    time, transform, restarted
+                )
                 if extended and self._streams_odometry:
                     self._emit_odometry()
 
@@ -264,7 +270,9 @@ class Pipeline:
         while self._waiting and (everything or self._is_ready(self._waiting[0])):
             time, _, stamp, data, kind = self._waiting.popleft()
             if kind is StampedSweep:
-                self._events.append(StampedSweep(stamp, self._sweeps.convert(data, time, track)))
+                sweep = self._sweeps.convert(data, time, track)
+                blurred = isinstance(sweep, Scan) and self._sweeps.is_blurred
+                self._events.append(StampedSweep(stamp, sweep, blurred))
             elif picture := self._camera.convert(
                 data, time, track.pose_at(time) if track else None
             ):

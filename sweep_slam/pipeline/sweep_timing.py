@@ -1,7 +1,6 @@
 """When each beam of a scan was taken."""
 
 import math
-import statistics
 from collections import deque
 from typing import Any
 
@@ -15,11 +14,15 @@ from sweep_slam.pipeline.timing_evidence import (
     INSTANT,
     REVERSE,
     SLOW_SWEEP,
+    Order,
     TimingEvidence,
 )
 
-_DIRECTIONS = {"forward": FORWARD, "reverse": REVERSE, "instant": INSTANT}
+_ORDERS = {"forward": FORWARD, "reverse": REVERSE, "instant": INSTANT}
 _FAST_PERIOD = 1 / 18
+_SCANS_PER_PERIOD = 16
+_BLUR = 0.06  # radians of turn during a sweep that would leave a ghost wall
+_MOST_BLURRED = 12  # scans; if these bring no evidence, the distortion cannot be great
 
 
 class SweepTiming:
@@ -28,59 +31,73 @@ class SweepTiming:
     def __init__(self, mode: str, period: float) -> None:
         """`period` is a first guess at the seconds between scans; 0 if there is none."""
         self.period = period
-        self.direction = _DIRECTIONS.get(mode, INSTANT)
-        self._automatic = mode == "auto"
-        self._evidence = TimingEvidence()
-        self._intervals: deque[float] = deque(maxlen=15)
-        self._last_time = math.nan
+        self.order = _ORDERS.get(mode, INSTANT)
+        self._automatic, self._is_off = mode == "auto", mode == "instant"
+        self.evidence = TimingEvidence()
+        self._times: deque[float] = deque(maxlen=_SCANS_PER_PERIOD)
         self._middle = 0.0
+        self._blurred = 0
+        self.is_blurred = False
+        """The newest scan was taken in a turn, and how to correct it is not yet known."""
 
     def note_time(self, time: float) -> None:
         """Learn the period from each scan's time."""
-        self._intervals.append(time - self._last_time)
-        self._last_time = time
-        if len(self._intervals) == self._intervals.maxlen:
-            self.period = statistics.median(list(self._intervals)[1:])
-            self._intervals.clear()
+        self._times.append(time)
+        if len(self._times) == _SCANS_PER_PERIOD and not self._is_off:
+            self.period = float(np.median(np.diff(self._times)))
+            self._times.clear()
 
     def reach(self, message: Any) -> float:
         """Seconds from a scan's stamp to its last beam."""
+        if self._is_off:
+            return 0.0
         duration = self._settle(message)
-        return self._middle + 0.5 * duration * abs(self.direction)
+        return self._middle + 0.5 * duration * abs(self.order.direction)
 
     def offsets(self, message: Any, beams: Beams) -> Array | None:
         """Seconds from the stamp to each beam, or None if all are at the stamp."""
-        duration = self._settle(message)
-        if not self._middle and not self.direction * duration:
+        if self._is_off:
             return None
-        return self._middle + self.direction * duration * beams.phases
+        duration = self._settle(message)
+        if not self._middle and not self.order.direction * duration:
+            return None
+        return self._middle + duration * self.order.shares(beams.phases)
 
     def learn(self, time: float, message: Any, beams: Beams, track: OdometryTrack | None) -> None:
         """Weigh one more scan, until the timing is settled."""
-        if self._automatic and self._evidence.wanted:
+        self.is_blurred = False
+        if self._automatic and self.evidence.wanted:
             returns = np.flatnonzero(beams.hit)
             duration = self._duration(message)[0]
-            self._evidence.add(time, duration, beams.points[returns], beams.phases[returns], track)
+            self.evidence.add(time, duration, beams.points[returns], beams.phases[returns], track)
+            unsettled = self.evidence.order is None and self.order == INSTANT
+            if unsettled and abs(self.evidence.turn_rate) * duration > _BLUR:
+                self._blurred += 1
+                # A laser that sees all round can do without new map while it turns.
+                all_round = abs(message.angle_increment) * len(message.ranges) > 6.0
+                self.is_blurred = all_round and self._blurred <= _MOST_BLURRED
 
     def report(self) -> dict[str, Any]:
         """The timing in use, for `run.json`."""
-        name = next(name for name, value in _DIRECTIONS.items() if value == self.direction)
-        return {"direction": name, "mid_sweep_after_stamp": round(self._middle, 4)}
+        name = next(name for name, value in _ORDERS.items() if value == Order(self.order.direction))
+        return {
+            "direction": name,
+            "from_middle": self.order.from_middle,
+            "mid_sweep_after_stamp": round(self._middle, 4),
+        }
 
     def _settle(self, message: Any) -> float:
         """Bring direction and middle up to date, and return the sweep's duration."""
-        if not self._automatic and self.direction == INSTANT:
-            return 0.0
         duration, declared = self._duration(message)
         if self._automatic:
             # The drivers that misstate their order all turn at 5 to 12 Hz. Outside that band,
             # a time_increment that agrees with the stamps is evidence enough to begin with.
             believed = declared and (duration >= SLOW_SWEEP or self.period < _FAST_PERIOD)
             stated = (FORWARD if message.time_increment > 0 else REVERSE) if believed else INSTANT
-            found = self._evidence.direction
-            self.direction = stated if found is None else found
-        measured = self._evidence.middle
-        self._middle = 0.5 * self.direction * duration if measured is None else measured
+            found = self.evidence.order
+            self.order = stated if found is None else found
+        measured = self.evidence.middle
+        self._middle = 0.5 * self.order.direction * duration if measured is None else measured
         return duration
 
     def _duration(self, message: Any) -> tuple[float, bool]:

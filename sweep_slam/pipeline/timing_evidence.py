@@ -13,20 +13,38 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose, poses_along, transform_each, twist_of, wrap_angle
-from sweep_core.icp import align_points
+from sweep_core.surface_map import SurfaceMap
+from sweep_core.surfaces import outline_of
+from sweep_slam.pipeline.mounting import MountingEvidence
 from sweep_slam.pipeline.odometry_track import OdometryTrack
 
-FORWARD, INSTANT, REVERSE = 1, 0, -1
+
+class Order(NamedTuple):
+    """The order in time of a message's beams."""
+
+    direction: int
+    """1 if time rises with the index, -1 if it falls, 0 if all beams are taken at once."""
+    from_middle: bool = False
+    """The sweep starts at the middle index, as when a driver shifts 0 to 2π to -π to π."""
+
+    def shares(self, phases: Array) -> Array:
+        """When the beams at `phases` were taken: from -0.5 at the sweep's start to 0.5."""
+        return self.direction * (phases % 1.0 - 0.5 if self.from_middle else phases)
+
+
+FORWARD, INSTANT, REVERSE = Order(1), Order(0), Order(-1)
 SLOW_SWEEP = 0.4
 """Seconds. Scans that take longer cannot be aligned before they are corrected."""
 
-_CANDIDATES = (INSTANT, FORWARD, REVERSE)
+_CANDIDATES = (INSTANT, FORWARD, REVERSE, Order(1, True), Order(-1, True))
 _MAX_POINTS, _MIN_POINTS = 200, 30
 _MIN_INTERVAL = 0.08  # faster scanners are thinned to this
 _MIN_SKEW = 0.025  # radians by which the distortions of two scans must differ to tell anything
 _MAX_MISFIT = 0.85
 _MIN_VOTES, _SIGNIFICANCE = 5, 3.0
-_ENOUGH_VOTES, _ENOUGH_CHANGES, _MOST_MOVING_SCANS = 80, 120, 3000
+_ENOUGH_VOTES, _ENOUGH_CHANGES, _MOST_MOVING_SCANS = 50, 100, 3000
+_SENSOR, _PRIOR = np.zeros(3), 0.3 * np.eye(3)
+_DECISIVE = 0.06  # two votes suffice if each is won by this much
 _SHIFTS = np.arange(-60, 61) * 0.01
 
 
@@ -39,18 +57,21 @@ class _Sample(NamedTuple):
     """By chaining alignments, with no correction."""
     twist: Array
 
-    def corrected(self, direction: int) -> Array:
-        offsets = direction * self.duration * self.phases
+    def corrected(self, order: Order) -> Array:
+        offsets = self.duration * order.shares(self.phases)
         return transform_each(poses_along(self.twist, offsets), self.points)
 
 
 class TimingEvidence:
-    """`direction` and `middle` are None until the data leave no doubt."""
+    """`order` and `middle` are None until the data leave no doubt."""
 
     def __init__(self) -> None:
-        self.direction: int | None = None
+        self.order: Order | None = None
         self.middle: float | None = None
         """Seconds from the stamp to the middle of the sweep, on odometry's clock."""
+        self.turn_rate = 0.0
+        """At the newest scan, in rad/s."""
+        self.mounting = MountingEvidence()
         self.wanted = True
         """False once more scans would change nothing."""
         self._samples: deque[_Sample] = deque(maxlen=12)
@@ -93,13 +114,16 @@ class TimingEvidence:
         poses = track.poses_at(np.array([last.time, sample.time])) if track else None
         if poses is not None and abs(between(poses[0], poses[1])[2] - starts[0][2]) > 0.05:
             starts.append(between(poses[0], poses[1]))
-        fits = [align_points(sample.points, last.points, start) for start in starts]
+        fits = [_aligned(sample.points, last.points, start) for start in starts]
         step, misfit = min(fits, key=lambda fit: fit[1])
         if misfit > _MAX_MISFIT or interval > 1.0:
             self._samples.clear()
             self._samples.append(sample)
             return
         twist = twist_of(step, interval)
+        self.turn_rate = float(twist[2])
+        if poses is not None:
+            self.mounting.add(step, between(poses[0], poses[1]))
         self._moving_scans += bool(np.abs(twist).max() > 0.1)
         self._samples[-1] = last._replace(twist=0.5 * (last.twist + twist))
         if len(self._votes) < _ENOUGH_VOTES:
@@ -118,14 +142,16 @@ class TimingEvidence:
         if abs(other.twist[2] - newest.twist[2]) * newest.duration > _MIN_SKEW:
             start = between(other.pose, newest.pose)
             pairs = [(newest.corrected(d), other.corrected(d)) for d in _CANDIDATES]
-            self._count([align_points(new, old, start)[1] for new, old in pairs])
+            self._count([_aligned(new, old, start)[1] for new, old in pairs])
 
     def _vote_by_odometry(self, old: _Sample, new: _Sample, track: OdometryTrack | None) -> None:
         misfits = []
-        for direction in _CANDIDATES:
+        for order in _CANDIDATES:
             placed = []
             for sample in (new, old):
-                times = sample.time + direction * sample.duration * (sample.phases + 0.5)
+                times = sample.time + sample.duration * (
+                    order.shares(sample.phases) + 0.5 * order.direction
+                )
                 poses = track.poses_at(times) if track else None
                 if poses is None:
                     return
@@ -133,7 +159,7 @@ class TimingEvidence:
                     centre = poses[0, :2].copy()
                 poses[:, :2] -= centre
                 placed.append(transform_each(poses, sample.points))
-            misfits.append(align_points(placed[0], placed[1], np.zeros(3))[1])
+            misfits.append(_aligned(placed[0], placed[1], np.zeros(3))[1])
         self._moving_scans += 1
         self._count(misfits)
 
@@ -143,8 +169,10 @@ class TimingEvidence:
         self._votes.append(misfits)
         votes = np.array(self._votes)
         best = int(votes.mean(axis=0).argmin())
-        if all(_clearly_positive(rival - votes[:, best]) for rival in np.delete(votes.T, best, 0)):
-            self.direction = _CANDIDATES[best]
+        leads = np.delete(votes.T, best, 0) - votes[:, best]
+        decisive = len(votes) >= 2 and leads[:, -2:].min() > _DECISIVE
+        if decisive or all(map(_clearly_positive, leads)):
+            self.order = _CANDIDATES[best]
 
     def _compare_turn(self, start: float, end: float, turn: float, track: OdometryTrack) -> None:
         """Score each shift by how well odometry then explains a change of turn rate."""
@@ -164,6 +192,16 @@ class TimingEvidence:
             for rival in rivals
         ):
             self.middle = float(_SHIFTS[best])
+
+
+def _aligned(points: Array, reference: Array, start: Pose) -> tuple[Pose, float]:
+    """The pose that lays `points` on `reference`, and a misfit from 0 to 1."""
+    new, old = (
+        outline_of(p, np.ones(len(p), dtype=bool), _SENSOR, 0.0) for p in (points, reference)
+    )
+    found = SurfaceMap(old).align(new, start, _PRIOR)
+    # Each point adds its weight, which falls with its distance from the surface, to this trace.
+    return found.pose, 1.0 - (found.hessian[0, 0] + found.hessian[1, 1]) / len(points)
 
 
 def _clearly_positive(values: Array) -> bool:

@@ -19,14 +19,21 @@ class TransformTree:
 
     def __init__(self) -> None:
         self._parents: dict[str, tuple[str, _Link]] = {}
+        self._answers: dict[tuple[str, str], Array | None] = {}
+        self._consulted: set[str] = set()  # the frames whose links those answers rest on
 
     def add(self, transform: Any) -> None:
         """Take one TransformStamped. One that is not a rigid motion is ignored."""
         shift, turn = transform.transform.translation, transform.transform.rotation
         link = (shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w)
         if math.isfinite(sum(link)) and any(link[3:]):
-            parent = frame_name(transform.header.frame_id)
-            self._parents[frame_name(transform.child_frame_id)] = (parent, link)
+            parent, child = (
+                frame_name(transform.header.frame_id),
+                frame_name(transform.child_frame_id),
+            )
+            old, self._parents[child] = self._parents.get(child), (parent, link)
+            if old is None or old[0] != parent or (child in self._consulted and old[1] != link):
+                self._answers, self._consulted = {}, set()
 
     def lineage(self, frame: str) -> list[str]:
         """`frame`, its parent, and so on to the root."""
@@ -37,30 +44,31 @@ class TransformTree:
 
     def lookup(self, target: str, source: str) -> Array | None:
         """`source` in `target` as a (4, 4) matrix not to be changed, or None if unconnected."""
-        up, down = self.lineage(source), self.lineage(target)
-        for depth, frame in enumerate(up):
-            if frame in down:
-                return _relative(self._links(down[: down.index(frame)]), self._links(up[:depth]))
-        return None
+        if (target, source) not in self._answers:
+            self._answers[target, source] = self._relative(target, source)
+        return self._answers[target, source]
 
     def edges(self) -> list[tuple[str, str]]:
         """Each parent and child."""
         return [(parent, child) for child, (parent, _) in self._parents.items()]
 
-    def _links(self, frames: list[str]) -> tuple[_Link, ...]:
-        return tuple([self._parents[frame][1] for frame in frames])
+    def _relative(self, target: str, source: str) -> Array | None:
+        up, down = self.lineage(source), self.lineage(target)
+        for depth, frame in enumerate(up):
+            if frame in down:
+                return np.linalg.inv(self._chained(down[: down.index(frame)])) @ self._chained(
+                    up[:depth]
+                )
+        return None
 
-
-@lru_cache(maxsize=64)
-def _relative(target_links: tuple[_Link, ...], source_links: tuple[_Link, ...]) -> Array:
-    return np.linalg.inv(_chained(target_links)) @ _chained(source_links)
-
-
-def _chained(links: tuple[_Link, ...]) -> Array:
-    matrix = np.eye(4)
-    for link in links:
-        matrix = _matrix(link[:3], Rotation.from_quat(link[3:])) @ matrix
-    return matrix
+    def _chained(self, frames: list[str]) -> Array:
+        """The first of `frames` in the parent of the last."""
+        self._consulted.update(frames)
+        matrix = np.eye(4)
+        for frame in frames:
+            link = self._parents[frame][1]
+            matrix = _matrix(link[:3], Rotation.from_quat(link[3:])) @ matrix
+        return matrix
 
 
 @lru_cache(maxsize=16)
