@@ -15,7 +15,7 @@ POINT_VARIANCE = 0.03**2
 """Square metres. It turns a Hessian into information."""
 
 _HOLD = 1e5
-_FEWEST_FACING = 1.5  # points that face along an axis, for it to be seen at all
+_WITHIN_REACH = 0.15  # metres of deviation within which a point's nearest surface is its own
 
 
 class Aligned(NamedTuple):
@@ -34,7 +34,7 @@ def align(surfaces: SurfaceMap, outline: Array, start: Pose, covariance: Array) 
     """Refine `start`, whose `covariance` (3, 3) is in its own frame."""
     prior = POINT_VARIANCE * np.linalg.inv(covariance)
     found = surfaces.align(outline, start, prior)
-    x, y, turn = _blind_motion(outline, found.hessian)
+    x, y, turn = _blind_motion(outline, found.hessian, covariance)
     if not (x or y):
         return Aligned(found.pose, found.hessian / POINT_VARIANCE, found.matched, None)
     # Noise in the normals would pull the pose along that axis, and claim to know it.
@@ -46,7 +46,7 @@ def align(surfaces: SurfaceMap, outline: Array, start: Pose, covariance: Array) 
 
 
 @kernel
-def _blind_motion(outline: Array, hessian: Array) -> tuple[float, float, float]:
+def _blind_motion(outline: Array, hessian: Array, covariance: Array) -> tuple[float, float, float]:
     """The worst seen direction, and the turn that goes with it; zeros if it is seen enough."""
     x_turn, y_turn, turn_turn = hessian[0, 2], hessian[1, 2], hessian[2, 2] + 1.0
     xx = hessian[0, 0] - x_turn * x_turn / turn_turn
@@ -58,7 +58,11 @@ def _blind_motion(outline: Array, hessian: Array) -> tuple[float, float, float]:
     facing = 0.0
     for i in range(len(outline)):
         nx, ny = outline[i, 2], outline[i, 3]
-        facing += 0.25 if nx == 0.0 and ny == 0.0 else abs(nx * x + ny * y) > 0.5
-    if facing >= _FEWEST_FACING and weakest > 0.6 + 0.004 * (xx + yy):
+        facing += 0.1 if nx == 0.0 and ny == 0.0 else abs(nx * x + ny * y) > 0.5
+    # From far off, a few points may have found the wrong door frame, so it takes more of them.
+    variance = x * x * covariance[0, 0] + 2 * x * y * covariance[0, 1] + y * y * covariance[1, 1]
+    needed = 2.5 if variance > _WITHIN_REACH**2 else 1.0
+    # Rough walls alone give about a hundredth of the information along them that they do across.
+    if weakest > needed * (0.6 + (0.004 if facing >= 1.5 * needed else 0.025) * (xx + yy)):
         return 0.0, 0.0, 0.0
     return x, y, -(x_turn * x + y_turn * y) / turn_turn

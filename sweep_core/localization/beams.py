@@ -8,9 +8,12 @@ import numpy as np
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.maps import FREE, OCCUPIED
 
+UNKNOWN_COST = 0.5
+"""Of a beam that ends where the map knows nothing."""
+
 _AT_WALL, _AT_EDGE, _IN_UNKNOWN, _SHORT, _BEHIND_WALL, _THROUGH = range(6)
 # A person or a new cupboard cuts a beam short. Only a wall that has gone lets one through.
-_COSTS = np.array([0.0, 0.1, 0.5, 1.0, 1.0, 1.5])
+_COSTS = np.array([0.0, 0.1, UNKNOWN_COST, 1.0, 1.0, 1.5])
 _WALL_THICKNESS = 0.12  # metres into a drawn wall at which its real face may lie
 _FEWEST_DEPTHS = 10
 

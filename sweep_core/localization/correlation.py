@@ -12,7 +12,7 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.geometry import between, compose_each, wrap_angle
-from sweep_core.maps import FREE, Raster
+from sweep_core.maps import FREE, UNKNOWN, Raster
 
 SIGHT = 20.0
 """Metres from the robot beyond which points are left out."""
@@ -39,7 +39,7 @@ class Correlator:
         closeness = np.exp(-0.5 * (np.arange(256) / (100 * cell)) ** 2)
         on_wall, on_edge = ((top * closeness).astype(np.uint8) for top in (_ON_WALL, _ON_EDGE))
         scores = np.maximum(on_wall[to_wall], on_edge[to_edge])
-        scores = np.maximum(scores, ~free * np.uint8(_ON_UNKNOWN))
+        scores = np.maximum(scores, (grid.cells == UNKNOWN) * np.uint8(_ON_UNKNOWN))
         self._pad = pad = math.ceil(SIGHT / cell) + 2
         padding = ((pad, pad + 1), (pad, pad + _RUN))
         scale = grid.resolution / cell

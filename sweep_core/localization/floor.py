@@ -13,6 +13,7 @@ from sweep_core.surfaces import move_outline
 
 _MARGIN = 2.0  # metres of unknown space kept round the map
 _ARM = 0.1  # metres of edge either side of a cell that give its normal
+_SKIN = 0.05  # metres; no beam ends deeper than this and a cell within a solid block
 _NARROWEST = 0.2  # metres; free space any narrower was drawn by a stray beam
 
 
@@ -26,12 +27,18 @@ class Floor:
         self.grid = grid
         self._cut = cut = _cut_to_known(grid)
         free = (cut.cells == FREE).astype(np.uint8)
-        to_wall = _distances(cut.cells == OCCUPIED, cut.resolution)
-        self._distances = np.dstack([to_wall, _distances(_edges(free), cut.resolution)])
-        self.surfaces = SurfaceMap(move_outline(cut.origin, _outline(free, cut.resolution)))
+        occupied = cut.cells == OCCUPIED
+        skin = _distances(~occupied, cut.resolution) <= 100 * (_SKIN + cut.resolution)
+        to_wall = _distances(occupied & skin, cut.resolution)
         side = 2 * round(0.5 * _NARROWEST / cut.resolution - 0.4) + 1
         roomy = cv2.morphologyEx(free, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
-        self.correlator = Correlator(cut, to_wall, _distances(_edges(roomy), cut.resolution))
+        to_edge = _distances(_edges(roomy), cut.resolution)
+        self._distances = np.dstack([to_wall, to_edge])
+        self.correlator = Correlator(cut, to_wall, to_edge)
+        outline = _outline(free, cut.resolution)
+        columns, rows = (outline[:, :2] / cut.resolution).astype(int).T
+        solid = self._distances[rows, columns].min(axis=1) < 150 * cut.resolution
+        self.surfaces = SurfaceMap(move_outline(cut.origin, outline[solid]))
 
     def judge(self, pose: Pose, sensor: Array, outline: Array) -> Fit:
         """What the map says of beams from `sensor` to `outline`, both in the frame of `pose`."""

@@ -12,7 +12,13 @@ from sweep_core.localization.beams import Fit
 from sweep_core.localization.belief import Belief
 from sweep_core.localization.floor import Floor
 from sweep_core.localization.history import History
-from sweep_core.localization.places import Trail, is_same_place, search_anywhere, search_near
+from sweep_core.localization.places import (
+    Trail,
+    best_guess,
+    is_same_place,
+    search_anywhere,
+    search_near,
+)
 from sweep_core.localization.reckoning import Reckoning, View
 from sweep_core.localization.searcher import LONG_TRAIL, SHORT_TRAIL, Searcher
 from sweep_core.localization.trust import Level, Trust
@@ -56,7 +62,9 @@ class Localizer(Backend[Parameters, Scan]):
         if fit is not None and (place := self._search(scan.time, view, fit)):
             self._accept(place, view)
             fit = self._correct(view)
-        self._history.add(view, self._belief.pose, fit, self.found)
+        elif self.found and self._history.gains_from(self._belief):
+            self._history.revise(self._floor, self._belief, view)
+        self._history.add(view, self._belief, fit, self.found)
         return self._estimate(fit)
 
     def relocate(self, pose: Pose) -> None:
@@ -79,12 +87,7 @@ class Localizer(Backend[Parameters, Scan]):
         if trust.level is Level.GUESSED:
             self._accept(self._belief, view)
         if not self.found:
-            self.warnings.append(
-                "The robot was lost at the end, so its last poses are guesses."
-                if self._first_found
-                else "The robot never found its place in the map, so its poses are not in the "
-                "map's frame. Check that it is the right map, or give an initial pose."
-            )
+            self._give_up(view)
 
     def trajectory(self) -> Trajectory:
         return Trajectory(self._history.poses.copy())
@@ -163,6 +166,17 @@ class Localizer(Backend[Parameters, Scan]):
         self._belief = place
         self._history.revise(self._floor, place, view)
         self._first_found = self._first_found or (len(self._history.poses), view.travel)
+
+    def _give_up(self, view: View) -> None:
+        trail = Trail(self._reckoning.views, view, LONG_TRAIL)
+        if guess := best_guess(self._floor, trail, self._belief.depth):
+            self._history.revise(self._floor, guess, view)
+            text = "The robot ended unsure of its place: several fit, and the best one was taken."
+        elif self._first_found:
+            text = "The robot was lost at the end, so its last poses are guesses."
+        else:
+            text = "The robot never found its place, so its poses are not in the map's frame."
+        self.warnings.append(f"{text} Check that it is the right map, or give an initial pose.")
 
     def _estimate(self, fit: Fit | None) -> Estimate:
         belief, trust = self._belief, self._trust

@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between
+from sweep_core.localization.beams import UNKNOWN_COST
 from sweep_core.localization.belief import Belief
 from sweep_core.localization.floor import Floor
 from sweep_core.localization.reckoning import View
@@ -19,9 +20,10 @@ _CANDIDATES, _NEAR_CANDIDATES = 24, 5
 _COARSE = np.diag([0.3, 0.3, 0.1]) ** 2  # of a peak of the correlation
 _BENDING = np.diag([0.04, 0.04, 0.015]) ** 2  # of the trail, for each metre
 _SAME_PLACE, _SAME_HEADING = 0.25, 0.1
-_LEAD = 6.0  # in cost, by which one place must beat another
 _FEWEST_PIECES = 30
-_SETTLED = 2.0  # metres of trail, below which only a close fit will do
+_SETTLED = 2.0  # metres of trail, below which it is little more than one view
+# One place beats another by a lead in cost: so much, plus a share of its own cost.
+_LOCAL_LEAD, _GLOBAL_LEAD, _LEAD_IN_ONE_VIEW = (6.0, 0.25), (8.0, 0.45), (10.0, 0.75)
 _WIDEST_REACH = 3.0
 
 
@@ -65,11 +67,16 @@ class Place(NamedTuple):
         """Whether it fits as well as a changed building should."""
         return self.explained >= 0.55 and self.through <= 0.2
 
-    def beats(self, rival: "Place") -> bool:
+    def beats(self, rival: "Place", lead: tuple[float, float] = _LOCAL_LEAD) -> bool:
         """Pieces that neither explains, such as people, count for little."""
         gains = rival.costs - self.costs
         won, lost = gains[gains > 0].sum(), -gains[gains < 0].sum()
-        return bool(won - 2 * lost > _LEAD + 0.25 * self.cost)
+        return bool(won - 2 * lost > lead[0] + lead[1] * self.cost)
+
+    def displaces(self, held: "Place") -> bool:
+        """A robot may drive off the map, so unknown space is no evidence against a held pose."""
+        excused = np.where(held.costs == UNKNOWN_COST, self.costs, held.costs)
+        return self.beats(held._replace(costs=excused))
 
 
 def is_same_place(a: Pose, b: Pose) -> bool:
@@ -85,19 +92,20 @@ def search_anywhere(floor: Floor, trail: Trail, held: Belief, defended: bool) ->
     """
     if len(trail.outline) < _FEWEST_PIECES:
         return None
-    peaks = floor.correlator.peaks(trail.outline[:, :2], _CANDIDATES)
-    places = [_weigh(floor, trail, Belief(peak, _COARSE, held.depth)) for peak in peaks]
-    if defended:
-        places.append(_weigh(floor, trail, held))
+    places = _places_anywhere(floor, trail, held.depth)
+    present = _weigh(floor, trail, held) if defended else None
+    places += [present] if present else []
     best = min(places, key=lambda place: place.cost, default=None)
     if best is None or not best.plausible:
         return None
     expected = defended and is_same_place(best.belief.pose, held.pose)
-    # One view of a corner fits some corner of most buildings.
-    if not expected and best.explained < (0.85 if trail.length < _SETTLED else 0.7):
+    if present and not expected and not best.displaces(present):
         return None
+    lead = (
+        _LOCAL_LEAD if expected else _GLOBAL_LEAD if trail.length > _SETTLED else _LEAD_IN_ONE_VIEW
+    )
     rivals = [place for place in places if not is_same_place(place.belief.pose, best.belief.pose)]
-    return best.belief if all(best.beats(rival) for rival in rivals) else None
+    return best.belief if all(best.beats(rival, lead) for rival in rivals) else None
 
 
 def search_near(floor: Floor, trail: Trail, held: Belief) -> Belief | None:
@@ -112,6 +120,17 @@ def search_near(floor: Floor, trail: Trail, held: Belief) -> Belief | None:
     better = [place for place in places if place.plausible and place.beats(present)]
     unbeaten = [place.belief for place in better if not any(b.beats(place) for b in better)]
     return min(unbeaten, key=lambda belief: math.dist(belief.pose[:2], held.pose[:2]), default=None)
+
+
+def best_guess(floor: Floor, trail: Trail, depth: float) -> Belief | None:
+    """The place that fits best, whatever its rivals; none if it fits badly."""
+    best = min(_places_anywhere(floor, trail, depth), key=lambda place: place.cost, default=None)
+    return best.belief if best and best.plausible else None
+
+
+def _places_anywhere(floor: Floor, trail: Trail, depth: float) -> list[Place]:
+    peaks = floor.correlator.peaks(trail.outline[:, :2], _CANDIDATES)
+    return [_weigh(floor, trail, Belief(peak, _COARSE, depth)) for peak in peaks]
 
 
 def _weigh(floor: Floor, trail: Trail, start: Belief) -> Place:

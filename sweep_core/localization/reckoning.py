@@ -25,6 +25,8 @@ _OTHER_STARTS = [
     *((side * shift, 0.0, 0.0) for shift in (0.25, 0.5) for side in (1, -1)),
 ]
 _DRIFT = np.diag([0.015, 0.015, 0.005]) ** 2  # for each metre or radian
+_SPEED_MEMORY = 2.0  # seconds over which the speed is averaged, to coast on where nothing shows it
+_SPEED_DEVIATION = 0.1  # metres a second by which that may be wrong
 _AFTER_BREAK = np.diag([0.3, 0.3, 0.2]) ** 2
 
 
@@ -56,10 +58,14 @@ class Reckoning:
         self._local = SurfaceMap(np.empty((0, 4)))
         self._local_views = 0
         self._usual = 1.0
+        self._time = self._seen_at = math.nan
+        self._cruise = np.zeros(2)
 
     def follow(self, scan: Scan) -> View:
         """Place the next scan."""
         guesses = self._motion.guesses(scan.time, scan.odometry)
+        interval = scan.time - self._time if self.views else 0.0
+        self._time = scan.time
         skewed = len(scan.offsets) and scan.offsets[0] != scan.offsets[-1]
         own_velocity = skewed and (scan.motion is None or not self._motion.trusts_odometry)
         twist = np.array(self._motion.twist) if own_velocity else None
@@ -73,9 +79,7 @@ class Reckoning:
         else:
             outline, found = self._deskew_again(scan, twist, found, guesses[0])
         self._usual += 0.3 * (found.matched - self._usual)
-        spread = np.zeros((3, 3))
-        if found.blind is not None:
-            spread = guesses[0].slip[0] * np.outer(found.blind, found.blind)
+        spread = self._slip(scan, interval, found.blind, guesses[0])
         view = self._move(found.pose, outline, scan.origin, spread, broke=False)
         if self._is_new(view, found.matched):
             self._keep(view)
@@ -116,13 +120,30 @@ class Reckoning:
         start = compose(at_middle, pose_after(twist, -middle))
         return outline, align(self._local, outline, start, _covariance(guess))
 
+    def _slip(self, scan: Scan, interval: float, blind: Array | None, guess: Guess) -> Array:
+        """The covariance of the part of a step that the scan did not show."""
+        velocity = np.array(self._motion.twist[:2])
+        if blind is None:
+            self._cruise += min(interval / _SPEED_MEMORY, 1.0) * (velocity - self._cruise)
+            self._seen_at = scan.time
+            return np.zeros((3, 3))
+        if scan.odometry is not None and self._motion.trusts_odometry:
+            self._seen_at = scan.time
+            return guess.slip[0] * np.outer(blind, blind)
+        # The last speed that was seen is the worst measured, so the mean one takes its place.
+        x, y = velocity + blind[:2] * (blind[:2] @ (self._cruise - velocity))
+        self._motion.twist = (x, y, self._motion.twist[2])
+        # An error in speed lasts, so the deviation grows with time, not with its root.
+        growth = 2 * _SPEED_DEVIATION**2 * (scan.time - self._seen_at) * interval
+        return (guess.slip[0] + growth) * np.outer(blind, blind)
+
     def _coast(self, scan: Scan, outline: Array, guess: Guess, broke: bool) -> View:
         shift, turn = guess.slip
         spread = _AFTER_BREAK if broke else np.diag((shift, shift, turn))
         view = self._move(compose(self._pose, guess.step), outline, scan.origin, spread, broke)
         if len(outline) >= FEWEST_POINTS:
             self.views.clear()
-            self._usual = 0.8
+            self._usual, self._seen_at = 0.8, scan.time
             self._keep(view)
         return view
 

@@ -79,7 +79,7 @@ class Resuming(Backend[Parameters, Scan]):
         elif len(self._localizer.trajectory().poses):
             self.warnings.append(
                 "The robot never found its place in the saved map. That map is kept as it was, "
-                "and the new poses are not in its frame. Record some metres of a part that is "
+                "and the new poses are guesses. Record some metres of a part that is "
                 "already mapped, or give an initial pose."
             )
 
