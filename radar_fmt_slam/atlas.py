@@ -54,6 +54,7 @@ class Atlas:
         self._centre = np.zeros(3)
         self._mileage = self._resting_until = 0.0
         self._misses = 0
+        self._unfitted = False
         self._suspected: Pose | None = None  # the tracker's frame, by an unconfirmed loop
 
     def set_scale(self, reach: float, least_cell: float) -> None:
@@ -85,12 +86,14 @@ class Atlas:
         self._mileage += math.hypot(step[0], step[1])
         self._drift = carried(self._drift, step) + sighting.covariance
         self.covariance = carried(self.covariance, step) + sighting.covariance
-        if not sighting.fitted:
-            return
-        if not (mapping and self.located):
-            if self.places.keyframes:
+        astray, self._unfitted = self._unfitted or not sighting.fitted, not sighting.fitted
+        if sighting.echoes.visible and self.places.keyframes:
+            if not (mapping and self.located):
                 self._localize(sighting, View(sighting, path, self.reach))
-        elif self._wants_node(sighting):
+                return
+            if astray:
+                self._recover(sighting, View(sighting, path, self.reach))
+        if mapping and sighting.fitted and self._wants_node(sighting):
             self._add_node(sighting, path)
 
     def map(self) -> Map:
@@ -133,7 +136,14 @@ class Atlas:
             self.located &= self._misses < _MOST_MISSES
             return
         # Where the place was only a guess, the sweeps since then are corrected too.
-        first = sighting.number if self.located else self._anchors[-1].first
+        self._tie(sighting.number if self.located else self._anchors[-1].first, visit, sighting)
+
+    def _recover(self, sighting: Sighting, view: View) -> None:
+        """Mend a step that the tracker could not follow, if a keyframe nearby is recognized."""
+        if visit := self.places.find_near(view, self.in_map(sighting.centre)):
+            self._tie(sighting.number, visit, sighting)
+
+    def _tie(self, first: int, visit: Visit, sighting: Sighting) -> None:
         self._anchor(first, visit.node, visit.match.step, sighting.centre)
         self.located, self._misses = True, 0
         self._drift = self.covariance = visit.match.covariance

@@ -82,8 +82,10 @@ class FmtTracker(Tracker[FmtParameters]):
         kept = {reference.number for reference in self.references}
         self._spectra = {number: self._spectra[number] for number in kept & set(self._spectra)}
         if old in self.window.sightings or old.number not in self._spectra:
-            self._spectra[old.number] = self._spectrum(old)
+            self._spectrum(old)
         return self._spectra[old.number]
 
     def _spectrum(self, sighting: Sighting) -> Spectrum:
-        return spectrum_of(draw_picture(sighting, self.path, self.reach), self.reach)
+        picture = draw_picture(sighting, self.path, self.reach)
+        self._spectra[sighting.number] = spectrum_of(picture, self.reach)
+        return self._spectra[sighting.number]

@@ -10,9 +10,10 @@ _MOST_LANDMARKS = 360
 _LEAST_HITS = 8
 _LEAST_REACH = 6.0  # metres: a first scan in a cupboard says little about the rest
 _RANGE_NOISE = 0.015  # metres
+_RELATIVE_NOISE = 0.003
 _STRENGTH = 4.0
 _GAP = 0.15  # of the range: neighbours farther apart than this are on different surfaces
-_NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
+_NEIGHBOURS = (-4, -3, -2, -1, 1, 2, 3, 4)
 _GOLDEN = 0.6180339887
 
 
@@ -43,4 +44,4 @@ def _spreads(points: Array, ranges: Array) -> Array:
     near = np.linalg.norm(steps, axis=1) < _GAP * ranges[:, None] + 4 * _RANGE_NOISE
     steps *= near[:, None, :]
     scatter = steps @ steps.transpose(0, 2, 1) / np.maximum(near.sum(axis=1), 1)[:, None, None]
-    return scatter + (_RANGE_NOISE**2 + (0.003 * ranges) ** 2)[:, None, None] * np.eye(2)
+    return scatter + (_RANGE_NOISE**2 + (_RELATIVE_NOISE * ranges) ** 2)[:, None, None] * np.eye(2)

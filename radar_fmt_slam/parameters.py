@@ -47,5 +47,5 @@ class RolamParameters(TrackingParameters):
     """Radar-only localization and mapping from distortion."""
 
     voters: int = parameter(
-        150, "How many of a sweep's strongest landmarks vote.", at_least=5, at_most=1000
+        120, "How many of a sweep's strongest landmarks vote.", at_least=5, at_most=1000
     )

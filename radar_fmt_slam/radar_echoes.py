@@ -22,14 +22,16 @@ _BINS, _ROWS = 700, 400  # finer sweeps are averaged down to about this
 _LEAST_SIDE = 8
 _BLUR = 0.65  # cells
 _LEAST_NOISE = 0.5  # grey levels: what rounding alone leaves
-_MOST_LANDMARKS = 600
+_MOST_LANDMARKS = 500
 _SHAPE_SHARE = 0.05  # of a peak's own second moments, which its place is uncertain by
-_WINDOW = 0.02
-_FLOOR = 0.18
-_WEAK = 2.0
-_RAYS = 720
+_WINDOW = 0.02  # of the reach: how far round a peak its shape is measured
+_FLOOR = 0.18  # cells: the deviation of a peak that has no extent
+_WEAK = 2.0  # how much more the variance of a peak at the threshold is
+_CLEARING_RAYS = 480
+_CREST_BINS = 5
+_SHARP = 0.008  # of the reach: a beam no wider than this places all that it meets
 _CLEAR_SHARE = 0.4  # of the reach, which a silent beam shows to be free
-_SOLID = 2.0  # the strength of an obstacle
+_SOLID = 1.5  # the strength of an obstacle
 
 
 def radar_echoes(sweep: RadarSweep, threshold: float, twist: Array) -> Echoes:
@@ -37,14 +39,16 @@ def radar_echoes(sweep: RadarSweep, threshold: float, twist: Array) -> Echoes:
     if min(sweep.power.shape) < _LEAST_SIDE:
         return no_echoes()
     power, beams, ranges = _coarsened(sweep, twist)
-    strength = _above_noise(power) / threshold
+    strength = _strength(power, threshold)
     rows, bins = np.divmod(np.flatnonzero(strength > 1.0), len(ranges))
     depth = float(ranges[1] - ranges[0])
     cells = Cells(rows, ranges[bins], strength[rows, bins].astype(float), depth)
     peaks = _peaks(strength, rows, bins)
     peaks = peaks[np.argsort(-peaks[:, 2], kind="stable")[:_MOST_LANDMARKS]]
     landmarks = _landmarks(peaks, strength, beams, ranges)
-    return Echoes(beams, cells, landmarks, _rays(strength, peaks, ranges), float(ranges[-1]))
+    return Echoes(
+        beams, cells, landmarks, _rays(strength, peaks, ranges, beams.step), float(ranges[-1])
+    )
 
 
 def _coarsened(sweep: RadarSweep, twist: Array) -> tuple[Array, Beams, Array]:
@@ -57,9 +61,8 @@ def _coarsened(sweep: RadarSweep, twist: Array) -> tuple[Array, Beams, Array]:
         power = np.array([np.roll(row, shift) for row, shift in zip(power, shifts.tolist())])
         doppler = np.zeros_like(doppler)
     tall, wide = (max(round(side / most), 1) for side, most in zip(power.shape, (_ROWS, _BINS)))
-    rows, bins = len(power) // tall, power.shape[1] // wide
-    whole = power[: rows * tall, : bins * wide]
-    power = cv2.resize(whole, (bins, rows), interpolation=cv2.INTER_AREA).astype(np.float32)
+    power = _block_means(np.array(power, order="C"), tall, wide)  # a copy is never read-only
+    rows, bins = power.shape
     offsets, azimuths, doppler = (
         values[: rows * tall].reshape(rows, tall).mean(axis=1)
         for values in (sweep.offsets, np.unwrap(sweep.azimuths), doppler)
@@ -69,15 +72,33 @@ def _coarsened(sweep: RadarSweep, twist: Array) -> tuple[Array, Beams, Array]:
     return power, Beams(offsets, azimuths, doppler, origin.copy(), step), ranges
 
 
-def _above_noise(power: Array) -> Array:
-    """The smoothed power over the noise floor, in deviations of the noise."""
+@kernel
+def _block_means(power: Array, tall: int, wide: int) -> Array:
+    means = np.zeros((power.shape[0] // tall, power.shape[1] // wide), dtype=np.float32)
+    share = np.float32(1 / (tall * wide))
+    for i in range(tall * len(means)):
+        for first in range(wide):
+            source, target = power[i, first::wide], means[i // tall]
+            for j in range(len(target)):
+                target[j] += share * source[j]
+    return means
+
+
+def _median(values: Array) -> Array:
+    """Along the last axis. For short rows, sorting is several times faster than `np.median`."""
+    return np.sort(values, axis=-1)[..., values.shape[-1] // 2]
+
+
+def _strength(power: Array, threshold: float) -> Array:
+    """The smoothed power over the noise floor, in multiples of the threshold."""
     level = cv2.GaussianBlur(power, (5, 5), _BLUR)
     # The floor changes with range, and a saturated receiver lifts it along a whole beam.
-    floor = np.median(level[:: max(len(level) // 50, 1)], axis=0)
+    floor = _median(level[:: max(len(level) // 50, 1)].T).copy()
     level -= cv2.blur(floor[None], (5, 1))
-    level -= np.median(level[:, :: max(level.shape[1] // 80, 1)], axis=1)[:, None]
-    noise = 1.4826 * float(np.median(np.abs(level[::5, ::5])))
-    return level / max(noise, _LEAST_NOISE)
+    level -= _median(level[:, :: max(level.shape[1] // 80, 1)])[:, None]
+    noise = 1.4826 * float(_median(np.abs(level[::5, ::5]).ravel()))
+    level *= 1 / (threshold * max(noise, _LEAST_NOISE))
+    return level
 
 
 @kernel
@@ -133,33 +154,38 @@ def _moments(strength: Array, peaks: Array, heights: Array, width: float) -> Arr
     moments = np.zeros((len(peaks), 2, 2))
     for k in range(len(peaks)):
         row, column, half = peaks[k, 0], peaks[k, 1], 0.5 * peaks[k, 2]
-        height, total = min(max(heights[k], 3.0), 12.0), 1e-9
+        height, total, down, both, across = min(max(heights[k], 3.0), 12.0), 1e-9, 0.0, 0.0, 0.0
+        first, last = max(int(column - width), 0), min(int(column + width + 2), strength.shape[1])
         for i in range(max(int(row - height), 0), min(int(row + height + 2), len(strength))):
-            last = min(int(column + width + 2), strength.shape[1])
-            for j in range(max(int(column - width), 0), last):
-                weight = strength[i, j] - half
-                if weight > 0:
-                    total += weight
-                    moments[k, 0, 0] += weight * (i - row) ** 2
-                    moments[k, 0, 1] += weight * (i - row) * (j - column)
-                    moments[k, 1, 1] += weight * (j - column) ** 2
-        moments[k, 0, 0] /= total
-        moments[k, 1, 1] /= total
-        moments[k, 0, 1] = moments[k, 1, 0] = moments[k, 0, 1] / total
+            for j in range(first, last):
+                weight = max(strength[i, j] - half, 0.0)
+                total += weight
+                down += weight * (i - row) * (i - row)
+                both += weight * (i - row) * (j - column)
+                across += weight * (j - column) * (j - column)
+        moments[k, 0, 0], moments[k, 1, 1] = down / total, across / total
+        moments[k, 0, 1] = moments[k, 1, 0] = both / total
     return moments
 
 
-def _rays(strength: Array, peaks: Array, ranges: Array) -> Rays:
-    """Space is free up to a beam's first solid echo. Beyond it, only peaks are believed.
+def _rays(strength: Array, peaks: Array, ranges: Array, step: float) -> Rays:
+    """Each beam is free up to its first solid echo. What lies behind that is left to the mosaic.
 
-    A wide beam draws every far echo out into an arc, of which only the peak is real.
+    A wide beam draws a far echo out into an arc, of which only the peak is an obstacle.
     """
-    solid, clear = strength > _SOLID, round(_CLEAR_SHARE * len(ranges))
-    firsts = np.where(solid[:, :clear].any(axis=1), solid[:, :clear].argmax(axis=1), clear)
-    between = np.linspace(0, len(strength) - 1, _RAYS)
-    ends = np.maximum(firsts[np.rint(between).astype(int)] - 1, 0)
-    strong = peaks[peaks[:, 2] > _SOLID]
-    beams = np.r_[between, strong[:, 0]]
-    distances = ranges[0] + (ranges[1] - ranges[0]) * np.r_[ends, strong[:, 1]]
+    solid, depth = strength > _SOLID, ranges[1] - ranges[0]
+    blocked, firsts = solid.any(axis=1), solid.argmax(axis=1)
+    fronts = np.where(blocked, ranges[firsts], np.inf)
+    # An echo's foot is nearer than its crest.
+    within = np.minimum(firsts[:, None] + np.arange(_CREST_BINS), len(ranges) - 1)
+    crests = ranges[firsts] + depth * np.take_along_axis(strength, within, axis=1).argmax(axis=1)
+    sharp = np.flatnonzero(blocked & (crests * step < _SHARP * ranges[-1]))
+    distances = ranges[0] + depth * peaks[:, 1]
+    exposed = distances < fronts[np.rint(peaks[:, 0]).astype(int)] + _CREST_BINS * depth
+    exposed &= peaks[:, 2] > _SOLID
+    between = np.linspace(0, len(strength) - 1, _CLEARING_RAYS)
+    clear = np.minimum(fronts[np.rint(between).astype(int)] - depth, _CLEAR_SHARE * ranges[-1])
+    beams = np.r_[between, sharp, peaks[exposed, 0]]
     order = np.argsort(beams, kind="stable")
-    return Rays(beams[order], distances[order], order >= _RAYS)
+    lengths = np.r_[clear, crests[sharp], distances[exposed]]
+    return Rays(beams[order], lengths[order], order >= _CLEARING_RAYS)

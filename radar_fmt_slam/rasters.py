@@ -64,5 +64,6 @@ def draw_mosaic(keyframes: Sequence[Keyframe], poses: Array, reach: float) -> Ra
         covered = sums[:, row : row + side, column : column + side]
         covered[0] += weights * cv2.warpAffine(picture, placing, (side, side))
         covered[1] += weights
-    cells = np.rint(sums[0] / np.maximum(sums[1], 1e-6)).astype(np.uint8)
+    # The root brings out what only some of the views saw.
+    cells = np.sqrt(255 * sums[0] / np.maximum(sums[1], 1e-6)).astype(np.uint8)
     return Raster(cells, cell, np.r_[low, 0.0])

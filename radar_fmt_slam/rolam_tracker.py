@@ -10,6 +10,7 @@ from radar_fmt_slam.velocity_votes import Velocity, cast_votes, elect, intersect
 from radar_fmt_slam.window import Sighting
 from sweep_core.arrays import Array
 
+_DRAWS, _BLIND_DRAWS = 600, 10_000  # the wider the gate, the rarer a right vote
 _WANDER = 0.3  # of the twist's change from sweep to sweep, which a constant twist cannot follow
 
 
@@ -20,22 +21,23 @@ class RolamTracker(Tracker[RolamParameters]):
         interval = new.middle - self.references[-1].middle
         predicted = new.twist_from(self.references[-1])
         near = np.diag((2 * self.path.noise) ** 2 * interval)
-        for doubt in (near, self.any_twist) if self.sure else (self.any_twist,):
-            velocity = self._vote(new, Velocity(predicted, doubt))
-            if velocity and doubt is not near:
+        for blind in (False, True) if self.sure else (True,):
+            if not blind:
+                velocity = self._vote(new, Velocity(predicted, near), _DRAWS)
+            elif velocity := self._vote(new, Velocity(predicted, self.any_twist), _BLIND_DRAWS):
                 # The gate, and the model's scale factor, were those of a poor guess.
-                velocity = self._vote(new, Velocity(velocity.twist, near))
+                velocity = self._vote(new, Velocity(velocity.twist, near), _DRAWS)
             if velocity:
                 self.steer(new, velocity.twist)
                 yield velocity.covariance * interval**2
         if self.parameters.refine:
             yield near * interval**2
 
-    def _vote(self, new: Sighting, belief: Velocity) -> Velocity | None:
+    def _vote(self, new: Sighting, belief: Velocity, draws: int) -> Velocity | None:
         old = self.references[-1]
         interval = new.time - old.time
         before, after = (s.echoes.landmarks.strongest(self.parameters.voters) for s in (old, new))
         wander = np.diag((_WANDER * self.path.noise) ** 2 * interval)
         votes = cast_votes(before, after, interval, belief, wander)
-        twist = elect(votes, belief, self.rng)
+        twist = elect(votes, belief, draws, self.rng)
         return None if twist is None else intersect(votes, twist, self.any_twist)

@@ -21,7 +21,7 @@ _USUAL_REACH = 100.0  # metres: that for which the motion's noise is given
 _SIDEWAYS = 0.3  # of the forward noise and speed: vehicles mostly go where they point
 _ANY_TWIST = np.array([12.0, 12.0 * _SIDEWAYS, 0.3])  # deviations, when nothing is known
 _SHORTEST_SWEEP, _LONGEST_PAUSE = 0.02, 3.0  # seconds; a longer pause counts as this or 3 turns
-_KEYFRAME_STEP = 0.015  # of the reach
+_KEYFRAME_STEP, _LEAST_KEYFRAME_STEP = 0.015, 0.5  # of the reach, and metres
 _LEAST_SUPPORT, _LEAST_SHARE = 3.0, 0.06  # landmarks, and the share of them, that must agree
 _CONVINCING = 0.7  # of the usual support, above which no other start is tried
 
@@ -104,9 +104,9 @@ class Tracker(ABC, Generic[_Block]):
             if self.parameters.refine:
                 covariance = self._refine(new, covariance)
             agreeing = support(new.placed, old.placed, new.centre[:2])
-            if agreeing > best or not self.parameters.refine:
+            if agreeing > best:
                 best, kept = agreeing, (self.path.poses, new.pairs, covariance)
-            if best / count > _CONVINCING * self._usual_support or not self.parameters.refine:
+            if best / count > _CONVINCING * self._usual_support:
                 break
             self.path.poses = predicted
             self.window.place()
@@ -130,7 +130,8 @@ class Tracker(ABC, Generic[_Block]):
         """Make `new` the last reference. The one before stays if it adds a new point of view."""
         if len(self.references) > 1:
             older, old = self.references[-2:]
-            if math.dist(older.centre[:2], old.centre[:2]) < _KEYFRAME_STEP * self.reach:
+            step = max(_KEYFRAME_STEP * self.reach, _LEAST_KEYFRAME_STEP)
+            if math.dist(older.centre[:2], old.centre[:2]) < step:
                 self.references.pop()
         self.references = [*self.references, new][-self.parameters.keyframes :]
 

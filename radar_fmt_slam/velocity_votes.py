@@ -9,7 +9,7 @@ from radar_fmt_slam.echoes import Landmarks
 from sweep_core.arrays import Array, kernel
 
 _GATE, _AGREEMENT = 11.0, 6.0  # squared Mahalanobis distances
-_LEAST_DRAWS, _MOST_DRAWS, _MOST_SCORED = 100, 10_000, 1000
+_SCORED_SHARE = 0.15  # of the draws; most pairs of votes disagree, and need no scoring
 _MOST_VOTES_EACH = 40  # for one landmark
 _MOST_HALF_TURN = 1.0  # radians
 
@@ -42,20 +42,17 @@ def cast_votes(
     return Votes(*_cast(*old, new.offsets + interval, *new[1:], *belief, wander))
 
 
-def elect(votes: Votes, belief: Velocity, rng: np.random.Generator) -> Array | None:
+def elect(votes: Votes, belief: Velocity, draws: int, rng: np.random.Generator) -> Array | None:
     """RANSAC: the twist that most landmarks agree with, of those that two votes give."""
-    voters = len(np.unique(votes.voters))
-    if voters < 2:
+    if not len(votes.gaps):
         return None
-    # A right vote is as rare as a landmark has candidates, and some landmarks have none.
-    draws = min(max(round(50 * (len(votes.gaps) / voters) ** 2), _LEAST_DRAWS), _MOST_DRAWS)
     drawn = rng.integers(len(votes.gaps), size=(draws, 2))
     slopes = votes.slopes[drawn].reshape(-1, 4, 3)
     gaps = votes.gaps[drawn].reshape(-1, 4, 1) + slopes @ belief.twist[:, None]
     across = slopes.transpose(0, 2, 1)
     changes = np.linalg.solve(np.linalg.inv(belief.covariance) + across @ slopes, -across @ gaps)
     agreed = ((gaps + slopes @ changes) ** 2).sum(axis=(1, 2)) < _AGREEMENT
-    twists = belief.twist + changes[agreed, :, 0][:_MOST_SCORED]
+    twists = belief.twist + changes[agreed, :, 0][: round(_SCORED_SHARE * draws)]
     return twists[_scores(*votes, twists).argmax()] if len(twists) else None
 
 

@@ -11,8 +11,9 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, twist_of
 
 _LENGTH = 3  # sweeps whose motion may still change
-_SLACKS = (1.0, 0.3, 0.1, 0.02, 0.0, 0.0)  # the share of the first uncertainty in each round
-_DAMPING = 1e-2
+_SLACKS = (1.0, 0.2, 0.03, 0.0, 0.0)  # the share of the first uncertainty in each round
+_NARROW = 0.1  # with more slack than this, pairs with older sweeps only cost time
+_DAMPING = 1e-2  # keeps the equations solvable while nothing has told the speed
 
 
 @dataclass(eq=False)
@@ -81,7 +82,8 @@ class Window:
         )
         for share in _SLACKS:
             loose = newest.placed.loosened(share * slack)
-            newest.pairs = [(other, pair(loose, other.placed)) for other in references]
+            partners = references if share < _NARROW else references[-1:]
+            newest.pairs = [(other, pair(loose, other.placed)) for other in partners]
             hessian, gradient = self._equations(loose, share)
             covariance = self._inverse(hessian)
             self.path.poses = self.path.poses - (covariance @ gradient).reshape(-1, 3)

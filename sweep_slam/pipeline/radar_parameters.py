@@ -24,7 +24,8 @@ class RadarParameters(Parameters):
     )
     first_azimuth: float = parameter(
         0.0,
-        "Bearing of an image's first azimuth, counter-clockwise from the antenna's x axis.",
+        "Bearing of an image's first azimuth, counter-clockwise from the antenna's x axis. "
+        "Encoder counts, where there are any, take its place.",
         "rad",
         at_least=-6.2832,
         at_most=6.2832,

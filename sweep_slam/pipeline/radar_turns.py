@@ -50,12 +50,13 @@ def image_turn(image: Any, radar: RadarParameters, headers: RowHeaders | None = 
         power = power.T
     if embedded := read_row_headers(power):
         headers, power = embedded, power[:, ROW_HEADER:]
-    count = len(power)
+    count, sense = len(power), -1 if radar.direction == "clockwise" else 1
     if headers and len(headers.times) == count:
-        angles, offsets, chirps = headers.angles, headers.times - headers.times[0], headers.chirps
+        azimuths, chirps = sense * headers.angles, headers.chirps
+        offsets = headers.times - headers.times[0]
     else:
-        angles, offsets, chirps = np.arange(count) * (math.tau / count), None, np.ones(count)
-    azimuths = radar.first_azimuth + (-angles if radar.direction == "clockwise" else angles)
+        azimuths = radar.first_azimuth + np.arange(count) * (sense * math.tau / count)
+        offsets, chirps = None, np.ones(count)
     first_range = radar.range_offset + 0.5 * radar.bin_size
     return Turn(image.header, power, azimuths, offsets, chirps, radar.bin_size, first_range)
 

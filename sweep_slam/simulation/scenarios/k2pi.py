@@ -14,11 +14,11 @@ from sweep_slam.simulation.robots import ROBOTS, Wheels
 from sweep_slam.simulation.simulation import Simulation, fixed_transform, odometry_sources
 from sweep_slam.text_files import read_yaml
 
-_TOP_SPEED = 9.2
+_TOP_SPEED = 9.6
 _CAR = replace(ROBOTS["hokuyo"], wheels=Wheels(drift=0.0005, noise=(0.01, 0.001)))
 _COURSES = {  # corners, and which of them are roundabouts
     "k2pi": (
-        [0, 380, 560 + 130j, 560 + 420j, 250 + 470j, 120 + 330j, -230 + 380j, -260 + 90j, -170, 30],
+        [0, 380, 560 + 130j, 570 + 455j, 250 + 490j, 120 + 330j, -230 + 380j, -260 + 90j, -170, 30],
         [1, 3, 6],
     ),
     "k2pi_short": ([0, 85, 2j], [1]),
