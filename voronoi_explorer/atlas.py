@@ -18,7 +18,6 @@ SAME_STATION = 0.5
 
 _LINK_SHIFT, _LINK_TURN = 0.025, 0.007  # standard deviations of a link that scans measured
 _BLIND_SHIFT, _BLIND_TURN = 0.025, 0.002  # more for each metre that they could not
-_MERGE_WITHIN = 0.7  # place radii between two frames
 _HYSTERESIS = 0.5  # metres by which another place must be nearer
 
 
@@ -112,7 +111,7 @@ class Atlas:
         pose = compose(self.frame, here)
         host, guest = sorted((number, young))
         offset = between(self.graph.poses[host], self.graph.poses[guest])
-        if math.hypot(*offset[:2]) < _MERGE_WITHIN * self._radius:
+        if math.hypot(*offset[:2]) < self._radius:
             self.places[host].absorb(self.places.pop(guest), offset, SAME_STATION)
             self.graph.merge(np.array([guest]), np.array([host]))
             self.merges += 1

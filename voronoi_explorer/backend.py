@@ -62,7 +62,8 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
         if self.mapping and self._lost_for > _PATIENCE:
             self._begin_again(view)
         elif not self.mapping:
-            atlas.follow(tracker.pose, anywhere=True)
+            if not atlas.follow(tracker.pose, anywhere=False):
+                atlas.follow(tracker.pose, anywhere=True)
             if not self.parameters.refine:
                 self._localize_by_walls(view)
         elif status is not Status.LOST and not self._may_be_smeared(sweep):

@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
 from sweep_core.arrays import Array, Pose
 from voronoi_explorer.chassis import STOP, Chassis, Command
+from voronoi_explorer.diagram import WALL_SIGHT
 from voronoi_explorer.field_of_view import FieldOfView
 from voronoi_explorer.tasks import join_branch
 
@@ -34,6 +37,10 @@ class Departure:
             self._driven += math.dist(pose[:2], last[:2])
             self.found_nothing = self._driven > _LONGEST_SEARCH
             return STOP if self.found_nothing else self._head_for(obstacles, 0.0)
+        if math.isnan(self._join_until) and not self._turned and len(obstacles):
+            x, y = obstacles[np.hypot(obstacles[:, 0], obstacles[:, 1]).argmin()]
+            if math.hypot(x, y) > WALL_SIGHT and not self._sight.all_round:
+                return self._head_for(obstacles, math.atan2(y, x))
         # Sweeping a wall past the laser shows which ways it looks.
         if not self._sight.all_round and self._turned < math.tau:
             self._turned += abs(math.remainder(pose[2] - last[2], math.tau))

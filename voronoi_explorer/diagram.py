@@ -11,11 +11,17 @@ from sweep_core.arrays import Array
 from sweep_core.maps import FREE, OCCUPIED, Raster
 from voronoi_explorer.thinning import link_cells, thin, without_twigs
 
+WALL_SIGHT = 1.8
+"""Metres from a wall at which even a short-sighted lidar follows it well."""
+OPEN_SPACE = 2.4
+"""Metres from every wall beyond which it may not."""
+
 _BORDER = 4  # unknown cells laid round the grid
 _LEAST_UNSEEN = 0.05  # m² of floor for the robot's centre that are worth a look
 _LEAST_FRONTIER = 3  # cells
-_OPEN_SPACE = 2.2  # metres of clearance beyond which a lidar starts to lose the walls
-_UNSEEN_DEPTH = 0.8  # an unseen wall is taken to stand this far behind the last free cell
+# Unseen floor counts as a wall this far back, and with this slope. In a hall the ridge then runs
+# about WALL_SIGHT from the one wall that is known, and the robot keeps it in range.
+_UNSEEN_DEPTH, _UNSEEN_SLOPE = 0.8, 0.35
 _TRAIL_WIDTH, _TRAIL_SQUEEZE = 0.25, 0.6
 _IGNORED_WIDTH = 1.2
 _SQUARE = np.ones((3, 3), dtype=np.uint8)
@@ -35,6 +41,8 @@ class Diagram:
     """Indices of the points where a branch runs into unseen floor."""
     stops: Array
     """Index of the point nearest to each of the stops that were asked for."""
+    floor_area: float
+    """Square metres in which the robot's centre can be."""
 
     @property
     def length(self) -> float:
@@ -62,6 +70,7 @@ def survey(
     frontiers = floor.frontiers(stops[0] if stops else trail[0], ignored)
     pins = np.array([floor.nearest(stop) for stop in stops], dtype=np.int64)
     pinned = np.concatenate([frontiers, pins, floor.widest_spots()])
+    floor.fill_holes(even_unseen=not stops)
     cells = thin(floor.passable, floor.heights(), pinned)
     links = link_cells(cells, floor.passable.shape[1]) * grid.resolution
     clearance = floor.clearance.ravel()[cells].astype(np.float64)
@@ -73,6 +82,7 @@ def survey(
         links[keep][:, keep],
         np.searchsorted(cells, frontiers),
         np.searchsorted(cells, pins),
+        np.count_nonzero(floor.passable) * grid.resolution**2,
     )
 
 
@@ -111,14 +121,15 @@ class _Floor:
         self.passable &= np.isin(self._regions, reached)
 
     def frontiers(self, robot: Array, ignored: Sequence[Array]) -> Array:
-        """The widest cell of each stretch where passable floor borders on unseen floor."""
+        """The widest cell in sight of a wall, of each stretch that borders on unseen floor."""
         border = cv2.dilate(self._unseen.view(np.uint8), _SQUARE).view(bool) & self.passable
         if ignored:
             border &= ~self._squares_at(np.array(ignored), _IGNORED_WIDTH)
         cells = np.flatnonzero(border)
         labels = cv2.connectedComponents(border.view(np.uint8))[1].ravel()[cells]
         away = np.hypot(*(self.positions(cells) - robot).T)
-        merit = np.minimum(self.clearance.ravel()[cells], _OPEN_SPACE) - 0.005 * away
+        clearance = np.minimum(self.clearance.ravel()[cells], OPEN_SPACE)
+        merit = -np.abs(clearance - WALL_SIGHT) - 0.005 * away
         order = np.lexsort((-merit, labels))
         _, first, counts = np.unique(labels[order], return_index=True, return_counts=True)
         return cells[order[first[counts >= _LEAST_FRONTIER]]]
@@ -130,13 +141,20 @@ class _Floor:
         present = np.flatnonzero(np.bincount(regions))
         return cells[[np.where(regions == region, clearance, -1).argmax() for region in present]]
 
-    def heights(self) -> Array:
-        """The surface whose ridge is the diagram. This also fills holes that hold no obstacle."""
+    def fill_holes(self, even_unseen: bool) -> None:
+        """Only a hole that holds an obstacle makes a loop."""
         count, holes = cv2.connectedComponents((~self.passable).view(np.uint8), connectivity=4)
         empty = np.ones(count, dtype=bool)
         empty[holes[self._occupied]] = empty[holes[0, 0]] = False
+        if not even_unseen:
+            empty[holes[self._unseen]] = False
         self.passable |= empty[holes]
-        return np.minimum(self.clearance, self._distance_to(self._unseen) + _UNSEEN_DEPTH)
+
+    def heights(self) -> Array:
+        """The surface whose ridge is the diagram."""
+        bordering = self._unseen & cv2.dilate(self.passable.view(np.uint8), _SQUARE).view(bool)
+        beyond = _UNSEEN_DEPTH + _UNSEEN_SLOPE * self._distance_to(bordering)
+        return np.minimum(self.clearance, beyond)
 
     def nearest(self, place: Array) -> int:
         """The passable cell nearest to a position (2,)."""

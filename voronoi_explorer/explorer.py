@@ -125,7 +125,7 @@ class Explorer:
             if command is not None:
                 return command
             self._departure = None
-        route = self._mission.route(self._time, pose[:2])
+        route = self._mission.route(self._time, pose)
         if route is None:
             self._headway = None
             return STOP

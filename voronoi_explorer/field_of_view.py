@@ -6,11 +6,13 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import inverse, transform_points
+from sweep_core.maps import FREE, OCCUPIED, Raster
 from sweep_core.measurements import Scan
 
 _SECTORS = 72
 _ALL_ROUND = 0.8  # a laser that has looked into this share of the sectors looks into all
 _MEMORY = 3.0  # metres within which mapped surfaces stand in for what it cannot see
+_CLEAR_SIGHT, _BESIDE, _BEHIND = 1.5, 0.1, 0.15  # metres: to a cell, and from it to a return
 _SILENT_MARGIN = 0.05  # radians left beside the returns that flank a silence
 _SILENT_SHARE, _SILENT_REACH = 0.85, 4.0  # of the farthest return so far, and at most
 
@@ -61,7 +63,25 @@ class FieldOfView:
             flanks = np.maximum(scan.ranges[left], scan.ranges[right])
             lengths = np.minimum(lengths, flanks) * (gap > _SILENT_MARGIN + scan.angle_step)
         rays = lengths[:, None] * np.column_stack([np.cos(bearings), np.sin(bearings)])
-        return scan.origin[:2] + rays[(lengths > 0) & self._looks[_sectors(bearings)]]
+        inner = self._looks & np.roll(self._looks, 1) & np.roll(self._looks, -1)
+        return scan.origin[:2] + rays[(lengths > 0) & inner[_sectors(bearings)]]
+
+
+def without_vanished(grid: Raster, obstacles: Array, pose: Pose) -> Raster:
+    """`grid` less the near obstacles that the robot now sees through, such as a person who left.
+
+    `obstacles` (n, 2) are what it sees, in the frame of `pose`.
+    """
+    occupied = grid.cells == OCCUPIED
+    cells = transform_points(inverse(pose), grid.centres(occupied)) @ [1, 1j]
+    near = np.flatnonzero(np.abs(cells) < _CLEAR_SIGHT)
+    distances = np.abs(cells[near])[:, None] + 1e-9
+    turned = (obstacles @ [1, 1j]) * cells[near, None].conj() / distances
+    in_line = (turned.real > 0) & (np.abs(turned.imag) < _BESIDE)
+    vanished = near[~(in_line & (turned.real < distances + _BEHIND)).any(axis=1)]
+    cleared = grid.cells.copy()
+    cleared.flat[np.flatnonzero(occupied)[vanished]] = FREE
+    return Raster(cleared, grid.resolution, grid.origin)
 
 
 def _bearings(points: Array, sensor: Array) -> Array:

@@ -11,16 +11,20 @@ POINT_VARIANCE = 0.05**2
 """Turns an alignment's Hessian into information. It is generous, as neighbours err together."""
 
 _LOOSE = np.diag([2.0, 2.0, 2.0])
-_HOLD = 1e5
+_HOLD, _HOLD_HEADING = 1e5, 150.0
 _LEAST_FACING = 2.5  # points that must face along a direction for it to be observed
 
 
-def align(surfaces: SurfaceMap, outline: Array, guess: Pose, blind: float | None) -> Alignment:
-    """Refine `guess`, except along the bearing `blind`."""
+def align(
+    surfaces: SurfaceMap, outline: Array, guess: Pose, blind: float | None, wheeled: bool = False
+) -> Alignment:
+    """Refine `guess`, except along the bearing `blind`. `wheeled`: odometry made the guess."""
     if blind is None:
         return surfaces.align(outline, guess, _LOOSE)
     axis = np.array([math.cos(blind), math.sin(blind), 0.0])
-    return surfaces.align(outline, guess, _LOOSE + _HOLD * np.outer(axis, axis))
+    prior = _LOOSE + _HOLD * np.outer(axis, axis)
+    prior[2, 2] += _HOLD_HEADING * wheeled  # one short wall tells it worse than the wheels
+    return surfaces.align(outline, guess, prior)
 
 
 def blind_bearing(outline: Array) -> float | None:

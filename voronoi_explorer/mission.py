@@ -6,17 +6,18 @@ from enum import Enum
 
 import numpy as np
 
-from sweep_core.arrays import Array
+from sweep_core.arrays import Array, Pose
+from voronoi_explorer.agenda import Agenda
 from voronoi_explorer.backend import VoronoiSlam
 from voronoi_explorer.diagram import Diagram, survey
+from voronoi_explorer.field_of_view import without_vanished
 from voronoi_explorer.routes import Planner, Route
 
 _ARRIVED = 0.1  # metres from the end of a route
 _SIGHT = 4.0  # an exit this near changes as the robot drives, so it looks again...
 _SOON, _LATER = 0.6, 3.0  # ...after this many metres; otherwise after this many
 _BESIDE_GOAL = 0.6  # a goal in or by a wall is reached from this near
-_LOOK = 1.3  # seconds at the end of an exit, for the map to take a scan from there
-_RETRIES, _RETRY_PAUSE = 3, 5.0  # of a way that is blocked, and seconds between them
+_RETRIES, _RETRY_PAUSE = 5, 5.0  # of a way that is blocked, and seconds between them
 
 
 class Phase(str, Enum):
@@ -47,25 +48,23 @@ class Mission:
         self.phase = phase
         self._backend, self._goal = backend, goal
         self._planner = Planner()
+        self._agenda = Agenda(self._planner)
         self._route: Route | None = None
+        self._surveyor = ThreadPoolExecutor(1, "survey")
         self._survey: Future[Diagram | None] | None = None
         self._revisits, self._retries, self._resume_at = 0, 0, -math.inf
-        self._had_second_look = False
-        self._surveyor = ThreadPoolExecutor(1, "survey")
-        self._abandoned: list[Array] = []  # exits that stayed unseen from close by, as glass does
-        self._reached: Array | None = None
 
-    def route(self, time: float, position: Array) -> Route | None:
+    def route(self, time: float, pose: Pose) -> Route | None:
         """The route to follow now. None while there is none, or once the mission is over."""
-        if self._route is not None and not self._route.advance(position):
+        if self._route is not None and not self._route.advance(pose[:2]):
             self._route = None
-        if self._route is not None and self._route.remaining < _ARRIVED:
+        if self._route is not None and self._route.remaining < _ARRIVED and self._survey is None:
             self._arrive(self._route.points[-1], time)
         if self.phase.is_moving and self._survey is None and self._is_survey_due(time):
-            self._survey = self._begin_survey(position)
+            self._survey = self._begin_survey(pose)
         if self._survey is not None and self._survey.done():
             diagram, self._survey = self._survey.result(), None
-            self._route = self._plan(diagram, time) if self.phase.is_moving else None
+            self._route = self._plan(diagram, time)
         return self._route
 
     def bar_the_way(self) -> None:
@@ -77,9 +76,7 @@ class Mission:
     def _arrive(self, end: Array, time: float) -> None:
         self._route = None
         if self.phase is Phase.EXPLORING:
-            if self._reached is not None and math.dist(end, self._reached) < 0.3:
-                self._abandoned.append(end)
-            self._reached, self._resume_at = end, time + _LOOK
+            self._resume_at = time + self._agenda.arrive(end)
         else:
             self.phase = Phase.COMPLETE if self.phase is Phase.RETURNING else Phase.ARRIVED
 
@@ -90,15 +87,16 @@ class Mission:
         moved = self._backend.atlas.revisits != self._revisits
         return moved or self._route.covered > (_SOON if near_exit else _LATER)
 
-    def _begin_survey(self, position: Array) -> "Future[Diagram | None]":
+    def _begin_survey(self, pose: Pose) -> "Future[Diagram | None]":
         atlas, radius = self._backend.atlas, self._backend.passage_radius
         self._revisits = atlas.revisits
-        draw, trail = atlas.archive.drawing(), np.vstack([atlas.archive.poses[:, :2], position])
-        stops = [position] if self.phase is Phase.EXPLORING else [position, self._goal]
-        ignored = list(self._abandoned)
+        draw, trail = atlas.archive.drawing(), np.vstack([atlas.archive.poses[:, :2], pose[:2]])
+        targets = self._agenda.stops() if self.phase is Phase.EXPLORING else [self._goal]
+        ignored, obstacles = list(self._agenda.abandoned), self._backend.obstacles()
 
         def work() -> Diagram | None:
-            return survey(draw(), radius, trail, stops, ignored)
+            grid = without_vanished(draw(), obstacles, pose)
+            return survey(grid, radius, trail, [pose[:2], *targets], ignored)
 
         if self._backend.setup.live:
             return self._surveyor.submit(work)
@@ -108,7 +106,10 @@ class Mission:
 
     def _plan(self, diagram: Diagram | None, time: float) -> Route | None:
         if diagram is not None and self.phase is Phase.EXPLORING:
-            return self._plan_exploration(diagram)
+            route = self._agenda.next_route(diagram)
+            if self._agenda.is_done:
+                self.phase = Phase.RETURNING
+            return route
         route = None if diagram is None else self._planner.to_stop(diagram, 1)
         if route is not None and math.dist(route.points[-1], self._goal) < _BESIDE_GOAL:
             return route
@@ -118,13 +119,3 @@ class Mission:
         if self._retries > _RETRIES:
             self.phase = Phase.BLOCKED
         return None
-
-    def _plan_exploration(self, diagram: Diagram) -> Route | None:
-        route = self._planner.to_nearest_exit(diagram)
-        if route is None and self._planner.barriers and not self._had_second_look:
-            self._had_second_look = True
-            self._planner.barriers.clear()
-            route = self._planner.to_nearest_exit(diagram)
-        if route is None:
-            self.phase = Phase.RETURNING
-        return route

@@ -8,11 +8,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from sweep_core.arrays import Array, Pose
-from voronoi_explorer.diagram import Diagram
+from voronoi_explorer.diagram import OPEN_SPACE, WALL_SIGHT, Diagram
 
 _LOOK_AHEAD = (0.3, 0.6)  # metres, in the narrowest and the widest places
 _BARRIER_RADIUS, _BARRIER_AHEAD = 0.25, 0.42
 _SAME_EXIT, _LOYALTY = 1.5, 2.0  # an exit this near the last one seems this much closer
+_OPEN_SPACE_PENALTY = 30.0  # metres: the middle of a hall, where only the wheels guide, comes last
+_CUT_CLEARANCE = 1.0
 _FORK_REACH, _ASTRAY = 0.4, 1.2
 
 
@@ -23,6 +25,8 @@ class Route:
         self.points = diagram.points[cells]
         self._clearance = diagram.clearance[cells]
         self._is_fork = np.diff(diagram.links.indptr)[cells] > 2
+        if self._clearance[0] > WALL_SIGHT:
+            self._cut_across()
         steps = np.hypot(*np.diff(self.points, axis=0).T)
         self._along = np.concatenate([[0.0], np.cumsum(steps)])
         self._at = 0
@@ -58,6 +62,16 @@ class Route:
         """The position at which to bar the branch, if the robot cannot go on."""
         return self.points[self._index_ahead(_BARRIER_AHEAD)]
 
+    def _cut_across(self) -> None:
+        """No wall is near enough to steer by, so leave the robot's free circle in a line."""
+        away = np.hypot(*(self.points - self.points[0]).T)
+        last = np.flatnonzero(away < self._clearance[0] - _CUT_CLEARANCE)[-1]
+        count = int(away[last] / 0.05) + 1
+        line = np.linspace(self.points[0], self.points[last], count, endpoint=False)
+        self.points = np.vstack([line, self.points[last:]])
+        self._clearance = np.append(np.full(count, self._clearance[0]), self._clearance[last:])
+        self._is_fork = np.append(np.zeros(count, dtype=bool), self._is_fork[last:])
+
     def _index_ahead(self, distance: float) -> int:
         return min(int(np.searchsorted(self._along, self.covered + distance)), len(self._along) - 1)
 
@@ -75,6 +89,7 @@ class Planner:
         distances, previous = self._search(diagram)
         ends = diagram.points[diagram.frontiers]
         costs = distances[diagram.frontiers]
+        costs[diagram.clearance[diagram.frontiers] > OPEN_SPACE] += _OPEN_SPACE_PENALTY
         if self._last_exit is not None:
             costs[_within(ends, [self._last_exit], _SAME_EXIT)] -= _LOYALTY
         if not np.isfinite(costs).any():

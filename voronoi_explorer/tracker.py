@@ -132,7 +132,7 @@ class Tracker:
     def _match(
         self, view: View, surfaces: SurfaceMap, before: Pose, wheels: Pose | None, slipped: bool
     ) -> Status:
-        fit = align(surfaces, view.outline, self.pose, view.blind)
+        fit = align(surfaces, view.outline, self.pose, view.blind, wheels is not None)
         sure = min(self._held, len(view.outline)) >= _ENOUGH_POINTS
         if sure and (slipped or wheels is None or fit.matched < self._usual - _POORER):
             fit = _best(fit, view, surfaces, self._likely_starts(before, wheels), _BETTER)

@@ -2,13 +2,15 @@
 
 import math
 import time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
 from sweep_core.errors import InputError
+from sweep_core.localization.resuming import Resuming
+from sweep_core.measurements import Scan
 from sweep_slam.mapper import Tracked
 from sweep_slam.messages import frame_name
 from sweep_slam.ros import qos
@@ -59,7 +61,8 @@ class Explorer(Extension):
         self._show_phase()
 
     def on_tracked(self, tracked: Tracked) -> None:
-        if not self._allowed:
+        outer = self.node.mapper.backend
+        if not self._allowed or (isinstance(outer, Resuming) and not outer.resumed):
             return
         driver = self._driver = self._driver or explorer.Explorer(self._backend())
         if self._starting:
@@ -67,12 +70,12 @@ class Explorer(Extension):
             driver.explore()
         if not driver.phase.is_moving:
             return
-        expiry = self._arrival_of(tracked) + self._backend().parameters.limits.scan_timeout
+        expiry = self.node.arrival_of(tracked) + self._backend().parameters.limits.scan_timeout
         if self._wheels.has_expired:
             driver.halt()
         if time.monotonic() < expiry and self._wheels.is_heard:
             self._wheels.frame = self.node.mapper.pipeline.frames.base
-            self._wheels.hold(driver.step(tracked.sweep, tracked.estimate), expiry)
+            self._wheels.hold(driver.step(cast(Scan, tracked.sweep), tracked.estimate), expiry)
         self._show_phase()
 
     def on_reset(self) -> None:
@@ -86,13 +89,11 @@ class Explorer(Extension):
         self._wheels.close()
 
     def _backend(self) -> Any:
-        return self.node.mapper.backend
+        backend = self.node.mapper.backend
+        return backend.backend if isinstance(backend, Resuming) else backend
 
     def _can_drive(self) -> bool:
         return isinstance(self._backend(), VoronoiSlam)
-
-    def _arrival_of(self, tracked: Tracked) -> float:
-        return self.node._arrivals.get(tracked.stamp, (None, -math.inf))[1]
 
     def _forbid(self) -> None:
         self._wheels.stop()

@@ -10,7 +10,7 @@ from sweep_slam.ros.launch_plan import (
     Plan,
     RosNode,
     Values,
-    _is_true,
+    is_true,
     plan_turtlebot3,
 )
 
@@ -27,7 +27,7 @@ EXPLORE_ARGUMENTS = {
 def plan_explore(values: Values) -> Plan:
     """The explorer, driving from the start, and with `sim` a robot for it to drive."""
     plan = plan_turtlebot3({**values, "backend": "voronoi", "localize": ""})
-    simulated = _is_true("sim", values)
+    simulated = is_true("sim", values)
     # A simulated run must not move a real robot that happens to be on the network.
     topic = "simulator/cmd_vel" if simulated else values["cmd_vel_topic"]
     driving = {"node.explore.enabled": True, "node.explore.command_topic": topic}

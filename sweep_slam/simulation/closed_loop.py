@@ -34,7 +34,7 @@ class DrivenRobot:
 
     def __init__(self, arena: Arena, robot: Robot, seed: int, epoch: float) -> None:
         self.time = 0.0
-        self._world, self._robot, self._epoch = arena.world, robot, epoch
+        self.arena, self._robot, self._epoch = arena, robot, epoch
         self._rng = np.random.default_rng([seed, 3])
         self._path = array("d", (0.0, *arena.start))
         self._speed = self._turn_rate = 0.0
@@ -71,7 +71,7 @@ class DrivenRobot:
         times, poses = rows[:, 0].copy(), rows[:, 1:].copy()
         lasers = robot.laser_poses(interpolate_poses(times, poses, sweep.times))
         angles = lasers[:, 2] + sweep.bearings
-        ranges = self._world.cast(lasers[:, :2], angles, sweep.times, lidar.limits[1])
+        ranges = self.arena.world.cast(lasers[:, :2], angles, sweep.times, lidar.limits[1])
         scan = lidar.message(sweep, ranges, self._epoch, self._rng)
         arrival = self._epoch + self.time
         return [*self._reckon(times, poses), Message("/scan", messages.LASER_SCAN, arrival, scan)]

@@ -1,0 +1,79 @@
+"""Closed-loop runs in small worlds, for the explorer's tests and benchmarks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sweep_core.geometry import between_each, inverse, transform_points
+from sweep_slam.settings import load_settings
+from sweep_slam.simulation.catalogue import build_simulation
+from sweep_slam.simulation.closed_loop import Arena
+from sweep_slam.simulation.exploration import Exploration
+from sweep_slam.simulation.robots import ROBOTS, Robot, Wheels
+from sweep_slam.simulation.scenarios.floor_plans import BOX_LAP
+from sweep_slam.simulation.simulation import EPOCH
+from sweep_slam.simulation.world import Walker, WallWorld, box
+
+WAFFLE = ROBOTS["waffle_pi"]
+WORN_WHEELS = Wheels(scale=1.03, turn_scale=0.97, drift=0.015)
+
+
+def standing_in(walls, start, walkers=(), robot: Robot = WAFFLE, **overrides):
+    """A Waffle Pi that has taken its first scans. Overrides are under `voronoi.`."""
+    arena = Arena("test", WallWorld(np.vstack(walls), list(walkers)), np.array(start, dtype=float))
+    values = {f"voronoi.{key}": value for key, value in overrides.items()}
+    run = Exploration(arena, robot, load_settings("voronoi", robot="waffle_pi", overrides=values))
+    while not run.mapper.sweeps:
+        run.step()
+    return run
+
+
+def in_map_frame(run, point):
+    return transform_points(inverse(run.arena.start), np.array([point], dtype=float))[0]
+
+
+def position_errors(run):
+    """Metres from the truth, for each scan."""
+    truth = run.robot.drive.at(run.mapper.stamps - EPOCH)
+    offsets = between_each(truth[:1], truth) - run.backend.trajectory().poses
+    return np.hypot(offsets[:, 0], offsets[:, 1])
+
+
+def laps_round_a_box(laps, **overrides):
+    """Explore, then go round by goals. Gives the run, and nodes and stations after each lap."""
+    walls = [build_simulation("box_room").world.walls]
+    run = standing_in(
+        walls, (*BOX_LAP[-1], 0), (), replace(WAFFLE, wheels=WORN_WHEELS), **overrides
+    )
+    run.explorer.explore()
+    run.run(300)
+    counts = []
+    for _ in range(laps):
+        for corner in BOX_LAP:
+            run.explorer.go_to(in_map_frame(run, corner))
+            assert run.run(120).value == "arrived"
+        nodes = run.backend.map().topology["nodes"]
+        counts.append((len(nodes), run.backend.metrics()["bifurcations_visited"]))
+    return run, counts
+
+
+def person_steps_in_front(gap):
+    """In a corridor, at full speed, legs appear `gap` metres from the bumper and stay for 3 s.
+
+    Gives the run, the seconds until it stood still, and the metres that were left.
+    """
+    legs, radius = np.array([99.0, 99.0]), 0.15
+    person = Walker(lambda times: np.tile(legs, (len(times), 1)), radius)
+    run = standing_in([box(0, 0, 9, 1.2)], (0.6, 0.6, 0), [person])
+    run.explorer.explore()
+    while run.robot.pose[0] < 2.5:
+        run.step()
+    assert run.command.speed > 0.25
+    bumper, appeared = run.backend.parameters.body.front, run.robot.time
+    legs[:] = run.robot.pose[:2] + np.array([bumper + gap + radius, 0.0])
+    run.run(3.0)
+    drive = run.robot.drive
+    moving = np.flatnonzero(np.hypot(*np.diff(drive.poses[:, :2], axis=0).T) > 1e-4)
+    left = np.hypot(*(drive.poses[:, :2] - legs).T).min() - bumper - radius
+    legs[:] = 99.0
+    return run, drive.times[moving[-1] + 1] - appeared, left

@@ -1,0 +1,103 @@
+"""The explorer and the simulator, as two processes over real DDS."""
+
+import sys
+import time
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
+from std_msgs.msg import String
+from std_srvs.srv import SetBool
+
+from sweep_core.maps import FREE, OCCUPIED, Raster
+from sweep_slam.outputs.map_server import write_map
+from sweep_slam.ros.explorer_plan import EXPLORE_ARGUMENTS, plan_explore
+from test.support.live import planar
+
+
+def start_simulator(start, *settings):
+    code = "from sweep_slam.ros.simulator_node import main; main()"
+    words = [word for setting in settings for word in ("-p", setting)]
+    return start([sys.executable, "-c", code, "--ros-args", *words])
+
+
+def moves(command):
+    twist = getattr(command, "twist", command)
+    return bool(twist.linear.x or twist.angular.z)
+
+
+def test_it_drives_when_asked_and_stops_when_the_scans_are_cut(start, start_node, probe):
+    node = start_node("voronoi_explorer", {"robot": "waffle_pi"})
+    start_simulator(start, "world:=bare_corridor").wait_for_log("Simulating")
+    commands = probe.listen(TwistStamped, "/cmd_vel")
+    truth = probe.listen(PoseStamped, "/true_pose")
+    poses = probe.listen(PoseWithCovarianceStamped, "/pose")
+    phases = probe.listen(String, "/exploration_status", latched=True)
+    probe.wait_for(lambda: len(poses) > 3 and truth)
+    probe.publisher("/goal_pose", "geometry_msgs/msg/PoseStamped").publish(PoseStamped())
+    assert not commands
+
+    assert probe.call(SetBool, "/explore", data=True).success
+    probe.wait_for(lambda: planar(truth[-1])[0] > 1.6 and moves(commands[-1]))
+    assert phases[-1].data == "exploring"
+
+    probe.call(SetBool, "/cut_scans", data=True)
+    cut = time.time()
+    stop = probe.wait_for(lambda: not moves(commands[-1]) and commands[-1]).header.stamp
+    assert stop.sec + stop.nanosec * 1e-9 - cut < 0.5
+    stopped, ticks = len(commands), len(truth)
+    probe.wait_for(lambda: len(truth) > ticks + 8)
+    assert not any(map(moves, commands[stopped:]))
+
+    probe.call(SetBool, "/cut_scans", data=False)
+    probe.wait_for(lambda: moves(commands[-1]))
+    probe.call(SetBool, "/explore", data=False)
+    probe.wait_for(lambda: phases[-1].data == "idle" and not moves(commands[-1]))
+
+    probe.call(SetBool, "/explore", data=True)
+    probe.wait_for(lambda: moves(commands[-1]))
+    assert node.interrupt() == 0
+    probe.wait_for(lambda: not moves(commands[-1]))
+
+
+def test_a_robot_that_takes_twist_explores_and_then_goes_to_a_goal(
+    start, start_node, probe, tmp_path
+):
+    settings = {"node.explore.enabled": True, "node.output_folder": tmp_path / "out"}
+    start_node("voronoi_explorer", settings)
+    write_closet(tmp_path / "closet.yaml")
+    start_simulator(
+        start, f"world:={tmp_path}/closet.yaml", "start:=[1.0,1.0,0.0]", "stamped:=false"
+    )
+    commands, truth = probe.listen(Twist, "/cmd_vel"), probe.listen(PoseStamped, "/true_pose")
+    phases = probe.listen(String, "/exploration_status", latched=True)
+    goals = probe.publisher("/goal_pose", "geometry_msgs/msg/PoseStamped")
+    probe.wait_for(lambda: phases and phases[-1].data == "complete", timeout=600)
+    probe.wait_for((tmp_path / "out" / "topology.json").exists)
+    goal = PoseStamped()
+    goal.header.frame_id, goal.pose.position.x = "map", 0.8
+    goals.publish(goal)
+    probe.wait_for(lambda: phases[-1].data == "arrived")
+    assert any(map(moves, commands))
+    assert planar(truth[-1])[:2] == pytest.approx([1.8, 1.0], abs=0.2)
+
+
+def write_closet(path):
+    cells = np.pad(np.full((36, 50), FREE, dtype=np.int8), 2, constant_values=OCCUPIED)
+    write_map(path, Raster(cells, 0.05, np.zeros(3)))
+
+
+def test_the_simulator_refuses_an_unknown_world(start):
+    simulator = start_simulator(start, "world:=nowhere")
+    assert simulator.wait() == 2
+    assert "neither a map's YAML file nor a scenario" in simulator.log
+
+
+def test_the_launch_file_drives_a_simulated_robot_on_a_topic_of_its_own():
+    defaults = {name: argument.default for name, argument in EXPLORE_ARGUMENTS.items()}
+    real, simulated = plan_explore(defaults), plan_explore({**defaults, "sim": "true"})
+    assert real.mapper.parameters["node.explore.enabled"] and not real.beside
+    (robot,) = simulated.beside
+    topic = simulated.mapper.parameters["node.explore.command_topic"]
+    assert robot.executable == "sweep_simulator"
+    assert dict(robot.remappings)["cmd_vel"] == topic != "cmd_vel"

@@ -1,0 +1,81 @@
+"""Passive mapping: places, revisits and real data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.harness import relations
+from benchmarks.voronoi_experiments import WAFFLE
+from sweep_core.geometry import between_each
+from sweep_slam.offline import map_recording
+from sweep_slam.simulation.catalogue import build_simulation
+from sweep_slam.simulation.driving import drive_through
+from sweep_slam.simulation.robots import Wheels
+from sweep_slam.simulation.simulation import EPOCH, laser_simulation
+from sweep_slam.simulation.world import WallWorld, box
+from voronoi_explorer.atlas import Atlas
+from voronoi_explorer.place import Station
+
+
+def errors(simulation, result):
+    truth = simulation.drive.at(result.stamps - EPOCH)
+    return np.hypot(*(between_each(truth[:1], truth) - result.poses)[:, :2].T)
+
+
+def test_a_bifurcation_point_is_recognized_after_more_drift_than_matching_can_bridge():
+    """Along the first of the long bare sides, the wheels count 0.8 m too much."""
+    world = WallWorld(np.vstack([box(0, 0, 24, 7), box(1.4, 1.4, 22.6, 5.6)]))
+    route = [(0.8, 0.8), (23.2, 0.8), (23.2, 6.2), (0.8, 6.2), (0.8, 0.8), (3, 0.8)]
+    drive = drive_through(route, 0.6, 1.0, corner=0.15)
+
+    class Uneven(Wheels):
+        def reckon(self, poses, rng):
+            stretched = poses.copy()
+            outward = (poses[:, 1] < 2) & (poses[:, 0] > 6) & (poses[:, 0] < 18)
+            stretched[:, 0] += 0.07 * np.cumsum(np.diff(poses[:, 0], prepend=0) * outward)
+            return super().reckon(stretched, rng)
+
+    simulation = laser_simulation("ring", world, drive, replace(WAFFLE, wheels=Uneven()), 0)
+    open_loop = map_recording(simulation, "voronoi", overrides={"loop_closure.enabled": False})
+    closed = map_recording(simulation, "voronoi")
+    assert errors(simulation, open_loop)[-1] > 0.6
+    assert errors(simulation, closed)[-1] < 0.1
+    assert closed.map.topology["loops"] == 1
+
+
+def test_a_revisit_spreads_the_error_over_the_links_and_merges_the_places():
+    atlas = Atlas(0.05, 3.0)
+    for x, y in [(4, 0), (4, 4), (0, 4), (0.4, 1)]:
+        atlas.begin_place(np.array([x, y, 0.0]))
+    atlas.place.stations.append(
+        Station(np.array([1.0, 0.0]), 0.5, np.zeros(3), np.empty((0, 4)), 0)
+    )
+    pose = atlas.revisit(0, np.array([0.2, 1.0, 0.0]), np.array([0.4, 1.0, 0.0]))
+    assert 0.2 < pose[0] < 0.26
+    assert (np.diff(atlas.graph.poses[:, 0] - [0, 4, 4, 0, 0.4]) < 0).all()
+    assert (atlas.current, sorted(atlas.places)) == (0, [0, 1, 2, 3])
+    assert atlas.place.stations[0].position == pytest.approx([1.23, 1.0], abs=0.04)
+
+    restored = Atlas(0.05, 3.0)
+    restored.restore(atlas.state())
+    np.testing.assert_equal(restored.state(), atlas.state())
+
+
+@pytest.mark.parametrize("refine", [True, False])
+def test_a_bare_corridor_comes_out_as_long_as_the_wheels_say(refine):
+    simulation = build_simulation("bare_corridor")
+    result = map_recording(simulation, "voronoi", overrides={"voronoi.refine": refine})
+    assert result.report["metrics"]["scans_unobservable"] > 300
+    assert errors(simulation, result).max() < 0.02 * 30
+    assert np.abs(np.diff(result.poses[:, 0])).max() < 0.15
+
+
+def test_fr079_has_its_corridor_and_rooms(data):
+    result = map_recording(data / "carmen" / "fr079.clf.bz2", "voronoi")
+    assert relations(result, "fr079")[0] < 0.25
+    topology = result.map.topology
+    assert topology["loops"] == len(topology["edges"]) - len(topology["nodes"]) + 1  # in one piece
+    branches = np.vstack(result.map.graph.edges)
+    away = np.hypot(*(result.poses[::10, None, :2] - branches).transpose(2, 0, 1)).min(axis=1)
+    assert np.mean(away < 0.75) > 0.95
