@@ -1,9 +1,10 @@
 """A node's CPU share, latency and memory, fed over DDS by this process. It needs ROS.
 
-python -m benchmarks.live [rate|hour]... [--backend NAME] [--seconds S] [--speed X]
+python -m benchmarks.live [rate|bags|hour]... [--backend NAME] [--seconds S] [--speed X]
 """
 
 import argparse
+import math
 import os
 import signal
 import subprocess
@@ -25,12 +26,11 @@ from rclpy.qos import QoSProfile
 from rclpy.serialization import deserialize_message, serialize_message
 from visualization_msgs.msg import MarkerArray
 
-from benchmarks.harness import table
+from benchmarks.harness import DATA, table
 from sweep_core.geometry import between
-from sweep_slam import message_builders
+from sweep_slam import map_recording, message_builders, open_recording
 from sweep_slam.backends import find_backend
 from sweep_slam.messages import LASER_SCAN, TRANSFORMS, Message, stamp_of
-from sweep_slam.pipeline.transform_tree import yaw_of
 from sweep_slam.ros import qos
 from sweep_slam.ros.copying import message_class, to_ros
 from sweep_slam.ros.launch_plan import READY
@@ -42,6 +42,8 @@ from sweep_slam.simulation.simulation import EPOCH, Simulation, laser_simulation
 from sweep_slam.simulation.world import WallWorld
 
 OPENING = 2.0  # seconds at the start, in which scans are held until the frames are known
+BAGS = ("tb3_lds01_loop.zip", "tb3_lds02_mcap", "tb3_lds02_lab", "tb3_lds02_no_tf")
+BAG_SPEED = 5.0
 HOUR, WINDOW = 3600.0, 600.0
 DROPOUTS = {"/scan": (100, 3.0), "/odom": (200, 5.0), "/tf": (200, 5.0)}  # start and length...
 DROPOUT_PERIOD = 300  # ...in each five minutes
@@ -125,7 +127,7 @@ def running(backend: str, robot: str) -> Iterator[Bench]:
     """Start the back end's node with its default parameters."""
     executable = find_backend(backend).executable
     code = f"from sweep_slam.ros.executables import {executable}; {executable}()"
-    arguments = ["--ros-args", "-p", f"backend:={backend}", "-p", f"robot:={robot}"]
+    arguments = ["--ros-args", "-p", f"backend:={backend}", "-p", f"robot:='{robot}'"]
     rclpy.init(args=[])
     with tempfile.NamedTemporaryFile() as log:
         node = subprocess.Popen([sys.executable, "-c", code, *arguments], stdout=log, stderr=log)
@@ -158,6 +160,20 @@ def full_rate(backend: str, seconds: float) -> list[object]:
         drops = len(bench.sent) - len(poses) + others
         figures = [*np.percentile(late, [50, 99, 100]).tolist(), len(states) / (span - OPENING)]
         return [backend, len(bench.sent), drops, 100 * share, *figures]
+
+
+def real_bag(backend: str, name: str) -> list[object]:
+    """How far the node's last pose is from that of `sweep-slam run`."""
+    bag = DATA / "bags" / name
+    offline = map_recording(bag, backend)
+    with open_recording(bag) as recording, running(backend, "") as bench:
+        topics = [*offline.report["topics"].values(), "/tf", "/tf_static"]
+        bench.feed(bench.prepare(recording.messages(topics)), BAG_SPEED)
+        time.sleep(2)
+        poses = [pose for pose, _ in bench.received("pose")]
+        place = poses[-1].pose.pose.position
+        distance = math.dist((place.x, place.y), offline.poses[-1, :2])
+        return [name, len(bench.sent), len(bench.sent) - len(poses), distance]
 
 
 def with_faults(messages: Iterable[Message]) -> Iterator[Message]:
@@ -194,18 +210,23 @@ def long_run(backend: str, speed: float) -> Iterator[list[object]]:
             late, last = bench.latencies(poses), poses[-1][0]
             when = stamp_of(last) - EPOCH
             truth = between(*drive.at(np.array([0.0, when - JUMP * (when > JUMP)])))
-            place = last.pose.pose
-            error = between(
-                truth, np.array([place.position.x, place.position.y, yaw_of(place.orientation)])
-            )
+            place = last.pose.pose.position
             minutes = f"{start / 60:.0f}-{(start + WINDOW) / 60:.0f}"
             figures = [100 * share, *np.percentile(late, [50, 99]).tolist(), bench.megabytes()]
-            yield [minutes, scans, scans - len(poses), *figures, float(np.hypot(*error[:2]))]
+            yield [
+                minutes,
+                scans,
+                scans - len(poses),
+                *figures,
+                math.dist((place.x, place.y), truth[:2]),
+            ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["rate", "hour"], metavar="rate|hour")
+    parser.add_argument(
+        "parts", nargs="*", default=["rate", "bags", "hour"], metavar="rate|bags|hour"
+    )
     parser.add_argument("--backend", default="hector")
     parser.add_argument("--seconds", type=float, default=60.0, help="length of the first part")
     parser.add_argument("--speed", type=float, default=20.0, help="acceleration of the hour")
@@ -218,6 +239,9 @@ def main() -> None:
     if "rate" in options.parts:
         header = ["Back end", "Scans", "Drops", "CPU %", *latency, "Worst ms", "`state` Hz"]
         table(header, [full_rate(options.backend, options.seconds)])
+    if "bags" in options.parts:
+        header = ["Bag", "Scans", "Drops", "From the offline end, m"]
+        table(header, (real_bag(options.backend, name) for name in BAGS))
     if "hour" in options.parts:
         header = ["Minutes", "Scans", "Drops", "CPU %", *latency, "MB", "Error m"]
         table(header, long_run(options.backend, options.speed))

@@ -33,6 +33,11 @@ class Health:
         self._received: dict[Feed, int] = {}
         self._skipped_before = 0
 
+    @property
+    def is_starved(self) -> bool:
+        """Whether sweeps have stopped coming, or never began to."""
+        return time.monotonic() - self._heard > max(_PATIENCE, _PATIENCE_IN_SWEEPS * self._interval)
+
     def note_pose(self, status: Status, arrival: float) -> None:
         """A pose went out for the sweep that came at `arrival`."""
         now = time.monotonic()
@@ -47,7 +52,7 @@ class Health:
     def publish(self) -> None:
         """Report on the time since the last call."""
         node, now = self._node, time.monotonic()
-        level, summary = self._verdict(now)
+        level, summary = self._verdict()
         if summary.startswith(("Waiting", "Lost")) and summary != self._said:
             node.get_logger().warning(summary)
         self._said = summary
@@ -61,10 +66,10 @@ class Health:
         self._reported, self._latencies, self._skipped_before = now, [], self.skipped
         self._received = {feed: feed.received for feed in node.sensors.feeds.values()}
 
-    def _verdict(self, now: float) -> tuple[bytes, str]:
+    def _verdict(self) -> tuple[bytes, str]:
         if self._error:
             return DiagnosticStatus.ERROR, self._error
-        if now - self._heard > max(_PATIENCE, _PATIENCE_IN_SWEEPS * self._interval):
+        if self.is_starved:
             return DiagnosticStatus.WARN, self._what_is_awaited()
         if self._status is None:
             return DiagnosticStatus.WARN, "Starting."

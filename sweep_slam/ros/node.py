@@ -49,6 +49,7 @@ class SlamNode(Node):
         self.settings, self.parameters = told.settings, told.node
         self._saver = Saver(self, self.parameters)
         self._saving: Future[tuple[bool, str]] | None = None
+        self._has_unsaved_work = False
         self.mapper = self._new_mapper()
         for remark in told.remarks:
             self.warn(remark)
@@ -56,7 +57,7 @@ class SlamNode(Node):
         self.mapper.warm_up()
 
         self._arrivals: dict[float, tuple[Time, float]] = {}
-        self._last_sweep = self._state_time = 0.0
+        self._last_sweep = self._finished_for = self._state_time = 0.0
         self._schedule, self._inbox = Schedule(), Inbox(self)
         self._create_outputs()
         self._schedule_work()
@@ -98,6 +99,7 @@ class SlamNode(Node):
         """Start to save the result so far. None if there is none."""
         if not self.mapper.sweeps:
             return None
+        self._has_unsaved_work = False
         self._saving = self._saver.save(self.mapper.result())
         return self._saving
 
@@ -196,6 +198,11 @@ class SlamNode(Node):
     def _flush_if_stalled(self) -> None:
         if time.monotonic() - self._last_sweep > (_STALL if self.mapper.sweeps else _FIRST_STALL):
             self._advance(self.mapper.flush)
+        if self._health.is_starved and self._finished_for != self._last_sweep:
+            # A bag often ends just as its loop closes, and no later sweep would take that up.
+            self._finished_for = self._last_sweep
+            self.mapper.backend.finish()
+            self.maps.hurry()
 
     def _advance(self, step: Callable[[], list[Tracked]]) -> None:
         began, backend = time.thread_time(), self.mapper.backend
@@ -223,7 +230,7 @@ class SlamNode(Node):
         self.poses.publish(stamp, tracked)
         self._health.note_pose(tracked.estimate.status, self.arrival_of(tracked))
         self._chain.note_sweep(stamp, tracked)
-        self.maps.stamp = stamp
+        self.maps.stamp, self._has_unsaved_work = stamp, True
         self._extension.on_tracked(tracked)
 
     def _publish_state(self) -> None:
@@ -239,7 +246,7 @@ class SlamNode(Node):
         self._extension.on_reset()
 
     def _autosave(self) -> None:
-        if self._saving is None or self._saving.done():
+        if self._has_unsaved_work and (self._saving is None or self._saving.done()):
             self.save()
 
     def _close(self, must_save: bool) -> None:

@@ -20,6 +20,7 @@ import yaml
 from sweep_slam.messages import TYPES_BY_ROLE, Role
 
 TIMEOUT = 600  # the first start of a node compiles it
+HELD_SECONDS = 1.6
 SWEEP_TYPES = (*TYPES_BY_ROLE[Role.SCAN], *TYPES_BY_ROLE[Role.RADAR])
 # In turn, as what is left of one test's nodes may linger in its domain.
 DOMAINS = cycle(range(20, 100))
@@ -254,16 +255,18 @@ class Probe:
         publisher = self.publisher(message.topic, message.type)
         publisher.publish(to_ros(message.data, publisher.msg_type))
 
-    def feed(self, messages, poses, best_effort=False, ahead=8):
+    def feed(self, messages, poses, best_effort=False):
         """Publish as fast as the node answers on `poses`, until every sweep has its pose."""
-        messages = list(messages)
         self.connect(messages, best_effort=best_effort)
+        sweeps = [m for m in messages if m.type in SWEEP_TYPES and "camera" not in m.topic]
+        # Just enough to get past the sweeps that a node holds at first. More could overflow it.
+        ahead = 2 + sum(sweep.arrival < sweeps[0].arrival + HELD_SECONDS for sweep in sweeps)
         expected = len(poses)
         for message in messages:
             self.send(message)
-            if message.type in SWEEP_TYPES and "camera" not in message.topic:
+            if message.topic == sweeps[0].topic:
                 expected += 1
-                self.wait_for(lambda: len(poses) >= expected - ahead)  # noqa: B023
+                self.wait_for(lambda: len(poses) > expected - ahead)  # noqa: B023
         self.wait_for(lambda: len(poses) >= expected)
 
 

@@ -111,7 +111,7 @@ def test_a_swaying_rig_gets_its_full_state_and_a_level_frame(start_node, probe):
     start_node(parameters={"robot": simulation.profile or ""})
     poses, tf = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(TFMessage, "/tf")
     states = probe.listen(Odometry, "state")
-    probe.feed(messages, poses, ahead=65)
+    probe.feed(messages, poses)
     last_sample = stamp_of([message for message in messages if message.type == IMU][-1].data)
     probe.wait_for(lambda: states and stamp_of(states[-1]) > last_sample - 1e-3)
 

@@ -76,7 +76,7 @@ def test_stamps_that_repeat_step_back_or_are_zero_keep_the_map(start_node, probe
     poses, messages = probe.listen(PoseWithCovarianceStamped, "pose"), room(55, ["/scan"])
     for number, stamp in {20: stamp_of(messages[19].data), 30: messages[28].arrival, 40: 0}.items():
         messages[number].data.header.stamp = builders.header(stamp, "").stamp
-    probe.feed(messages, poses, ahead=12)
+    probe.feed(messages, poses)
     assert [stamp_of(pose) for pose in poses] == [stamp_of(scan.data) for scan in messages]
     assert final_error(poses) < 0.1
     assert "starts again" not in node.log
@@ -88,7 +88,7 @@ def test_a_missing_mount_and_clocks_months_apart_are_said_once(start_node, probe
     messages = room(100, ["/scan", "/odom", "/tf"])
     for part in (part for m in messages if m.type != LASER_SCAN for part in stamped_parts(m)):
         part.header.stamp.sec -= 90 * 86_400
-    probe.feed(messages, poses, ahead=12)
+    probe.feed(messages, poses)
     assert final_error(poses) < 0.2  # the laser is taken to be 6 cm from where it is
     assert node.log.count("There is no transform from 'base_footprint' to 'base_scan'") == 1
     assert node.log.count("clock is 90.0 days") == 1

@@ -36,7 +36,7 @@ def settled(probe, tf, parent, child):
 
 
 def test_a_real_bag_over_dds_ends_where_the_offline_run_does(data, start_node, probe, tmp_path):
-    bag = data / "bags" / "tb3_lds02_lab"
+    bag = data / "bags" / "tb3_lds02_mcap"
     node = start_node(parameters={"node.output_folder": tmp_path / "live"})
     poses = probe.listen(PoseWithCovarianceStamped, "pose")
     with open_recording(bag) as recording:
@@ -116,7 +116,7 @@ def test_odometry_that_is_not_in_tf_is_put_there_until_the_robot_does_it(start_n
 def test_with_a_laser_alone_it_publishes_the_whole_chain_and_says_so_once(start_node, probe):
     node = start_node()
     poses, tf = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(TFMessage, "/tf")
-    probe.feed(room(60, ["/scan"]), poses, ahead=12)
+    probe.feed(room(60, ["/scan"]), poses)
 
     correction, carried = settled(probe, tf, "map", "odom"), links(tf, "odom", "base_scan")[-1]
     assert carried.header.stamp == poses[-1].header.stamp

@@ -80,7 +80,7 @@ def test_an_initial_pose_moves_the_robot_and_a_bad_one_is_refused(start_node, pr
     # The robot is carried round a corner, which no odometry tells.
     before, rest = parted(room(98, ["/scan", "/tf_static"]), 55)
     _, after = parted(rest, 30)
-    probe.feed(before, poses, ahead=12)
+    probe.feed(before, poses)
     truth = true_poses(
         ROOM, [stamp_of(poses[0]), stamp_of(after[0].data), stamp_of(after[-1].data)]
     )
@@ -131,8 +131,8 @@ def test_a_mistake_ends_the_node_with_two_and_one_message(start_node, parameters
 @pytest.fixture
 def lap(tmp_path):
     """The folder of an offline run on most of the room's lap, and the rest of its messages."""
-    messages = room(260)
-    mapped, rest = parted(messages, 200)
+    messages = room(220)
+    mapped, rest = parted(messages, 160)
     write_result(map_recording(Replay(mapped)), tmp_path / "lap")
     return tmp_path / "lap", [m for m in messages if m.topic == "/tf_static"] + rest
 
