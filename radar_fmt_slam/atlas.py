@@ -57,6 +57,11 @@ class Atlas:
         self._unfitted = False
         self._suspected: Pose | None = None  # the tracker's frame, by an unconfirmed loop
 
+    @property
+    def off_the_map(self) -> bool:
+        """Whether the last few sweeps, which were not added to the map, were not found in it."""
+        return self._misses >= _MOST_MISSES
+
     def set_scale(self, reach: float, least_cell: float) -> None:
         """Say, before the first sweep of a new map, how far the sensor sees and how finely."""
         self.reach, self._resolution = reach, max(self._resolution, least_cell)
@@ -127,16 +132,13 @@ class Atlas:
 
     def _localize(self, sighting: Sighting, view: View) -> None:
         pose = self.in_map(sighting.centre)
-        visit = self.places.find_near(view, pose) if self._misses < _MOST_MISSES else None
-        agrees = visit and math.dist(visit.pose[:2], pose[:2]) < _NODE_STEP * self.reach
-        if not (agrees or self.located):
-            visit = self.places.find_anywhere(view, pose)
-        if not visit:
+        expected = self.located and not self.off_the_map
+        visit = (self.places.find_near if expected else self.places.find_anywhere)(view, pose)
+        if visit:
+            # Where the place was only a guess, the sweeps since then are corrected too.
+            self._tie(sighting.number if self.located else self._anchors[-1].first, visit, sighting)
+        else:
             self._misses += 1
-            self.located &= self._misses < _MOST_MISSES
-            return
-        # Where the place was only a guess, the sweeps since then are corrected too.
-        self._tie(sighting.number if self.located else self._anchors[-1].first, visit, sighting)
 
     def _recover(self, sighting: Sighting, view: View) -> None:
         """Mend a step that the tracker could not follow, if a keyframe nearby is recognized."""
@@ -159,6 +161,7 @@ class Atlas:
         information = np.linalg.inv(self._drift + _LEAST_COVARIANCE)
         self.graph.add_edge(last, node, compose(frame, sighting.centre), information)
         self._anchor(sighting.number, node, np.zeros(3), sighting.centre)
+        self._misses = 0
         view = View(sighting, path, self.reach)
         if self._setup.loop_closure and self._mileage >= self._resting_until:
             visit = self.places.find_loop(view, node, self._mileage, self.reach)
@@ -173,10 +176,9 @@ class Atlas:
         suspected, self._suspected = self._suspected, None
         if not visit:
             return
-        expected = [
-            self.in_map(centre),
-            *([] if suspected is None else [compose(suspected, centre)]),
-        ]
+        expected = [self.in_map(centre)]
+        if suspected is not None:
+            expected.append(compose(suspected, centre))
         if all(math.dist(visit.pose[:2], pose[:2]) > _AGREEMENT * self.reach for pose in expected):
             self._suspected = compose(visit.pose, inverse(centre))
             return

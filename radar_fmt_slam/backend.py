@@ -129,7 +129,7 @@ class RadarSlam(Backend[_Block, Sweep]):
         status = Status.TRACKING
         if not (sighting.fitted and self._atlas.located):
             status = Status.LOST
-        elif step[0, 0] + step[1, 1] > (_WEAK * tracker.reach) ** 2:
+        elif self._atlas.off_the_map or step[0, 0] + step[1, 1] > (_WEAK * tracker.reach) ** 2:
             status = Status.WEAK
         self._twist, twist_covariance = tracker.velocity()
         return Estimate(pose, axes @ covariance @ axes.T, status, self._twist, twist_covariance)

@@ -16,8 +16,8 @@ _BAND = (6, 90)  # cycles across the picture, that tell of rotation
 _PEAK_WIDTH = 1.0  # pixels: deviation of the Gaussian that a perfect match gives
 _TURN_WIDTH = 1.5  # the same in steps of angle
 _RIVAL_DISTANCE = 4  # pixels
-_LEAST_HEIGHT = 6.5  # deviations of the correlation's noise
-_MOST_RIVALRY = 0.9
+_LEAST_HEIGHT = 12.0  # deviations of the noise; unrelated places reach 7 to 11
+_MOST_RIVALRY = 0.8
 _LEAST_TURN_DEVIATION = math.radians(0.2)
 
 

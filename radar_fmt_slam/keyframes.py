@@ -73,9 +73,9 @@ class View:
         small = cv2.resize(self._picture, (_SECTORS, _SECTORS), interpolation=cv2.INTER_AREA)
         rays = np.exp(2j * np.pi * np.arange(_SECTORS) / _SECTORS)
         offsets = np.linspace(2, 0.45 * _SECTORS, _RINGS)[:, None] * rays
-        maps = (np.float32(0.5 * (_SECTORS - 1) + part) for part in (offsets.real, offsets.imag))
+        x, y = 0.5 * (_SECTORS - 1) + np.array([offsets.real, offsets.imag], dtype=np.float32)
         smooth = cv2.GaussianBlur(small.astype(np.float32), (0, 0), 1.0)
-        rings = np.sqrt(cv2.remap(smooth, next(maps), next(maps), cv2.INTER_LINEAR))
+        rings = np.sqrt(cv2.remap(smooth, x, y, cv2.INTER_LINEAR))
         sizes = np.abs(np.fft.rfft(rings)[:, :_HARMONICS]).ravel()
         return (sizes / max(float(np.linalg.norm(sizes)), 1e-9)).astype(np.float32)
 

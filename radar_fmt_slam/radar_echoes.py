@@ -91,7 +91,7 @@ def _median(values: Array) -> Array:
 
 def _strength(power: Array, threshold: float) -> Array:
     """The smoothed power over the noise floor, in multiples of the threshold."""
-    level = cv2.GaussianBlur(power, (5, 5), _BLUR)
+    level: Array = cv2.GaussianBlur(power, (5, 5), _BLUR)
     # The floor changes with range, and a saturated receiver lifts it along a whole beam.
     floor = _median(level[:: max(len(level) // 50, 1)].T).copy()
     level -= cv2.blur(floor[None], (5, 1))

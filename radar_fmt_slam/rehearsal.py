@@ -1,4 +1,4 @@
-"""A few radar sweeps of a field of posts, with which kernels are compiled before real data comes."""
+"""A few sweeps of a field of posts, with which kernels are compiled before real data comes."""
 
 from collections.abc import Iterator
 

@@ -7,7 +7,7 @@ from sweep_core.measurements import RadarSweep, Scan
 
 
 class Rolam(RadarSlam[RolamParameters]):
-    """Reads velocity from the distortion of a radar's or a laser's sweeps, and from nothing else."""
+    """Reads velocity from the distortion of a radar's or a laser's sweeps, and nothing else."""
 
     inputs = (RadarSweep, Scan)
     tracker_class = RolamTracker

@@ -99,18 +99,18 @@ class Tracker(ABC, Generic[_Block]):
         predicted, old = self.path.poses, self.references[-1]
         count = min(len(new.placed.points), len(old.placed.points))
         needed = max(_LEAST_SUPPORT, _LEAST_SHARE * count)
-        best, kept = needed, (predicted, [], None)
+        best, poses, pairs, result = needed, predicted, new.pairs, None
         for covariance in self.propose(new):
             if self.parameters.refine:
                 covariance = self._refine(new, covariance)
             agreeing = support(new.placed, old.placed, new.centre[:2])
             if agreeing > best:
-                best, kept = agreeing, (self.path.poses, new.pairs, covariance)
-            if best / count > _CONVINCING * self._usual_support:
+                best, poses, pairs, result = agreeing, self.path.poses, new.pairs, covariance
+            if result is not None and best / count > _CONVINCING * self._usual_support:
                 break
             self.path.poses = predicted
             self.window.place()
-        self.path.poses, new.pairs, result = kept
+        self.path.poses, new.pairs = poses, pairs
         self.window.place()
         if result is not None:
             usual = self._usual_support if math.isfinite(self._usual_support) else best / count
@@ -120,9 +120,8 @@ class Tracker(ABC, Generic[_Block]):
     def _refine(self, new: Sighting, doubt: Array) -> Array:
         axes = turning(new.centre[2])
         knots = self.window.refine(self.references, axes @ doubt @ axes.T)
-        picker = axes.T @ (
-            self.window.picker(new.middle) - self.window.picker(self.references[-1].middle)
-        )
+        after, before = (self.window.picker(each.middle) for each in (new, self.references[-1]))
+        picker = axes.T @ (after - before)
         # Each landmark is counted once for each reference, though it has only one error.
         return 2 * len(self.references) * picker @ knots @ picker.T
 

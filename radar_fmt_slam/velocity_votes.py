@@ -100,13 +100,16 @@ def _cast(
             half = min(0.5 * abs(twist[2] * (times[j] - old_times[i])), _MOST_HALF_TURN)
             span = (times[j] - old_times[i]) * (1 + half**2 / 3 + 2 * half**4 / 15)
             gx, gy = old_points[i, 0] - points[j, 0], old_points[i, 1] - points[j, 1]
+            x, y = old_points[i, 0] + points[j, 0], old_points[i, 1] + points[j, 1]
             for axis in range(3):
+                x += (old_doppler[i, 0, axis] + doppler[j, 0, axis]) * twist[axis]
+                y += (old_doppler[i, 1, axis] + doppler[j, 1, axis]) * twist[axis]
                 for row in range(2):
                     slope[row, axis] = old_doppler[i, row, axis] - doppler[j, row, axis]
             slope[0, 0] -= span
             slope[1, 1] -= span
-            slope[0, 2] += 0.5 * span * (old_points[i, 1] + points[j, 1])
-            slope[1, 2] -= 0.5 * span * (old_points[i, 0] + points[j, 0])
+            slope[0, 2] += 0.5 * span * y
+            slope[1, 2] -= 0.5 * span * x
             dx = gx + slope[0, 0] * twist[0] + slope[0, 1] * twist[1] + slope[0, 2] * twist[2]
             dy = gy + slope[1, 0] * twist[0] + slope[1, 1] * twist[1] + slope[1, 2] * twist[2]
             xx, xy, yy = _carried(slope, wander)

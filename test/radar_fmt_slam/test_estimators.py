@@ -16,10 +16,10 @@ POSTS = np.random.default_rng(0).uniform(-70, 70, (120, 2))
 VAGUE = np.diag([12.0, 4.0, 0.3]) ** 2
 
 
-def spectrum_from(pose, points=POSTS):
+def spectrum_from(pose, points=POSTS, speckle=0.0):
     x, y = (transform_points(inverse(np.array(pose, dtype=float)), points) * 2.56 + 255.5).T
     down, across = (np.exp(-((np.arange(512)[:, None] - at) ** 2) / 8) for at in (y, x))
-    return spectrum_of(cv2.convertScaleAbs(200 * down @ across.T), 100.0)
+    return spectrum_of(cv2.convertScaleAbs(100 * down @ across.T + speckle), 100.0)
 
 
 @pytest.mark.parametrize("degrees", [0, 7.3, -88, 135.2, 180])
@@ -42,7 +42,9 @@ def test_registration_fails_on_another_place_and_on_nothing():
 def test_the_peak_is_wide_along_a_street():
     along = np.linspace(-4, 4, 17)[:, None] * [1, 0]
     fences = (POSTS[:40, None] + along).reshape(-1, 2)
-    match = register(spectrum_from([0, 0, 0], fences), spectrum_from([3, 1, 0], fences))
+    first, second = np.random.default_rng(0).exponential(20, (2, 512, 512))
+    old, new = spectrum_from([0, 0, 0], fences, first), spectrum_from([3, 1, 0], fences, second)
+    match = register(old, new)
     assert match.covariance[0, 0] > 1.2 * match.covariance[1, 1]
 
 

@@ -88,13 +88,15 @@ def test_odometry_that_freezes_does_not_bend_the_path():
     assert distances(run(new_backend("radar_fmt"), frozen)[1], truth).max() < 1.0
 
 
-@both
-def test_closing_the_loop_takes_out_drift(name):
-    measurements, truth = short_course()
-    # A wrong Doppler constant makes the path drift, most of all in bends.
-    warped = [replace(sweep, doppler=0.7 * sweep.doppler) for sweep in sweeps_in(measurements)]
-    ends = [distances(run(new_backend(name, loops), warped)[1], truth)[-1] for loops in (0, 1)]
-    assert ends[1] < 0.5 * ends[0]
+def test_closing_the_long_loop_takes_out_its_drift():
+    simulation = k2pi_simulation("k2pi", 1)
+    sweeps = sweeps_in(measurements_of(simulation))
+    truth = simulation.drive.at(np.array([sweep.time for sweep in sweeps]) - EPOCH)
+    truth = between_each(truth[:1], truth)
+    estimates, poses = run(new_backend("rolam"), sweeps)
+    drift = distances(np.array([estimate.pose for estimate in estimates]), truth)[-20]
+    assert distances(poses, truth)[-1] < 0.3 * drift < 0.3 * 25
+    assert np.all(np.less(step_rms(poses, truth), (0.1, 0.15)))
 
 
 @both
