@@ -28,7 +28,9 @@ def workspace(tmp_path_factory):
     folder = tmp_path_factory.mktemp("workspace")
     clutter = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "out", "build", "install")
     shutil.copytree(ROOT, folder / "src" / "sweep_slam", ignore=clutter)
-    subprocess.run([sys.executable, "-m", "colcon", "build"], cwd=folder, check=True)
+    subprocess.run(
+        [sys.executable, "-m", "colcon", "build"], cwd=folder, check=True, stdout=subprocess.DEVNULL
+    )
     # The installed sources keep their times, so what was compiled for the checkout serves.
     installed = next(folder.glob("install/sweep_slam/**/sweep_core")).parent
     for kernel in ROOT.glob("[!.]*/**/__pycache__/*.nb[ic]"):
@@ -42,16 +44,10 @@ def workspace(tmp_path_factory):
 @pytest.fixture
 def launch(workspace, start, tmp_path):
     def launched(file, *arguments):
-        script = f'source "{workspace}/install/setup.bash" && exec ros2 launch sweep_slam "$@"'
-        command = [
-            "bash",
-            "-c",
-            script,
-            "bash",
-            f"{file}.launch.py",
-            "--noninteractive",
-            *arguments,
-        ]
+        script = (
+            f'source "{workspace}/install/setup.bash" && exec ros2 launch --noninteractive "$@"'
+        )
+        command = ["bash", "-c", script, "bash", "sweep_slam", f"{file}.launch.py", *arguments]
         return start(command, cwd=tmp_path).wait_for_log("Ready to map.")
 
     return launched
@@ -84,6 +80,11 @@ def test_it_publishes_a_map_and_saves_on_ctrl_c(
     assert process.interrupt() == 0
     assert "process has finished cleanly" in process.log
     assert (tmp_path / "saved" / "map.pgm").exists()
+
+
+def test_the_explorer_maps_a_simulated_robot(launch, probe):
+    launch("explore", "sim:=true")
+    wait_for_a_map(probe)
 
 
 def test_a_namespace_and_a_drivers_launch_file_are_honoured(launch, probe, tmp_path):
