@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 
 from hector_mapping.inertial.coupling import Coupling
+from hector_mapping.inertial.journal import Journal
 from hector_mapping.inertial.spatial import spatial_estimate
 from hector_mapping.parameters import HectorParameters
 from hector_mapping.planar import PlanarSlam
 from sweep_core.arrays import Pose
-from sweep_core.backend import Estimate, Setup, SpatialEstimate, Trajectory
+from sweep_core.backend import Estimate, Setup, SpatialEstimate, State, Trajectory
 from sweep_core.measurements import Aid, Height, Imu, Scan
 from sweep_core.rehearsal import rehearsal_scans
+
+_LATEST_IMU = 80  # scans after which a first IMU sample comes too late for a trial
 
 
 class HectorSlam(PlanarSlam):
@@ -25,23 +28,44 @@ class HectorSlam(PlanarSlam):
     def __init__(self, parameters: HectorParameters, setup: Setup) -> None:
         super().__init__(parameters, setup)
         self._coupling: Coupling | None = None
+        self._journal: Journal | None = Journal()
 
     def observe(self, measurement: Aid) -> None:
-        if self._coupling is None and isinstance(measurement, Imu):
-            if self.parameters.known_poses:
-                return
-            self._coupling = Coupling(self.parameters.inertial, self.setup.resolution, self._warn)
-        if self._coupling is not None and isinstance(measurement, Imu | Height):
-            self._coupling.observe(measurement)
+        if isinstance(measurement, Imu):
+            if self._coupling is None and not self.parameters.known_poses:
+                parameters, resolution = self.parameters.inertial, self.setup.resolution
+                self._coupling = Coupling(parameters, resolution, self._warn)
+            if self._coupling is not None:
+                self._coupling.add_sample(measurement)
+        elif isinstance(measurement, Height) and self._coupling is not None:
+            self._coupling.heights.append(measurement)
 
     def track(self, scan: Scan) -> Estimate:
-        coupling = self._coupling
+        coupling, journal = self._coupling, self._journal
+        if journal is not None:
+            journal.add(PlanarSlam.track, scan, self.mapping)
+            if coupling is None:
+                self._journal = journal if journal.scans < _LATEST_IMU else None
+            elif journal.is_full or not coupling.trust.on_trial:
+                self._journal = None
         if coupling is None:
-            return super().track(scan)
+            return PlanarSlam.track(self, scan)
         scan, guess = coupling.prepare(scan, self.tracker.pose)
         found, points, outline = self.locate(scan, guess)
-        coupling.conclude(scan, found)
+        if not coupling.conclude(scan, found) and journal is not None:
+            coupling.forget_scans()
+            return self._map_again(journal)
         return self.record(scan, found, points, outline)
+
+    def _map_again(self, journal: Journal) -> Estimate:
+        """Start over and repeat every call, as `PlanarSlam`. The last was that of `track`."""
+        coupling, kept, warnings = self._coupling, self._journal, self.warnings
+        self._coupling = self._journal = None
+        PlanarSlam.__init__(self, self.parameters, self.setup)
+        for method, argument, self.mapping in journal.entries:
+            estimate = method(self, argument)
+        self._coupling, self._journal, self.warnings = coupling, kept, warnings
+        return estimate
 
     def trajectory(self) -> Trajectory:
         planar = super().trajectory()
@@ -51,7 +75,14 @@ class HectorSlam(PlanarSlam):
         before_imu = np.zeros((len(planar.poses) - len(tilts), 3))
         return Trajectory(planar.poses, np.vstack([before_imu, tilts]))
 
+    def restore(self, state: State) -> None:
+        if self._journal is not None:
+            self._journal.add(PlanarSlam.restore, state, self.mapping)
+        super().restore(state)
+
     def relocate(self, pose: Pose) -> None:
+        if self._journal is not None:
+            self._journal.add(PlanarSlam.relocate, np.array(pose, dtype=float), self.mapping)
         super().relocate(pose)
         if self._coupling is not None:
             self._coupling.relocate()
@@ -76,4 +107,5 @@ class HectorSlam(PlanarSlam):
         twin.trajectory()
 
     def _warn(self, text: str) -> None:
-        self.warnings.append(text)
+        if text not in self.warnings:
+            self.warnings.append(text)

@@ -1,4 +1,4 @@
-"""What steadies the filter besides the matcher: wheels, heights and pseudo-measurements."""
+"""What steadies the filter besides the matcher and the wheels: heights, and pseudo-measurements."""
 
 import math
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from hector_mapping.inertial.filter import NavigationFilter
 from hector_mapping.inertial.strapdown import ATTITUDE, DATUM, POSITION, SIZE, VELOCITY
-from sweep_core.arrays import Array, Pose
-from sweep_core.geometry import between, twist_of
+from sweep_core.arrays import Array
 from sweep_core.measurements import Height
 
 HOLD_PERIOD = 0.1
@@ -17,8 +16,6 @@ _BOUNCE, _BOUNCE_ON_WHEELS = 0.03, 0.005  # metres
 _LEAN = 0.4  # radians, without an accelerometer
 _UNAIDED = 2.0  # seconds without a measurement, after which there is none to wait for
 _LOOSEST_VELOCITY, _STANDSTILL = 0.3, 0.5  # m/s
-_WHEEL_DEVIATION, _WHEEL_SLIP = 0.02, 0.05  # m/s, and share of the speed
-_WHEEL_SPANS = (0.04, 0.5)  # seconds over which a wheel velocity may be taken
 
 
 class Aiding:
@@ -26,32 +23,10 @@ class Aiding:
 
     def __init__(self, time: float, height: float) -> None:
         self.last_fix = time
-        """When a scan or the wheels last showed the motion."""
+        """When a scan last showed the whole motion."""
         self.next_hold = time + HOLD_PERIOD
         self._last_height, self._height = -math.inf, height
-        self._wheel_time, self._wheel_pose = -math.inf, np.zeros(3)
-        self._wheel_speed = 0.0
-
-    def wheels(self, state: NavigationFilter, time: float, odometry: Pose) -> None:
-        """Fuse the forward and sideways speed since the last odometry pose.
-
-        Its turn is left out, as that of a TurtleBot3 and many others is the gyroscope's own.
-        """
-        span = time - self._wheel_time
-        if span < _WHEEL_SPANS[0]:
-            return
-        if span <= _WHEEL_SPANS[1]:
-            twist = twist_of(between(self._wheel_pose, odometry), span)
-            speed = math.hypot(twist[0], twist[1])
-            # This is the mean over the span, and the filter stands at its end.
-            deviation = _WHEEL_DEVIATION + _WHEEL_SLIP * speed + abs(speed - self._wheel_speed)
-            velocity, jacobian = state.body_velocity()
-            before = state.mean.copy()
-            for axis in range(2):
-                expected = velocity[axis] + jacobian[axis] @ (state.mean - before)
-                state.update(jacobian[axis], twist[axis] - expected, deviation**2, robust=True)
-            self.last_fix, self._wheel_speed = state.time, speed
-        self._wheel_time, self._wheel_pose = time, odometry
+        self.last_wheels = -math.inf
 
     def height(self, state: NavigationFilter, reading: Height) -> None:
         """Fuse a barometer's or a range sensor's reading."""
@@ -71,14 +46,14 @@ class Aiding:
         """Keep what nothing measures from drifting without bound."""
         self.next_hold = state.time + HOLD_PERIOD
         if state.time - self._last_height > _UNAIDED:
-            on_wheels = state.time - self._wheel_time < _UNAIDED
+            on_wheels = state.time - self.last_wheels < _UNAIDED
             bounce = _BOUNCE_ON_WHEELS if on_wheels else _BOUNCE
             state.hold(POSITION + 2, self._height - state.position[2], bounce**2)
         if math.isnan(state.reading()[3]):
             up: Array = state.rotation[:, 2].copy()
             state.hold(ATTITUDE, up[1], _LEAN**2)
             state.hold(ATTITUDE + 1, -up[0], _LEAN**2)
-        if state.time - self.last_fix > _UNAIDED:
+        if state.time - max(self.last_fix, self.last_wheels) > _UNAIDED:
             for index in (VELOCITY, VELOCITY + 1):
                 if state.covariance[index, index] > _LOOSEST_VELOCITY**2:
                     state.hold(index, -state.mean[index], _STANDSTILL**2)

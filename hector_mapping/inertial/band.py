@@ -12,7 +12,8 @@ from sweep_core.measurements import Scan
 _LEVEL = 0.025  # radians: a beam this near the horizontal is kept, as its tilt may be error
 _EXTREME_SHARE, _FEWEST_RETURNS = 0.04, 50  # of the returns, that mark how far down a scan gets
 _SAME_LEVEL, _BEYOND, _CLEARANCE = 0.08, 1.25, 0.75  # shares of a plane's distance
-_TILT_RATIO = 1.4
+_TILT_RATIO = 1.4  # by which the tilt must change while that distance stays
+_NEAR = 3.7  # metres at which a beam tilted by 15° has risen by one
 
 
 class HeightBand:
@@ -35,6 +36,16 @@ class HeightBand:
         high = min(parameters.z_max, _CLEARANCE * self._ceiling.distance)
         points, hit = _cut(scan.points, scan.heights, scan.hit, scan.origin, low, high)
         return replace(scan, points=points, hit=hit)
+
+
+def near_part(scan: Scan) -> Scan:
+    """The nearer returns of a scan whose tilt is not known, which it can have moved least."""
+    if not scan.hit.any():
+        return scan
+    ranges = scan.ranges
+    share = np.minimum(max(_NEAR, np.median(ranges[scan.hit])) / np.maximum(ranges, 1e-3), 1.0)
+    points = scan.origin[:2] + (scan.points - scan.origin[:2]) * share[:, None]
+    return replace(scan, points=points, hit=scan.hit & (share == 1.0))
 
 
 class _Plane:

@@ -8,27 +8,29 @@ from typing import Any
 import numpy as np
 
 from hector_mapping.inertial.alignment import align
-from hector_mapping.inertial.band import HeightBand
+from hector_mapping.inertial.band import HeightBand, near_part
 from hector_mapping.inertial.filter import NavigationFilter
 from hector_mapping.inertial.levelling import level
 from hector_mapping.inertial.navigator import Navigator
 from hector_mapping.inertial.parameters import InertialParameters
-from hector_mapping.inertial.referee import Referee
 from hector_mapping.inertial.samples import Samples, widest_gap
 from hector_mapping.inertial.smoother import Smoother
 from hector_mapping.inertial.strapdown import ACCELEROMETER_BIAS, DELAY, GYROSCOPE_BIAS
-from hector_mapping.motion import Guess
+from hector_mapping.inertial.trust import Trust
 from hector_mapping.tracker import Match
 from sweep_core.arrays import Pose
 from sweep_core.backend import Status
 from sweep_core.measurements import Height, Imu, Scan
+from sweep_core.motion import Guess
 
 _LATEST_SCAN = 3.0  # seconds: the filter waits no longer for the laser
-_LONGEST_GAP = 0.4  # seconds without a sample that the filter can bridge
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0  # seconds for which a faulty IMU is set aside
+_LONGEST_GAP = 0.6  # seconds without a sample that the filter can bridge
 _FLAT = 0.05  # radians of tilt that levelling makes no difference to
+_KNOWN_TILT = 0.06  # radians of deviation, above which the filter is still finding its feet
+_SWAY_MEMORY = 3.0  # seconds for which a rig that has tilted is taken to go on doing so
 _BLACKOUT = 0.45  # seconds between matches
 _MOST_HEIGHTS = 2000
+_GAPS = "The IMU has gaps. Scans that fall in them are mapped without it."
 
 
 class Coupling:
@@ -39,26 +41,22 @@ class Coupling:
     ) -> None:
         self.samples = Samples()
         self.smoother = Smoother()
+        self.trust = Trust(warn)
         self._parameters, self._resolution, self._warn = parameters, resolution, warn
-        self._heights: deque[Height] = deque(maxlen=_MOST_HEIGHTS)
+        self.heights: deque[Height] = deque(maxlen=_MOST_HEIGHTS)
         self._band = HeightBand(parameters)
-        self._referee = Referee()
         self._navigator: Navigator | None = None
         self._calibrated: NavigationFilter | None = None
-        self._resume_at, self._pause = -math.inf, _FIRST_PAUSE
         self._trusted_scans = self._aided_scans = 0
-        self._last_match: tuple[float, float, float] | None = None  # time, its yaw, the filter's
-        self._yaw = 0.0
+        self._levelled: Scan | None = None
+        self._tilted_at = -math.inf
 
-    def observe(self, measurement: Imu | Height) -> None:
-        """Take a measurement, which may be ahead of the scans."""
-        if isinstance(measurement, Height):
-            self._heights.append(measurement)
-            return
-        self.samples.add(measurement)
+    def add_sample(self, sample: Imu) -> None:
+        """Take a sample, which may be ahead of the scans."""
+        self.samples.add(sample)
         navigator = self._navigator
-        if navigator and measurement.time > navigator.state.time + _LATEST_SCAN + 0.5:
-            until = measurement.time - _LATEST_SCAN
+        if navigator and sample.time > navigator.state.time + _LATEST_SCAN + 0.5:
+            until = sample.time - _LATEST_SCAN
             if self._is_covered(navigator.state.time, until):
                 navigator.advance(until)
             else:
@@ -66,52 +64,59 @@ class Coupling:
 
     def prepare(self, scan: Scan, last: Pose) -> tuple[Scan, Guess | None]:
         """The scan to match and the start estimate: as they came, if the IMU is of no help."""
-        navigator = self._navigator_for(scan)
+        navigator, self._levelled = self._navigator_for(scan), None
         if navigator is None:
-            return scan, None
+            return near_part(scan) if self._sways(scan.time) else scan, None
         state = navigator.state
         navigator.reach(scan)
-        self._yaw = state.pose[2]
-        tilt = math.acos(min(state.rotation[2, 2], 1.0))
-        blackout = self._last_match is not None and scan.time - self._last_match[0] > _BLACKOUT
-        # Until a turn has proved the IMU, it is used only where the matcher needs it.
-        needed = tilt > _FLAT or blackout or not scan.hit.any()
-        if self._referee.doubts or not (self._referee.proven or needed):
+        if (tilt := state.tilt) > _FLAT:
+            self._tilted_at = scan.time
+        unseen = scan.time - navigator.matched_at > _BLACKOUT or not scan.hit.any()
+        if not self.trust.allows(scan.time, needed=tilt > _FLAT or unseen):
             return scan, None
         self._aided_scans += 1
-        levelled = self._band.cut(level(scan, state, self.samples), tilt)
-        return levelled, navigator.guess(last) if navigator.placed else None
+        self._levelled = self._band.cut(level(scan, state, self.samples), tilt)
+        return self._levelled, navigator.guess(last)
 
-    def conclude(self, scan: Scan, found: Match) -> None:
-        """Take the match of the scan that was last prepared."""
-        navigator, referee = self._navigator, self._referee
+    def conclude(self, scan: Scan, found: Match) -> bool:
+        """Take the match of the scan last prepared. False if the IMU has misled the matcher."""
+        navigator, referee = self._navigator, self.trust.referee
         if navigator is None:
             self.smoother.add_level()
-            return
-        navigator.fuse(found)
-        state = navigator.state
-        if found.status is not Status.LOST and (found.slip is None or not found.slip[2, 2]):
-            if self._last_match is not None:
-                time, yaw, own_yaw = self._last_match
-                turned = math.remainder(self._yaw - own_yaw, math.tau)
-                referee.watch(found.pose[2] - yaw, turned, scan.time - time)
-            self._last_match = (scan.time, found.pose[2], state.pose[2])
+            return True
+        state, innovation = navigator.state, navigator.fuse(scan, found)
         self.smoother.add(state.position[2], state.rotation)
+        if innovation:
+            referee.watch(innovation)
+            if self._levelled and self.trust.on_trial and state.tilt_deviation < _KNOWN_TILT:
+                referee.tilt.watch(self._levelled, state.rotation, found.pose)
+        elif self._levelled and found.status is Status.LOST:
+            referee.note_lost(scan.time)
         if fault := referee.fault():
-            self._set_aside(scan.time, fault)
-        elif referee.proven and not referee.doubts:
+            self.smoother.retract(self._trusted_scans)
+            self._stop()
+            self._calibrated, self._band = None, HeightBand(self._parameters)
+            self._tilted_at = -math.inf
+            return not self.trust.set_aside(scan.time, fault)
+        if self.trust.on_trial:
+            self.trust.review(scan.time, tilted=self._sways(scan.time))
+        elif not referee.doubts:
             self._trusted_scans = len(self.smoother)
+        return True
+
+    def forget_scans(self) -> None:
+        """The scans so far have been mapped again without the IMU."""
+        self._aided_scans = 0
 
     def relocate(self) -> None:
         """The tracker has been put somewhere else."""
-        self._last_match = None
         if self._navigator:
             self._navigator.placed = False
 
     def newest(self) -> NavigationFilter | None:
         """The state at the newest sample, if the filter runs and stands in the tracker's frame."""
         navigator = self._navigator
-        if navigator is None or not navigator.placed or self._referee.doubts:
+        if navigator is None or not navigator.placed or self.trust.referee.doubts:
             return None
         if not self._is_covered(navigator.state.time, self.samples.end):
             return None
@@ -126,44 +131,41 @@ class Coupling:
             metrics["imu_delay"] = float(state.mean[DELAY])
         return metrics
 
+    def _sways(self, time: float) -> bool:
+        return time < self._tilted_at + _SWAY_MEMORY and self._aided_scans > 0
+
     def _navigator_for(self, scan: Scan) -> Navigator | None:
-        navigator = self._navigator
-        if navigator and not self._is_covered(navigator.state.time, navigator.time_of(scan)):
-            self._warn("The IMU has gaps. Scans that fall in them are mapped without it.")
-            self._stop()
-        if self._navigator is None and scan.time >= self._resume_at:
-            self._start(scan.time)
+        if navigator := self._navigator:
+            now, time = navigator.state.time, navigator.time_of(scan)
+            if time < now - _LONGEST_GAP or not self._is_covered(now, time):
+                self._warn(_GAPS)
+                self._stop()
+        if self._navigator is None and scan.time >= self.trust.resume_at:
+            if self._is_covered(scan.time, scan.time):
+                self._start(scan.time)
+            elif self.samples.table[0, 0] < scan.time:
+                self._warn(_GAPS)
         return self._navigator
 
     def _is_covered(self, start: float, end: float) -> bool:
-        table = self.samples.table
-        return len(table) > 0 and widest_gap(table, start, end) <= _LONGEST_GAP
+        return widest_gap(self.samples.table, start, end) <= _LONGEST_GAP
 
     def _start(self, time: float) -> None:
-        if not self._is_covered(time, time):
-            return
-        table = self.samples.table
+        # What came before a fault is not to be built on.
+        table = self.samples.between(min(self.trust.failed_at, time - _LONGEST_GAP), math.inf)
         breaks = np.flatnonzero(np.diff(table[:, 0]) > _LONGEST_GAP) + 1
         unbroken = np.split(table, breaks)[int(np.sum(table[breaks, 0] <= time))]
         state = NavigationFilter(self._parameters, self.samples, time, *align(unbroken, time))
         if self._calibrated:
             state.take_calibration(self._calibrated)
         state.smoother = self.smoother
-        while self._heights and self._heights[0].time < time:
-            self._heights.popleft()
-        self._navigator = Navigator(state, self._heights, self._resolution)
+        while self.heights and self.heights[0].time < time:
+            self.heights.popleft()
+        self._navigator = Navigator(state, self.heights, self._resolution)
 
     def _stop(self) -> None:
         """End this run of the filter. The next begins with what it has learnt."""
         if self._navigator:
             self._calibrated = self._navigator.state
         self.smoother.close()
-        self._navigator = self._last_match = None
-
-    def _set_aside(self, time: float, fault: str) -> None:
-        if self._pause == _FIRST_PAUSE:
-            self._warn(f"The IMU {fault}. Mapping goes on without it while that lasts.")
-        self.smoother.retract(self._trusted_scans)
-        self._stop()
-        self._calibrated, self._referee = None, Referee()
-        self._resume_at, self._pause = time + self._pause, min(2 * self._pause, _LONGEST_PAUSE)
+        self._navigator = None

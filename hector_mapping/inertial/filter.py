@@ -22,7 +22,7 @@ from hector_mapping.inertial.strapdown import (
 from sweep_core.arrays import Array, Pose, kernel
 
 # Standard deviations before anything is measured, from the gyroscope's bias to the datum.
-_CALIBRATION = np.array([0.02, 0.02, 0.02, 0.15, 0.15, 0.5, 0.02, 10.0])
+_CALIBRATION = np.array([0.02, 0.02, 0.02, 0.15, 0.15, 0.5, 0.04, 10.0])
 _FIRST_VELOCITY = np.array([0.7, 0.7, 0.15])
 _LONGEST_DELAY = 0.2
 _OUTLIER = 3.0  # deviations, beyond which a measurement counts for less and less
@@ -68,20 +68,37 @@ class NavigationFilter:
             state = (self.rotation, self.mean, self.covariance, transition)
             strapdown.propagate(*state, self._samples.table, self.time, time, self._noise)
             self.time = time
-            if self.smoother:
+            if self.smoother is not None:
                 self.smoother.note_step(before, transition, self.covariance)
 
     @property
     def position(self) -> Array:
         """(3,) of the base."""
-        return self.mean[:3] - self.rotation @ self._samples.origin
+        return self.mean[:3] - self.rotation.dot(self._samples.origin)
 
     @property
     def pose(self) -> Pose:
         """The base, projected on the plane."""
-        pose = self.position
-        pose[2] = math.atan2(self.rotation[1, 0], self.rotation[0, 0])
-        return pose
+        return _planar_pose(self.rotation, self.mean, self._samples.origin)
+
+    @property
+    def tilt(self) -> float:
+        """Radians between the base's z axis and the vertical."""
+        return math.acos(max(min(self.rotation[2, 2], 1.0), -1.0))
+
+    @property
+    def tilt_deviation(self) -> float:
+        """The standard deviation of that."""
+        covariance = self.covariance
+        return math.sqrt(
+            max(covariance[ATTITUDE, ATTITUDE], covariance[ATTITUDE + 1, ATTITUDE + 1])
+        )
+
+    @property
+    def speed_deviation(self) -> float:
+        """The standard deviation of the horizontal velocity."""
+        covariance = self.covariance
+        return math.sqrt(covariance[VELOCITY, VELOCITY] + covariance[VELOCITY + 1, VELOCITY + 1])
 
     def reading(self) -> Array:
         """(6,) angular velocity and specific force in the base's axes, less their biases."""
@@ -103,8 +120,8 @@ class NavigationFilter:
 
     def pose_jacobian(self, sensor: Array) -> Array:
         """C (3, 17): how the pose that a laser at `sensor` finds depends on the state."""
-        lever = self.rotation @ (self._samples.origin - sensor)
-        return _pose_jacobian(self.rotation, self.mean, lever, self.reading())
+        lever, table = self._samples.origin - sensor, self._samples.table
+        return _pose_jacobian(self.rotation, self.mean, lever, table, self.time)
 
     def intersect(self, jacobian: Array, residual: Array, covariance: Array) -> None:
         """Fuse a measurement whose error may depend on the filter's own."""
@@ -138,10 +155,13 @@ class NavigationFilter:
         self.rotation = turn @ self.rotation
         self.mean[VELOCITY : VELOCITY + 3] = turn @ self.mean[VELOCITY : VELOCITY + 3]
         self.mean[:2] += pose[:2] - self.position[:2]
-        before, self.covariance = self.covariance, carried @ self.covariance @ carried.T
-        self.covariance[np.ix_(planar, planar)] = covariance
-        if self.smoother:
-            self.smoother.note_step(before, carried, self.covariance)
+        self._start_afresh(carried, planar, covariance)
+
+    def forget_delay(self) -> None:
+        """The scans' times have changed their meaning."""
+        carried = _IDENTITY.copy()
+        self.mean[DELAY] = carried[DELAY, DELAY] = 0.0
+        self._start_afresh(carried, [DELAY], _CALIBRATION[DELAY - GYROSCOPE_BIAS] ** 2)
 
     def take_calibration(self, earlier: "NavigationFilter") -> None:
         """Begin with the biases, delay, datum and height that an earlier filter had found."""
@@ -150,9 +170,15 @@ class NavigationFilter:
         self.mean[2] += earlier.position[2]
         self.covariance[known, known] = earlier.covariance[known, known]
 
+    def _start_afresh(self, carried: Array, elements: list[int], covariance: Array) -> None:
+        before, self.covariance = self.covariance, carried @ self.covariance @ carried.T
+        self.covariance[np.ix_(elements, elements)] = covariance
+        if self.smoother is not None:
+            self.smoother.note_step(before, carried, self.covariance)
+
     def _correct(self, change: Array, covariance: Array) -> None:
         self.covariance = covariance
-        if self.smoother:
+        if self.smoother is not None:
             self.smoother.note_correction(change)
         _absorb(self.rotation, self.mean, covariance, change)
 
@@ -164,16 +190,24 @@ def cross_matrix(vector: Array) -> Array:
 
 
 @kernel
-def _pose_jacobian(rotation: Array, mean: Array, lever: Array, reading: Array) -> Array:
-    jacobian = np.zeros((3, SIZE))
+def _planar_pose(rotation: Array, mean: Array, origin: Array) -> Pose:
+    x, y, _ = strapdown.rotated(rotation, origin[0], origin[1], origin[2])
+    return np.array((mean[0] - x, mean[1] - y, math.atan2(rotation[1, 0], rotation[0, 0])))
+
+
+@kernel
+def _pose_jacobian(rotation: Array, mean: Array, arm: Array, table: Array, time: float) -> Array:
+    jacobian, reading = np.zeros((3, SIZE)), np.empty(6)
+    lever = strapdown.rotated(rotation, arm[0], arm[1], arm[2])
+    read(table, time, reading)
+    for i in range(3):
+        reading[i] -= mean[GYROSCOPE_BIAS + i]
     jacobian[0, POSITION] = jacobian[1, POSITION + 1] = jacobian[2, ATTITUDE + 2] = 1.0
     jacobian[0, ATTITUDE + 1], jacobian[0, ATTITUDE + 2] = -lever[2], lever[1]
     jacobian[1, ATTITUDE], jacobian[1, ATTITUDE + 2] = lever[2], -lever[0]
     slope = -rotation[2, 0] / max(rotation[0, 0] ** 2 + rotation[1, 0] ** 2, 1e-3)
-    jacobian[2, ATTITUDE], jacobian[2, ATTITUDE + 1] = (
-        slope * rotation[0, 0],
-        slope * rotation[1, 0],
-    )
+    for i in range(2):
+        jacobian[2, ATTITUDE + i] = slope * rotation[i, 0]
     rate = strapdown.rotated(rotation, reading[0], reading[1], reading[2])
     for i in range(3):
         for j in range(3):

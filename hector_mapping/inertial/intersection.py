@@ -7,9 +7,10 @@ with every scan.
 
 import numpy as np
 
-from sweep_core.arrays import Array
+from sweep_core.arrays import Array, kernel
 
 
+@kernel
 def intersect(P: Array, C: Array, R: Array, residual: Array, weight: float) -> tuple[Array, Array]:
     """Equations 18 to 20: the change of the mean, and the new covariance.
 
@@ -17,10 +18,11 @@ def intersect(P: Array, C: Array, R: Array, residual: Array, weight: float) -> t
     both must be.
     """
     CP = C @ P
-    K = np.linalg.solve((1 - weight) / weight * R + CP @ C.T, CP).T
+    K = CP.T @ np.linalg.inv((1 - weight) / weight * R + CP @ C.T)
     return K @ residual, (P - K @ CP) / (1 - weight)
 
 
+@kernel
 def intersect_measured(
     P: Array, C: Array, R: Array, residual: Array, weight: float
 ) -> tuple[Array, Array]:
@@ -32,5 +34,5 @@ def intersect_measured(
     CP = C @ P
     before = CP @ C.T
     change, after = intersect(before, np.eye(len(R)), R, residual, weight)
-    regression = np.linalg.solve(before, CP).T
+    regression = CP.T @ np.linalg.inv(before)
     return regression @ change, P + regression @ (after - before) @ regression.T

@@ -6,23 +6,39 @@ the samples that cover it, is fused at its own time, and nothing has to be undon
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from hector_mapping.inertial.aiding import Aiding
 from hector_mapping.inertial.filter import NavigationFilter
 from hector_mapping.inertial.strapdown import DELAY
-from hector_mapping.motion import Guess
+from hector_mapping.inertial.wheels import Wheels
 from hector_mapping.tracker import Match
-from sweep_core.arrays import Array, Pose
+from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.backend import Status
 from sweep_core.geometry import between
 from sweep_core.measurements import Height, Scan
+from sweep_core.motion import Guess
 
 _LEAST_SHIFT, _LEAST_TURN = 0.04, 0.05  # deviations of a guess: it must not outweigh a scan
 _WALL_IN_CELL = 1 / math.sqrt(12)  # cells: a grid knows a wall's place no better
 _LEVER = 4.0  # metres at which that is seen as a turn
+_GOOD_SPEED, _USELESS_SPEED = 0.04, 0.2  # m/s of deviation
+_WHEELS_LAST = 0.5  # seconds
 _JUMP = 8.0  # deviations of a residual that no error of the filter explains
+
+
+class Innovation(NamedTuple):
+    """How a match compares with what the filter expected."""
+
+    duration: float
+    """Seconds since the last match."""
+    seen_turn: float
+    claimed_turn: float
+    """Radians since then, by the matcher and by the filter."""
+    surprise: float
+    """The distance between their positions, in standard deviations."""
 
 
 class Navigator:
@@ -33,14 +49,17 @@ class Navigator:
         """At the last scan, unless the laser has been silent for long."""
         self.placed = False
         """Whether it stands where the tracker does. If not, the next match puts it there."""
-        self.surprise = 0.0
-        """The last match's distance from the filter's position, in standard deviations."""
+        self.matched_at = state.time
+        """The time of the last scan that could be matched."""
+        self._yaws = (0.0, 0.0)  # the matcher's and the filter's, after that scan
+        self._wheels = Wheels()
+        self._swept = self._coasting = False
         self._heights = heights
         self._aiding = Aiding(state.time, state.position[2])
         wall = _WALL_IN_CELL * resolution
         self._map_error = np.diag([wall, wall, wall / _LEVER]) ** 2
         self._jacobian = state.pose_jacobian(np.zeros(3))
-        self._variances = (0.0, 0.0)
+        self._variances = self._last_variances = (0.0, 0.0)
         self._ahead: NavigationFilter | None = None
 
     def time_of(self, scan: Scan) -> float:
@@ -64,41 +83,42 @@ class Navigator:
 
     def reach(self, scan: Scan) -> None:
         """Bring the filter to a scan's time."""
+        if len(scan.offsets) and self._swept != (
+            swept := bool(scan.offsets[0] or scan.offsets[-1])
+        ):
+            # The pipeline has found the beams' times, for whose lack the delay had made up.
+            self._swept = swept
+            self.state.forget_delay()
         self.advance(self.time_of(scan))
-        if scan.odometry is not None:
-            self._aiding.wheels(self.state, scan.time, scan.odometry)
+        if scan.odometry is not None and self._wheels.fuse(self.state, scan.time, scan.odometry):
+            self._aiding.last_wheels = self.state.time
         self._jacobian = self.state.pose_jacobian(scan.origin)
+        self._last_variances = self._variances
+        self._variances = _pose_variances(self._jacobian, self.state.covariance)
 
-    def guess(self, last: Pose) -> Guess:
-        """The matcher's start estimate, seen from the tracker's `last` pose."""
-        (shift, turn), (last_shift, last_turn) = self._pose_variances(), self._variances
-        self._variances = (shift, turn)
+    def guess(self, last: Pose) -> Guess | None:
+        """The matcher's start estimate, seen from the tracker's `last` pose, if there is one."""
+        if not self.placed or self._coasting:
+            return None
+        (shift, turn), (last_shift, last_turn) = self._variances, self._last_variances
         slip = (max(shift - last_shift, 1e-9), max(turn - last_turn, 1e-12))
         deviations = (_LEAST_SHIFT + math.sqrt(shift), _LEAST_TURN + math.sqrt(turn))
-        return Guess(between(last, self.state.pose), *deviations, slip)
+        measured = self._has_wheels() or self.state.speed_deviation < _GOOD_SPEED
+        return Guess(between(last, self.state.pose), *deviations, slip, measured)
 
-    def fuse(self, found: Match) -> None:
-        """Take as much of a match as the scan fixed."""
-        state, covariance = self.state, found.covariance + self._map_error
-        residual = found.pose - state.pose
-        residual[2] = math.remainder(residual[2], math.tau)
-        jacobian, self.surprise = self._jacobian, 0.0
+    def fuse(self, scan: Scan, found: Match) -> Innovation | None:
+        """Take as much of a match as the scan fixed. None if there is nothing to compare."""
+        state, covariance, innovation = self.state, found.covariance + self._map_error, None
         if not self.placed:
             state.place(found.pose, covariance)
-            self.placed = True
-        elif found.status is not Status.LOST and (found.slip is None or not found.slip[2, 2]):
-            shift, turn = self._pose_variances()
-            spread = shift + covariance[0, 0] + covariance[1, 1]
-            self.surprise = math.hypot(residual[0], residual[1]) / math.sqrt(spread)
-            if max(self.surprise, abs(residual[2]) / math.sqrt(turn + covariance[2, 2])) > _JUMP:
-                state.place(found.pose, covariance)
-            elif found.slip is None:
-                state.intersect(jacobian, residual, covariance)
-                self._aiding.last_fix = state.time
-            else:
-                seen = _across(found.slip)
-                state.intersect(seen @ jacobian, seen @ residual, seen @ covariance @ seen.T)
-        self._variances = self._pose_variances()
+            self.placed, self._wheels = True, Wheels()
+        elif _is_matched(found):
+            innovation = self._intersect(scan, found, covariance)
+        else:
+            return None
+        self.matched_at, self._yaws = scan.time, (found.pose[2], state.pose[2])
+        self._variances = _pose_variances(self._jacobian, state.covariance)
+        return innovation
 
     def ahead(self, time: float) -> NavigationFilter:
         """A twin of the filter, run on to `time`. Each sample is integrated once between scans."""
@@ -107,10 +127,54 @@ class Navigator:
         self._ahead.predict(time)
         return self._ahead
 
-    def _pose_variances(self) -> tuple[float, float]:
-        """Of the expected match: its position along the worse axis, and its yaw."""
-        x, y, yaw = (self._jacobian @ self.state.covariance @ self._jacobian.T).diagonal().tolist()
-        return max(x, y), yaw
+    def _intersect(self, scan: Scan, found: Match, covariance: Array) -> Innovation:
+        state, jacobian, expected = self.state, self._jacobian, self.state.pose
+        residual, (shift, turn) = found.pose - expected, self._variances
+        residual[2] = math.remainder(residual[2], math.tau)
+        spread = math.sqrt(shift + covariance[0, 0] + covariance[1, 1])
+        surprise = math.hypot(residual[0], residual[1]) / spread
+        if max(surprise, abs(residual[2]) / math.sqrt(turn + covariance[2, 2])) > _JUMP:
+            state.place(found.pose, covariance)
+        elif found.status is Status.WEAK and found.slip is not None and not self._coasting:
+            seen = _across(found.slip)
+            state.intersect(seen @ jacobian, seen @ residual, seen @ covariance @ seen.T)
+        else:
+            state.intersect(jacobian, residual, covariance)
+        self._note_sight(found.status is Status.TRACKING)
+        if scan.odometry is not None:
+            self._wheels.compare(scan.time, scan.odometry, found.pose)
+        claimed = math.remainder(expected[2] - self._yaws[1], math.tau)
+        seen_turn = found.pose[2] - self._yaws[0]
+        return Innovation(scan.time - self.matched_at, seen_turn, claimed, surprise)
+
+    def _note_sight(self, whole: bool) -> None:
+        """In a bare corridor, an accelerometer soon does worse than holding the last speed."""
+        state, aiding = self.state, self._aiding
+        if whole:
+            aiding.last_fix = state.time
+        if whole or self._has_wheels():
+            self._coasting = False
+        elif self._coasting or state.speed_deviation > min(
+            _GOOD_SPEED * (1 + state.time - aiding.last_fix), _USELESS_SPEED
+        ):
+            self._coasting = True
+
+    def _has_wheels(self) -> bool:
+        return self.state.time - self._aiding.last_wheels < _WHEELS_LAST
+
+
+@kernel
+def _pose_variances(jacobian: Array, covariance: Array) -> tuple[float, float]:
+    """Of the expected match: its position along the worse axis, and its yaw."""
+    expected = jacobian @ covariance @ jacobian.T
+    return max(expected[0, 0], expected[1, 1]), expected[2, 2]
+
+
+def _is_matched(found: Match) -> bool:
+    """Whether the scan had a say in the pose, or the guess was only passed on."""
+    if found.status is Status.WEAK:
+        return found.slip is not None and not found.slip[2, 2]
+    return found.status is Status.TRACKING
 
 
 def _across(slip: Array) -> Array:

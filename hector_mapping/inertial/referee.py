@@ -2,52 +2,77 @@
 
 import math
 
+from hector_mapping.inertial.agreement import Agreement
+from hector_mapping.inertial.navigator import Innovation
+from hector_mapping.inertial.tilt_evidence import TiltEvidence
 from sweep_core.geometry import wrap_angle
 
-_MEMORY = 2.0  # seconds over which evidence fades
-_TURN_ERROR, _TURN_SHARE = 0.06, 0.3  # radians, and share of the turning, that may be missed
+_TURN_SLACK, _TURN_SHARE = 0.06, 0.3  # radians, and share of the turning, that may be missed
 _PROVING_TURN = 0.2
+_MOST_SURPRISE, _SURPRISE_MEMORY = 1.5, 1.0  # deviations RMS, over this many seconds
+_USUAL_SURPRISE = 0.8
+_WORST_SURPRISE = 3.0  # one bad match counts for no more
 _PATIENCE = 0.7  # seconds of doubt that make a fault
+_LONGEST_LOST = 0.3  # seconds for which an unproven IMU may lead the matcher astray
 
 
 class Referee:
-    """Compares the turns that the gyroscope and the matcher saw."""
+    """Compares what the filter expected with what the matcher found."""
 
     def __init__(self) -> None:
-        self.proven = False
-        """The two have agreed on a real turn."""
-        self._by_scans = self._by_gyroscope = self._turning = 0.0
-        self._doubted_for = 0.0
+        self.tilt = TiltEvidence()
+        self._turns = Agreement(_TURN_SLACK, _TURN_SHARE)
+        self._turn_proven = False
+        self._surprise = self._doubted_for = 0.0
+        self._lost_since, self._astray = math.inf, False
+
+    @property
+    def proven(self) -> bool:
+        """The scans have borne out a real turn, or a real tilt."""
+        return self._turn_proven or bool(self.tilt.is_real)
 
     @property
     def doubts(self) -> bool:
         """The two disagree at present."""
         return self._doubted_for > 0
 
-    def watch(self, by_scans: float, by_gyroscope: float, duration: float) -> None:
-        """Take the turn from one matched scan to the next, as each saw it."""
-        by_scans = by_gyroscope + wrap_angle(by_scans - by_gyroscope)
-        kept = math.exp(-duration / _MEMORY)
-        self._by_scans = kept * self._by_scans + by_scans
-        self._by_gyroscope = kept * self._by_gyroscope + by_gyroscope
-        self._turning = kept * self._turning + max(abs(by_scans), abs(by_gyroscope))
-        missed = abs(self._by_scans - self._by_gyroscope)
-        if not missed <= _TURN_ERROR + _TURN_SHARE * self._turning:
+    @property
+    def is_content(self) -> bool:
+        """They agree, and by a good margin."""
+        return not self.doubts and self._surprise < _USUAL_SURPRISE**2
+
+    def watch(self, innovation: Innovation) -> None:
+        """Take a matched scan."""
+        duration, seen, claimed, surprise = innovation
+        turns, self._lost_since = self._turns, math.inf
+        turns.add(claimed + wrap_angle(seen - claimed), claimed, duration)
+        share = min(duration / _SURPRISE_MEMORY, 0.2)
+        self._surprise += share * (min(surprise, _WORST_SURPRISE) ** 2 - self._surprise)
+        if not (turns.holds and self._surprise < _MOST_SURPRISE**2):
             self._doubted_for += min(duration, 0.5 * _PATIENCE)
             return
-        self._doubted_for = 0.0
-        turned = abs(self._by_scans)
-        self.proven = self.proven or (turned > _PROVING_TURN and missed < _TURN_SHARE * turned)
+        self._doubted_for, turned = 0.0, abs(turns.seen)
+        if turned > _PROVING_TURN and abs(turns.seen - turns.claimed) < _TURN_SHARE * turned:
+            self._turn_proven = True
+
+    def note_lost(self, time: float) -> None:
+        """Take a scan that did not fit the map with the IMU's help."""
+        self._lost_since = min(self._lost_since, time)
+        self._astray = time - self._lost_since > _LONGEST_LOST and not self.proven
 
     def fault(self) -> str | None:
-        """What is wrong with the IMU, once the doubt has lasted."""
-        if self._doubted_for < _PATIENCE:
+        """What is wrong with the IMU, once that is clear."""
+        if self.tilt.is_real is False:
+            return "reports a tilt that the scans do not show. Check its transform, or imu.mount"
+        if self._doubted_for < _PATIENCE and not self._astray:
             return None
-        scans, gyroscope = self._by_scans, self._by_gyroscope
-        if abs(gyroscope) > 5 * abs(scans):
+        if self._turns.holds:
+            return "does not move as the scans do. Check its transform, its units and its stamps"
+        seen, claimed = self._turns.seen.real, self._turns.claimed.real
+        if abs(claimed) > 5 * abs(seen):
             return "reports far more turning than the scans show. Check that it is in rad/s"
-        if abs(scans) > 5 * abs(gyroscope):
-            return "misses turns that the scans show. Check its driver, and its transform"
-        if scans * gyroscope < 0:
-            return "turns the opposite way to the scans. Check its transform, or set imu.mount"
+        if abs(seen) > 5 * abs(claimed):
+            return "misses turns that the scans show. Check its driver, stamps and transform"
+        if seen * claimed < 0:
+            return "turns the opposite way to the scans. Check its transform, or imu.mount"
         return "does not turn as the scans do. Check its units, its stamps and its transform"

@@ -32,7 +32,7 @@ class Smoother:
         """Take a prediction: the covariance before it, its transition, and the covariance after."""
         if self._steps == len(self._gains):
             self._settle(_LAG)
-        self._gains[self._steps] = np.linalg.solve(after, transition @ before).T
+        self._gains[self._steps] = _gain(before, transition, after)
         self._steps += 1
         self._corrections[self._steps] = 0.0
 
@@ -81,6 +81,11 @@ class Smoother:
         self._steps = left = max(self._steps - steps, 0)
         self._gains[:left] = self._gains[steps : steps + left]
         self._corrections[1 : left + 1] = self._corrections[steps + 1 : steps + left + 1]
+
+
+@kernel
+def _gain(before: Array, transition: Array, after: Array) -> Array:
+    return (transition @ before).T @ np.linalg.inv(after)
 
 
 @kernel

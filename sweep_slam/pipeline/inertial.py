@@ -26,6 +26,8 @@ _GRAVITY_SHARES = (0.6, 1.5)  # of g, between which a mean force is gravity
 _UPRIGHT = 0.6  # the least cosine between gravity's pull and the base's -z
 # No laser maps at this many rad/s, so several such samples in a row are degrees.
 _FASTEST_TURN, _FAST_SAMPLES = 8.0, 4
+# Nor does a gyroscope read this much while the force stays within this share of g for so long.
+_RESTING_RATE, _STILL, _REST = 0.2, 0.01, 0.5
 _FULL_SCALE_RATE, _FULL_SCALE_FORCE = 35.0, 16 * constants.g  # beyond any MEMS unit's range
 
 
@@ -60,11 +62,18 @@ class InertialConverter:
         sample = (time, rate.x, rate.y, rate.z, math.nan if absent else force.x, force.y, force.z)
         block = self._block
         block.append(sample)
-        ready = [sample] if self._settled else []
-        if len(block) >= _FIRST_BLOCK and (not self._settled or time - block[0][0] >= _BLOCK):
+        ready: list[tuple[float, ...]] = [sample] if self._settled else []
+        if len(block) >= _FIRST_BLOCK and time - block[0][0] >= self._block_length():
             ready = ready or block
             self._settle(messages.frame_name(message.header.frame_id))
         return [imu for row in ready if (imu := self._converted(*row))]
+
+    def _block_length(self) -> float:
+        """Seconds. The first block is held back, so it is short unless its units are in doubt."""
+        if self._settled:
+            return _BLOCK
+        turning = any(math.hypot(*sample[1:4]) > _RESTING_RATE for sample in self._block)
+        return _REST if turning and self._rate_unit == 1.0 else 0.0
 
     def _converted(self, time: float, *values: float) -> Imu | None:
         if math.hypot(*values[:3]) * self._rate_unit > _FULL_SCALE_RATE:
@@ -77,17 +86,22 @@ class InertialConverter:
 
     def _watch_rate(self, speed: float) -> None:
         self._fast_samples = self._fast_samples + 1 if speed > _FASTEST_TURN else 0
-        if self._fast_samples == _FAST_SAMPLES and self._rate_unit == 1.0:
-            self._rate_unit = math.radians(1.0)
-            self._warn("The IMU seems to give degrees a second, not rad/s. They are converted.")
+        if self._fast_samples == _FAST_SAMPLES:
+            self._take_degrees()
+
+    def _take_degrees(self) -> None:
+        self._rate_unit = math.radians(1.0)
+        self._warn("The IMU seems to give degrees a second, not rad/s. They are converted.")
 
     def _settle(self, frame: str) -> None:
         """Find the mount, and the unit of force, from the block of samples that has ended."""
-        forces = np.array(self._block)[:, 4:]
-        forces = forces[np.isfinite(forces).all(axis=1)]
+        block = np.array(self._block)
+        block = block[np.isfinite(block).all(axis=1)]
         self._block, self._settled = [], True
-        up = np.median(forces, axis=0) if len(forces) else np.zeros(3)
+        up = np.median(block[:, 4:], axis=0) if len(block) else np.zeros(3)
         self._force_unit = self._unit_of(math.hypot(*up))
+        if self._force_unit > 0 and _tumbles_at_rest(block, up):
+            self._take_degrees()
         mount = self._mount(frame, None if math.isnan(self._force_unit) else up)
         self._axes, self._origin = mount[:3, :3].T.copy(), mount[:3, 3].copy()
         if self._force_unit > 0 and mount[2, :3] @ up < _UPRIGHT * math.hypot(*up):
@@ -127,6 +141,15 @@ class InertialConverter:
                 f"sit at the base, {way}. Publish the transform or set imu.mount."
             )
         return mount
+
+
+def _tumbles_at_rest(block: Array, up: Array) -> bool:
+    """Whether gravity stays put while the rates, read as rad/s, say that it cannot."""
+    gravity = math.hypot(*up)
+    if block[-1, 0] - block[0, 0] < _REST or block[:, 4:].std(axis=0).max() > _STILL * gravity:
+        return False
+    tumbling = np.linalg.norm(np.cross(block[:, 1:4], up / gravity), axis=1)
+    return bool(np.median(tumbling) > _RESTING_RATE)
 
 
 def _standing_on(up: Array) -> Array:
