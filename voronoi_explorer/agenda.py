@@ -13,15 +13,17 @@ _CUT_OFF, _MOST_RETURNS = 1.0, 4  # m² of floor lost at once, and how often it 
 
 
 class Agenda:
-    """Unexplored exits come first, then one more look at the ways that were blocked."""
+    """Unexplored exits come first, then doubtful gaps, then the ways that were blocked."""
 
     def __init__(self, planner: Planner) -> None:
         self.abandoned: list[Array] = []
         """Ends of exits that stayed unseen from close by, as glass does."""
         self.is_done = False
+        self.hopeful = False
+        """Whether only gaps are left that look too narrow from afar."""
         self._planner = planner
         self._cut_off: list[Array] = []  # where the robot saw a way close, as a person closes it
-        self._returns = 0
+        self._returns = self._reopened = 0
         self._going_back = self._retried_barriers = False
         self._reached: Array | None = None
         self._route: Route | None = None
@@ -39,10 +41,19 @@ class Agenda:
             self._retried_barriers = True
             self._planner.barriers.clear()
             route = self._planner.to_nearest_exit(diagram)
+        if route is None and not self.hopeful:
+            self.hopeful, self._route = True, None
+            return None
         if route is None:
             return self._route_back(diagram)
         self._going_back = False
         return route if self._is_worth_it(route, diagram) else None
+
+    def reopen(self, diagram: Diagram) -> bool:
+        """Take up exploring again if an exit has come within reach on the way home."""
+        if self._reopened < _MOST_RETURNS and self._planner.to_nearest_exit(diagram) is not None:
+            self._reopened, self.is_done = self._reopened + 1, False
+        return not self.is_done
 
     def arrive(self, end: Array) -> float:
         """The robot is at the end of the route. Gives the seconds that it is to stay and look."""
@@ -57,7 +68,7 @@ class Agenda:
 
     def _note_losses(self, diagram: Diagram) -> None:
         lost, self._area = self._area - diagram.floor_area, diagram.floor_area
-        if lost > _CUT_OFF and self._returns < _MOST_RETURNS and not self._going_back:
+        if lost > _CUT_OFF and self._returns < _MOST_RETURNS and not self.hopeful:
             self._returns += 1
             self._cut_off.append(diagram.points[diagram.stops[0]])
 

@@ -17,6 +17,7 @@ _TURN_GAIN = 2.2  # 1/s; stable with a 5 Hz lidar and a scan of delay
 _TURN_FIRST = 0.8  # radians of heading error at which it stops to turn
 _LEAST_RUN = 0.12  # metres that must be free for a bearing to be taken
 _SWERVES = sorted(np.arange(-20, 21) * 0.05, key=abs)
+_RETRACING = 0.4  # of the margin
 _TIGHT = 0.008  # nearer than this to its circle, turning could touch
 _CREEPS = [c for c in product((0.05, 0.0, -0.05), (0.0, 0.15, -0.15, 0.4, -0.4)) if any(c)]
 _CREEP_TIMES = np.array([0.3, 0.6, 0.9])
@@ -51,7 +52,13 @@ class Chassis:
 
     def __init__(self, body: BodyParameters, limits: LimitParameters) -> None:
         self._body, self._limits = body, limits
-        self._radius = body.radius + body.margin
+        self.retracing = False
+        """Whether it drives where it has been. It then needs less margin, so that a gap which it
+        only just entered cannot hold it."""
+
+    @property
+    def _radius(self) -> float:
+        return self._body.radius + self._body.margin * (_RETRACING if self.retracing else 1.0)
 
     def is_cramped(self, obstacles: Array) -> bool:
         """Whether something is too near for a turn on the spot."""
@@ -64,7 +71,7 @@ class Chassis:
 
     def open_bearing(self, obstacles: Array, bearing: float) -> float | None:
         """The bearing nearest to the given one on which the robot fits. None if it is blocked."""
-        for radius in (self._radius + 0.015, self._radius):
+        for radius in (self._body.radius + self._body.margin + 0.015, self._radius):
             for swerve in _SWERVES:
                 if free_run(obstacles, bearing + swerve, radius) >= _LEAST_RUN:
                     return bearing + swerve

@@ -18,11 +18,11 @@ OPEN_SPACE = 2.4
 
 _BORDER = 4  # unknown cells laid round the grid
 _LEAST_UNSEEN = 0.05  # m² of floor for the robot's centre that are worth a look
-_LEAST_FRONTIER = 3  # cells
 # Unseen floor counts as a wall this far back, and with this slope. In a hall the ridge then runs
 # about WALL_SIGHT from the one wall that is known, and the robot keeps it in range.
 _UNSEEN_DEPTH, _UNSEEN_SLOPE = 0.8, 0.35
 _TRAIL_WIDTH, _TRAIL_SQUEEZE = 0.25, 0.6
+_BLUR, _CLOSE_BY = 0.06, 0.9  # metres by which walls seem thicker, beyond this distance
 _IGNORED_WIDTH = 1.2
 _SQUARE = np.ones((3, 3), dtype=np.uint8)
 
@@ -56,14 +56,16 @@ def survey(
     trail: Array,
     stops: Sequence[Array] = (),
     ignored: Sequence[Array] = (),
+    hopeful: bool = False,
 ) -> Diagram | None:
     """The diagram for a robot of `radius` that has been at the points `trail` (n, 2).
 
     With `stops`, of which the first is the robot, it holds only what can be reached from there,
     and a branch leads to each. There are no frontiers round the positions in `ignored`.
+    If `hopeful`, gaps that are a little too narrow count as open until seen from close by.
     None if the robot fits nowhere. The grid must not be turned.
     """
-    floor = _Floor(grid, radius, trail)
+    floor = _Floor(grid, radius, trail, hopeful)
     if not floor.passable.any():
         return None
     floor.keep_reachable(stops[0][None] if stops else trail)
@@ -89,7 +91,7 @@ def survey(
 class _Floor:
     """Masks over the grid. Cells are named by their flat index."""
 
-    def __init__(self, grid: Raster, radius: float, trail: Array) -> None:
+    def __init__(self, grid: Raster, radius: float, trail: Array, hopeful: bool) -> None:
         self._cell = grid.resolution
         self._corner = grid.origin[:2] - _BORDER * self._cell
         self._occupied = np.pad(grid.cells == OCCUPIED, _BORDER)
@@ -103,6 +105,8 @@ class _Floor:
             self.clearance >= _TRAIL_SQUEEZE * radius
         )
         roomy = (self.clearance >= radius) | trodden
+        if hopeful:
+            roomy |= (self.clearance >= radius - _BLUR) & ~self._squares_at(trail, 2 * _CLOSE_BY)
         _, labels, sizes, _ = cv2.connectedComponentsWithStats(
             (roomy & ~free & ~trodden).view(np.uint8), connectivity=4
         )
@@ -131,8 +135,7 @@ class _Floor:
         clearance = np.minimum(self.clearance.ravel()[cells], OPEN_SPACE)
         merit = -np.abs(clearance - WALL_SIGHT) - 0.005 * away
         order = np.lexsort((-merit, labels))
-        _, first, counts = np.unique(labels[order], return_index=True, return_counts=True)
-        return cells[order[first[counts >= _LEAST_FRONTIER]]]
+        return cells[order[np.unique(labels[order], return_index=True)[1]]]
 
     def widest_spots(self) -> Array:
         """The cell with most clearance in each region: the root that its twigs are pruned to."""

@@ -22,7 +22,7 @@ _STARTLED = 2.0  # of standing still after something came within stopping distan
 _SETTLING = 8.0  # that e3 may take
 _STALLED = 8.0  # without headway, after which a branch counts as blocked
 _CRAMPED = 40.0  # without room to turn, after which it gives up
-_HEADWAY = 0.2  # metres
+_HEADWAY, _TRAIL_AHEAD = 0.2, 0.2  # metres
 _CANNOT_VANISH = 1.5  # metres: with a wall this near, an empty scan is a failed sensor
 
 
@@ -115,6 +115,7 @@ class Explorer:
         return False
 
     def _drive(self, obstacles: Array, pose: Pose) -> Command:
+        self._chassis.retracing = False
         if self._chassis.is_cramped(obstacles):
             return self._make_room(obstacles)
         self._cramped_until = math.nan
@@ -132,11 +133,19 @@ class Explorer:
         if (command := self._settle(obstacles, pose, route)) is not None:
             return command
         bearing = tasks.follow_branch(obstacles, route.way(pose))
+        self._chassis.retracing = self._has_been(pose, bearing)
         free = self._chassis.open_bearing(obstacles, bearing)
         if self._has_stalled(pose):
             self._mission.bar_the_way()
             return STOP
         return STOP if free is None else self._chassis.steer(free, route.remaining + 0.05)
+
+    def _has_been(self, pose: Pose, bearing: float) -> bool:
+        """Whether the robot has stood a little farther along `bearing`."""
+        heading = pose[2] + bearing
+        ahead = pose[:2] + _TRAIL_AHEAD * np.array([math.cos(heading), math.sin(heading)])
+        trail = self._backend.atlas.archive.poses[:, :2]
+        return bool((np.abs(trail - ahead) < _TRAIL_AHEAD / 2).all(axis=1).any())
 
     def _make_room(self, obstacles: Array) -> Command:
         if math.isnan(self._cramped_until):

@@ -91,12 +91,14 @@ class Mission:
         atlas, radius = self._backend.atlas, self._backend.passage_radius
         self._revisits = atlas.revisits
         draw, trail = atlas.archive.drawing(), np.vstack([atlas.archive.poses[:, :2], pose[:2]])
-        targets = self._agenda.stops() if self.phase is Phase.EXPLORING else [self._goal]
+        exploring = self.phase is Phase.EXPLORING
+        targets = self._agenda.stops() if exploring else [self._goal]
+        hopeful = exploring and self._agenda.hopeful
         ignored, obstacles = list(self._agenda.abandoned), self._backend.obstacles()
 
         def work() -> Diagram | None:
             grid = without_vanished(draw(), obstacles, pose)
-            return survey(grid, radius, trail, [pose[:2], *targets], ignored)
+            return survey(grid, radius, trail, [pose[:2], *targets], ignored, hopeful)
 
         if self._backend.setup.live:
             return self._surveyor.submit(work)
@@ -110,6 +112,9 @@ class Mission:
             if self._agenda.is_done:
                 self.phase = Phase.RETURNING
             return route
+        if diagram is not None and self.phase is Phase.RETURNING and self._agenda.reopen(diagram):
+            self.phase = Phase.EXPLORING
+            return None
         route = None if diagram is None else self._planner.to_stop(diagram, 1)
         if route is not None and math.dist(route.points[-1], self._goal) < _BESIDE_GOAL:
             return route

@@ -39,7 +39,7 @@ class DrivenRobot:
         self._path = array("d", (0.0, *arena.start))
         self._speed = self._turn_rate = 0.0
         self._commands = [(0.0, 0.0)] * _DELAY_TICKS
-        self._odometry = np.zeros(3)
+        self.odometry = np.zeros(3)
 
     @property
     def drive(self) -> Drive:
@@ -100,8 +100,8 @@ class DrivenRobot:
         steps = wheels.measured(between_each(poses[stops[:-1]], poses[chosen]), self._rng)
         reported = []
         for step, time, duration in zip(steps, times[chosen].tolist(), np.diff(times[stops])):
-            self._odometry, stamp = compose(self._odometry, step), self._epoch + time
-            pose, twist = self._odometry.tolist(), (step / duration).tolist()
+            self.odometry, stamp = compose(self.odometry, step), self._epoch + time
+            pose, twist = self.odometry.tolist(), (step / duration).tolist()
             data = builders.odometry(stamp, pose, twist, ("odom", self._robot.base))
             reported.append(Message("/odom", messages.ODOMETRY, stamp, data))
         return reported

@@ -68,7 +68,7 @@ def test_fusion_with_the_command_weighs_both_by_their_covariance():
 def test_the_filter_corrects_a_pose_by_known_walls_and_adds_no_wall_twice():
     known, true = fused(NO_WALLS, walls_seen(ROOM, np.zeros(3))), np.array([0.8, -0.3, 1.0])
     seen, doubt = walls_seen(ROOM, true, 1), np.diag([0.08, 0.08, 0.04]) ** 2
-    pose, covariance, matches = localize(known, seen, true + (0.08, -0.06, 0.03), doubt)
+    pose, covariance, matches = localize(known, seen, np.add(true, (0.08, -0.06, 0.03)), doubt)
     assert matches >= 4
     assert np.abs(between(true, pose)).max() < 0.015
     assert len(fused(known, placed(seen, pose, covariance)).lines) == len(known.lines) == 4

@@ -103,6 +103,13 @@ def test_it_takes_a_door_only_if_it_fits(door, passes):
     assert (run.robot.drive.poses[:, 0].max() > 4.1) == passes
 
 
+def test_it_gets_out_of_a_passage_that_narrows_to_less_than_it_needs():
+    funnel = outline((0, 0), (2, 0), (2, 0.67), (7, 0.76), (7, 1.24), (2, 1.33), (2, 2), (0, 2))
+    run = standing_in([funnel], (1, 1, 0))
+    assert explored(run)["least_centre_clearance"] > 0.257
+    assert run.robot.drive.poses[:, 0].max() > 2.5
+
+
 def test_it_leaves_a_wall_that_is_too_near_to_turn_by():
     assert explored(standing_in(two_rooms(0.9), (2, 0.19, 0)))["least_clearance"] > 0.01
 
