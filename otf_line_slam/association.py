@@ -16,15 +16,15 @@ _MOST_TRIES = 600  # the first descent is greedy, so giving up early still leave
 _MOST_PAIRS = 120
 
 
-def associate(ekf: Ekf, pairs: Pairs, clutter: Array, joint: bool, doubt: float = 1.0) -> tuple[Pairs, float]:
+def associate(ekf: Ekf, pairs: Pairs, clutter: Array, joint: bool) -> tuple[Pairs, float]:
     """At most one pair for each segment, and the log of their odds against matching nothing.
 
-    `clutter` is that of the segments. The filter's covariance is taken `doubt` times.
+    `clutter` is that of the segments.
     """
     if not len(pairs.lines):
         return pairs, 0.0
     groups = pairs.segments[:_MOST_PAIRS]
-    chosen, score = _search(ekf.covariance, groups, clutter[groups], *pairs.constraints, joint, doubt)
+    chosen, score = _search(ekf.covariance, groups, clutter[groups], *pairs.constraints, joint)
     return pairs.chosen(chosen), score
 
 
@@ -38,10 +38,9 @@ def _search(
     innovations: Array,
     variances: Array,
     joint: bool,
-    doubt: float,
 ) -> tuple[Array, float]:
     count = len(groups)
-    spread = _innovation_covariance(covariance, columns[:count], jacobians, variances, joint, doubt)
+    spread = _innovation_covariance(covariance, columns[:count], jacobians, variances, joint)
     next_group, ceiling = _bounds(groups, clutter, variances)
     factor, whitened = np.zeros((2 * count, 2 * count)), np.zeros(2 * count)
     path, scores = np.zeros(count + 1, np.int64), np.zeros(count + 1)
@@ -50,7 +49,9 @@ def _search(
     while tries < _MOST_TRIES:
         if pair < count and scores[depth] + ceiling[pair] > best_score:
             path[depth], tries = pair, tries + 1
-            odds = _extend(spread, innovations, path, depth, factor, whitened) - math.log(clutter[pair])
+            odds = _extend(spread, innovations, path, depth, factor, whitened) - math.log(
+                clutter[pair]
+            )
             if odds > -math.inf:
                 depth, pair = depth + 1, next_group[pair]
                 scores[depth] = scores[depth - 1] + odds
@@ -68,14 +69,14 @@ def _search(
 
 @kernel
 def _innovation_covariance(
-    covariance: Array, columns: Array, jacobians: Array, variances: Array, joint: bool, doubt: float
+    covariance: Array, columns: Array, jacobians: Array, variances: Array, joint: bool
 ) -> Array:
     """The lower triangle of HPHᵀ + R over all pairs."""
     spread = np.zeros((2 * len(columns), 2 * len(columns)))
     for i in range(len(spread)):
         for j in range(0 if joint else i - i % 2, i + 1):
             slopes, others = jacobians[i // 2, i % 2], jacobians[j // 2, j % 2]
-            spread[i, j] = doubt * covariance_between(
+            spread[i, j] = covariance_between(
                 covariance, columns[i // 2], slopes, columns[j // 2], others
             )
         spread[i, i] += variances[i // 2, i % 2]
@@ -89,7 +90,9 @@ def _bounds(groups: Array, clutter: Array, variances: Array) -> tuple[Array, Arr
     for pair in range(len(groups) - 1, -1, -1):
         same = pair + 1 < len(groups) and groups[pair + 1] == groups[pair]
         next_group[pair] = next_group[pair + 1] if same else pair + 1
-        perfect = _odds(0.0, math.sqrt(variances[pair, 0] * variances[pair, 1])) - math.log(clutter[pair])
+        perfect = _odds(0.0, math.sqrt(variances[pair, 0] * variances[pair, 1])) - math.log(
+            clutter[pair]
+        )
         ceiling[pair] = max(ceiling[next_group[pair]] + perfect, ceiling[pair + 1])
     return next_group, ceiling
 

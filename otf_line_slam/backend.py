@@ -7,11 +7,12 @@ import numpy as np
 
 from otf_line_slam.clock import Clock
 from otf_line_slam.ekf import CALIBRATION, POSE, STAMPED, TWIST, Ekf, span
+from otf_line_slam.extraction import Sightings
 from otf_line_slam.line_map import LineMap
 from otf_line_slam.parameters import OtfLineParameters
 from otf_line_slam.path import Path
-from otf_line_slam.sectors import NO_BEAMS, Leg, SectorCutter, joined
 from otf_line_slam.sector_archive import SectorArchive
+from otf_line_slam.sectors import NO_BEAMS, Leg, SectorCutter, joined
 from otf_line_slam.storage import line_state, restore_lines, segments
 from otf_line_slam.tracker import Attempt, Tracker
 from otf_line_slam.vehicle import Move, forget_motion
@@ -68,36 +69,41 @@ class OtfLineSlam(Backend[OtfLineParameters, Scan]):
 
     def _take(self, leg: Leg) -> Attempt | None:
         """Predict, extract, associate and update."""
-        move = self._clock.advance(leg)
+        move = self._tracker.believed(self._clock.advance(leg))
         if not len(leg.beams):
             self._record_step(move, self._tracker.coast(move))
             if self._has_moved():
                 self._stop()
             return None
-        ekf, tracker, fresh = self._ekf, self._tracker, len(leg.beams)
-        tracker.extractor.listen(leg.beams)
-        leg = joined(self._leftover, leg)
-        attempt = tracker.explain(leg, move)
+        self._tracker.extractor.listen(leg.beams)
+        leg, waited = joined(self._leftover, leg)
+        attempt = self._tracker.explain(leg, move)
+        self._leftover = NO_BEAMS if leg.whole else leg.beams[max(attempt.used, waited) :]
         lost = self._is_lost(leg, attempt)
-        twist, stops = ekf.mean[TWIST].copy(), self._has_moved() or not leg.whole
-        stops = stops or (not lost and attempt.fit < _NEW_VIEW)
+        stops = not leg.whole or self._has_moved() or (attempt.fit < _NEW_VIEW and not lost)
         maps = stops and self.mapping and not lost
-        ekf.update(attempt.matches.constraints, with_map=maps)
+
+        twist = self._ekf.mean[TWIST].copy()
+        self._ekf.update(attempt.matches.constraints, with_map=maps)
         self._record_step(move, attempt.noise)
-        self._leftover = NO_BEAMS if leg.whole else leg.beams[-fresh:][max(attempt.used + fresh - len(leg.beams), 0) :]
         if stops:
-            sightings = attempt.sightings.corrected(ekf.mean[TWIST] - twist)
-            rows, ids = attempt.matches.segments, self._lines.ids[attempt.matches.lines]
+            sightings = attempt.sightings.corrected(self._ekf.mean[TWIST] - twist)
             if maps:
-                beams = tracker.carried(leg, move)[-fresh:]
-                ids = self._lines.absorb(tracker.placed(sightings), attempt.matches)
-                rows = np.arange(len(ids))
-                self._lines.tidy(beams, tracker.extractor.noise)
-            self._stop()
-            self._path.add_sightings(ids, sightings.poses[rows], sightings.variances[rows])
-            if maps:
-                self._archive.add(self._path.last_stop, leg.time, ekf.mean[POSE], beams, leg.whole)
+                self._extend_map(leg, self._tracker.carried(leg, move)[waited:], sightings, attempt)
+            else:
+                self._stop()
+                ids = self._lines.ids[attempt.matches.lines]
+                self._path.add_sightings(ids, sightings, attempt.matches.segments)
+        self._tracker.cautious &= self.mapping
         return attempt
+
+    def _extend_map(self, leg: Leg, beams: Array, sightings: Sightings, attempt: Attempt) -> None:
+        ids = self._lines.absorb(self._tracker.placed(sightings), attempt.matches)
+        self._lines.tidy(beams, self._tracker.extractor.noise)
+        self._tracker.cautious = self.parameters.merge
+        self._stop()
+        self._path.add_sightings(ids, sightings, np.arange(len(ids)))
+        self._archive.add(self._path.last_stop, leg.time, self._ekf.mean[POSE], beams, leg.whole)
 
     def _is_lost(self, leg: Leg, attempt: Attempt) -> bool:
         """Whether to leave the map alone. One sector is too little to tell."""
@@ -183,7 +189,9 @@ class OtfLineSlam(Backend[OtfLineParameters, Scan]):
 
 def _grip(attempts: list[Attempt], updates: int) -> Status:
     """Tracking if the matched lines face in enough directions to fix the position."""
-    facing = [alpha for a in attempts for alpha in a.sightings.poses[a.matches.segments, 2].tolist()]
+    facing = [
+        alpha for a in attempts for alpha in a.sightings.poses[a.matches.segments, 2].tolist()
+    ]
     if updates == 1:  # the first view is the map
         facing = [alpha for a in attempts for alpha in a.sightings.poses[:, 2].tolist()]
     aligned = math.hypot(sum(math.cos(2 * a) for a in facing), sum(math.sin(2 * a) for a in facing))

@@ -9,6 +9,7 @@ from sweep_core.geometry import between, twist_of
 
 _MEMORY = 0.05  # the weight of one interval in the running means
 _UNSTEADY = 0.3  # stamps that stray by this share of the period say nothing about one interval
+_LAG, _MOST_LAG = 0.04, 0.2  # seconds by which odometry and a scan disagree; share of a step
 _SHORTEST = 1e-3  # seconds
 _LONGEST_COAST = 3.0  # seconds for which a velocity is held without odometry
 
@@ -36,7 +37,8 @@ class Clock:
         if not leg.time < self.time:
             self.time, self.odometry = leg.time, leg.odometry
         if leg.whole and move.duration:
-            return move._replace(duration=self._steadied(move.duration))
+            duration = self._steadied(move.duration)
+            return Move(duration, move.arc, min(_LAG / duration, _MOST_LAG))
         return move
 
     def _steadied(self, interval: float) -> float:

@@ -51,6 +51,12 @@ class Ekf:
         self.mean = np.pad(self.mean, ((0, _GROWTH), (0, 0)))
         self.covariance = np.pad(self.covariance, (0, 3 * _GROWTH))
 
+    def part(self, blocks: Array) -> "Ekf":
+        """A copy with only these blocks."""
+        part, rows = Ekf(), (3 * blocks[:, None] + np.arange(3)).ravel()
+        part.mean, part.covariance = self.mean[blocks], self.covariance[rows][:, rows].copy()
+        return part
+
     def clear(self, block: int) -> None:
         """Marginalize a block out."""
         self.covariance[span(block)] = self.covariance[:, span(block)] = self.mean[block] = 0.0

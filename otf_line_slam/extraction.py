@@ -16,9 +16,6 @@ _LEAST_NOISE, _NOISE_MEMORY = 0.005, 50  # metres, and sectors
 _LEAST_BEND = 0.004  # radians by which any piece of a wall may differ from the whole
 
 
-K = np.array([4.0, 0.25, 0.004, 1.0, 10.0, 9.0, 15.0, 0.5])
-
-
 class Sightings(NamedTuple):
     """The lines of one sector, in the vehicle's frame.
 
@@ -33,8 +30,8 @@ class Sightings(NamedTuple):
     """(m, 2) of the offset and the direction."""
     slack: Array
     """(m,) metres beyond its ends within which a wall may be the same one."""
-    clutter: Array
-    """(m,) how densely such lines turn up by chance, for each metre and radian."""
+    bends: Array
+    """(m,) radians by which a curved wall turns from the middle to an end, beyond noise."""
     by_twist: Array
     """(m, 2, 3) how offset and direction change with the velocity that carried the points."""
 
@@ -74,9 +71,11 @@ class LineExtractor:
     def extract(self, beams: Array) -> tuple[Sightings, int]:
         """The lines in a table of beams, and the row after the last that a line took."""
         limits = self._parameters
-        rows, runs = _runs(beams, self.angle_step, self.noise, limits.wall_roughness, limits.min_points)
+        rows, runs = _runs(
+            beams, self.angle_step, self.noise, limits.wall_roughness, limits.min_points
+        )
         *fields, used = _fit_runs(
-            beams, rows, runs, self.noise, limits.wall_roughness, limits.min_length, K
+            beams, rows, runs, self.noise, limits.wall_roughness, limits.min_length
         )
         return Sightings(*fields), used
 
@@ -146,11 +145,11 @@ def _runs(
 
 @kernel
 def _fit_runs(
-    beams: Array, rows: Array, runs: Array, noise: float, roughness: float, min_length: float, K: Array
+    beams: Array, rows: Array, runs: Array, noise: float, roughness: float, min_length: float
 ) -> tuple[Array, Array, Array, Array, Array, Array, int]:
     most, count, used = len(runs), 0, 0
     poses, extents, variances = np.empty((most, 3)), np.empty((most, 2)), np.empty((most, 2))
-    slack, clutter, by_twist = np.empty(most), np.empty(most), np.zeros((most, 2, 3))
+    slack, bends, by_twist = np.empty(most), np.empty(most), np.zeros((most, 2, 3))
     for run in runs:
         own = rows[run[0] : run[1]]
         turn = _fit(beams, own, poses[count])
@@ -160,16 +159,23 @@ def _fit_runs(
             continue
         scatter, bend = _misfit(places, offsets, noise)
         extents[count, 0], extents[count, 1] = low, high
-        variances[count, 0] = scatter / len(own) + roughness**2
-        variances[count, 1] = scatter * turn + (roughness / (high - low)) ** 2 * 2
-        variances[count, 1] += K[2]**2 + K[0] * bend
-        variances[count, 0] += K[1] * bend * (high - low) ** 2
+        # Besides the points' noise: no wall is flat, and the next chord of a curve lies elsewhere.
+        variances[count, 0] = scatter / len(own) + roughness**2 + (0.5 * bend * (high - low)) ** 2
+        variances[count, 1] = scatter * turn + 2 * (roughness / (high - low)) ** 2
+        variances[count, 1] += _LEAST_BEND**2 + (2 * bend) ** 2
         slack[count] = _GAP + 2 * (high - low) / (len(own) - 1)
-        distance = max(beams[own[len(own) // 2], RANGE], 1.0)
-        clutter[count] = K[3] / (distance * math.sqrt(high - low)) * (1 + K[4] * math.sqrt(bend) / 0.1)
+        bends[count] = bend
         _fill_by_twist(by_twist[count], beams, own, places, poses[count, 2])
         count, used = count + 1, max(used, own[-1] + 1)
-    return poses[:count], extents[:count], variances[:count], slack[:count], clutter[:count], by_twist[:count], used
+    return (
+        poses[:count],
+        extents[:count],
+        variances[:count],
+        slack[:count],
+        bends[:count],
+        by_twist[:count],
+        used,
+    )
 
 
 @kernel
@@ -197,7 +203,7 @@ def _coordinates(beams: Array, rows: Array, pose: Array) -> tuple[Array, Array]:
 
 @kernel
 def _misfit(places: Array, offsets: Array, noise: float) -> tuple[float, float]:
-    """The points' variance about their line, and the variance of direction that a curve adds."""
+    """The points' variance about their line, and their bend, from a fitted parabola."""
     count, second, third, scatter = len(places), 0.0, 0.0, 0.0
     for k in range(count):
         second, third = second + places[k] ** 2, third + places[k] ** 3
@@ -208,7 +214,7 @@ def _misfit(places: Array, offsets: Array, noise: float) -> tuple[float, float]:
         shape = places[k] ** 2 - second / count - places[k] * third / second
         power, bow = power + shape**2, bow + shape * offsets[k]
     beyond_noise = max((bow / power) ** 2 - 2 * scatter / power, 0.0) if power > 0 else 0.0
-    return scatter, beyond_noise * (places[-1] - places[0]) ** 2
+    return scatter, math.sqrt(beyond_noise) * abs(places[-1] - places[0])
 
 
 @kernel

@@ -6,7 +6,8 @@ import numpy as np
 
 from otf_line_slam.association import associate
 from otf_line_slam.ekf import FIRST_LINE, POSE, Ekf
-from otf_line_slam.extraction import K, Sightings
+from otf_line_slam.extraction import Sightings
+from otf_line_slam.merging import find_loop, find_twins
 from otf_line_slam.openings import CELLS, combine, solid_parts, weigh
 from otf_line_slam.pairing import Pairs, find_pairs, offset_variance
 from otf_line_slam.parameters import OtfLineParameters
@@ -14,11 +15,12 @@ from otf_line_slam.retired import RetiredPieces
 from sweep_core.arrays import Array, Pose, kernel
 
 _PATIENCE = 30  # updates for which an unconfirmed line waits for its next sighting
-_MERGE_SLACK = 0.1  # metres between the ends of two lines that may still be one wall
-_MERGE_ODDS = 4.0  # the log odds that a set of merges needs
+_CLUTTER = 0.1  # sightings that match nothing, for each metre of offset and radian
+_YOUTH = 90  # updates for which a new line may still prove to be an old one
+_LOOP_INTERVAL = 3  # updates between searches for a loop
 _WELL_PLACED = 0.1**2  # variance from the vehicle under which beams may tell against a line
 
-TABLES = ("extents", "evidence", "sightings", "last_seen", "ids")
+TABLES = ("extents", "evidence", "bends", "sightings", "first_seen", "last_seen", "near", "ids")
 """The attributes of a `LineMap` that have a row for each block of the filter."""
 
 
@@ -30,10 +32,15 @@ class LineMap:
         self.extents = np.zeros((FIRST_LINE, 2))
         """The ends, in metres from the line's pose towards its left."""
         self.evidence = np.zeros((FIRST_LINE, CELLS), dtype=np.int8)
+        self.bends = np.zeros(FIRST_LINE)
+        """The mean of `Sightings.bends`."""
         self.sightings = np.zeros(FIRST_LINE, dtype=np.int64)
         """0 where the block holds no line."""
+        self.first_seen = np.zeros(FIRST_LINE, dtype=np.int64)
         self.last_seen = np.zeros(FIRST_LINE, dtype=np.int64)
         """As a count of `updates`."""
+        self.near = np.zeros(FIRST_LINE, dtype=bool)
+        """At the last update the line was in sight, or its distance from the vehicle was known."""
         self.ids = np.zeros(FIRST_LINE, dtype=np.int64)
         self.retired = RetiredPieces()
         self.updates = self.next_id = 0
@@ -49,11 +56,15 @@ class LineMap:
         """The blocks whose lines are part of the map."""
         return np.flatnonzero(self.sightings >= self._parameters.confirmations)
 
-    def match(self, placed: Sightings) -> tuple[Pairs, float]:
+    def match(self, placed: Sightings, near_only: bool) -> tuple[Pairs, float]:
         """The lines that the vehicle's sightings, in the map frame, are; and the log odds."""
         owners = np.full(len(placed.poses), POSE)
-        pairs = find_pairs(self.ekf, placed, owners, self.blocks, self.extents)
-        return associate(self.ekf, pairs, placed.clutter, self._parameters.joint_association)
+        lines = self.blocks
+        lines = lines[self.near[lines]] if near_only else lines
+        pairs = find_pairs(self.ekf, placed, owners, lines, self.extents)
+        return associate(
+            self.ekf, pairs, np.full(len(owners), _CLUTTER), self._parameters.joint_association
+        )
 
     def absorb(self, placed: Sightings, matches: Pairs) -> Array:
         """Extend the matched lines and start the others. Gives each sighting's line id (m,)."""
@@ -68,6 +79,7 @@ class LineMap:
                 _extend(self.ekf.mean[block], self.extents[block], pose, ends, placed.slack[row])
             else:
                 blocks[row] = self._add(pose, ends, placed.variances[row], placed.by_twist[row])
+        self.bends[blocks] += (placed.bends - self.bends[blocks]) / self.sightings[blocks]
         return self.ids[blocks]
 
     def tidy(self, beams: Array, noise: float) -> None:
@@ -76,13 +88,15 @@ class LineMap:
         tables = (self.blocks, self.extents, self.evidence)
         for block in _trim(ekf.mean, ekf.covariance, *tables, beams, noise):
             self._remove(block)
+        self._find_near()
         if self._parameters.merge:
-            self._merge_recent()
+            self._merge_duplicates()
         blocks = self.blocks
         doubtful = self.sightings[blocks] < self._parameters.confirmations
         for block in blocks[doubtful & (self.updates - self.last_seen[blocks] > _PATIENCE)]:
             self._remove(block)
         self._retire_excess()
+        self._find_near()
 
     def pieces(self, block: int) -> Array:
         """A line's solid parts (k, 4) in the map frame, as in `RetiredPieces`."""
@@ -99,6 +113,11 @@ class LineMap:
             poses[lost] = poses[kept]
         return poses
 
+    def _find_near(self) -> None:
+        blocks = self.blocks
+        self.near = self.last_seen > self.updates - _PATIENCE
+        self.near[blocks] |= _well_placed(self.ekf.mean, self.ekf.covariance, blocks)
+
     def _add(self, pose: Pose, ends: Array, variances: Array, by_twist: Array) -> int:
         if self.sightings[FIRST_LINE:].all():
             self._grow()
@@ -107,6 +126,7 @@ class LineMap:
         self.ekf.attach(block, pose, POSE, noise, np.array((by_twist[0], np.zeros(3), by_twist[1])))
         self.extents[block], self.evidence[block], self.sightings[block] = ends, 0, 1
         self.last_seen[block], self.ids[block] = self.updates, self.next_id
+        self.first_seen[block], self.near[block] = self.updates, True
         self.next_id += 1
         return block
 
@@ -117,43 +137,36 @@ class LineMap:
             added = np.zeros((len(self.ekf.mean) - len(table), *table.shape[1:]), table.dtype)
             setattr(self, name, np.concatenate([table, added]))
 
-    def _merge_recent(self) -> None:
-        """Fuse the lines just seen with others that prove to be the same wall."""
-        blocks = np.flatnonzero((self.last_seen == self.updates) & (self.sightings > 1))
-        if self._merge(blocks, 1.0, _MERGE_ODDS) or self.updates % 5:
+    def _merge_duplicates(self) -> None:
+        ekf, blocks, roughness = self.ekf, self.blocks, self._parameters.wall_roughness
+        shapes = np.column_stack([self.extents, self.bends])
+        seen = np.flatnonzero((self.last_seen == self.updates) & (self.sightings > 1))
+        self._fuse(find_twins(ekf, shapes, seen, blocks[self.near[blocks]], roughness))
+        if self.updates % _LOOP_INTERVAL:
             return
+        repeated = self.sightings > 1
         recent = self.last_seen > self.updates - _PATIENCE
-        blocks = self.confirmed
-        self._merge(blocks[recent[blocks]], K[5], K[6], blocks[~recent[blocks]])
+        young = np.flatnonzero(repeated & recent & (self.first_seen > self.updates - _YOUTH))
+        old = np.flatnonzero(repeated & ~recent)
+        if len(young) > 1 and len(old) > 1:
+            self._fuse(find_loop(ekf, shapes, young, old, roughness))
 
-    def _merge(self, blocks: Array, doubt: float, needed: float, others: Array | None = None) -> bool:
-        own = self._as_sightings(blocks)
-        pairs = find_pairs(self.ekf, own, blocks, self.blocks if others is None else others, self.extents, doubt)
-        twins, odds = associate(self.ekf, pairs, own.clutter, True, doubt)
-        if odds < needed:
-            return False
+    def _fuse(self, twins: Pairs) -> None:
         couples: dict[int, list[int]] = {}
-        for index, couple in enumerate(zip(blocks[twins.segments].tolist(), twins.lines.tolist())):
+        for index, couple in enumerate(zip(twins.segments.tolist(), twins.lines.tolist())):
             if not any(block in taken for block in couple for taken in couples.values()):
                 couples[index] = sorted(couple, key=self.sightings.__getitem__)
-        self.ekf.update(twins.constraints.chosen(np.array(list(couples))), with_map=True)
+        if couples:
+            self.ekf.update(twins.constraints.chosen(np.array(list(couples))), with_map=True)
         for lost, kept in couples.values():
             mean = self.ekf.mean
             shift = _extend(mean[kept], self.extents[kept], mean[lost], self.extents[lost], 1.0)
             combine(self.evidence[kept], self.evidence[lost], shift)
             self.sightings[kept] += self.sightings[lost]
+            self.first_seen[kept] = self.first_seen[[kept, lost]].min()
             self.last_seen[kept] = self.updates
             self._merged[int(self.ids[lost])] = int(self.ids[kept])
             self._remove(lost)
-        return True
-
-    def _as_sightings(self, blocks: Array) -> Sightings:
-        extents = self.extents[blocks]
-        lengths = np.clip(extents[:, 1] - extents[:, 0], 0.1, 2.0)
-        variances = np.full((len(blocks), 2), 2 * self._parameters.wall_roughness**2)
-        variances[:, 1] /= lengths**2
-        slack, still = np.full(len(blocks), _MERGE_SLACK), np.zeros((len(blocks), 2, 3))
-        return Sightings(self.ekf.mean[blocks], extents, variances, slack, K[7] / lengths, still)
 
     def _retire_excess(self) -> None:
         blocks = self.blocks
@@ -182,6 +195,14 @@ def _extend(line: Pose, extent: Array, pose: Pose, ends: Array, slack: float) ->
     if max(low - extent[1], extent[0] - high) <= slack:
         extent[0], extent[1] = min(extent[0], low), max(extent[1], high)
     return place
+
+
+@kernel
+def _well_placed(mean: Array, covariance: Array, blocks: Array) -> Array:
+    near = np.empty(len(blocks), np.bool_)
+    for i in range(len(blocks)):
+        near[i] = offset_variance(mean, covariance, blocks[i]) < _WELL_PLACED
+    return near
 
 
 @kernel

@@ -31,15 +31,24 @@ class Pairs(NamedTuple):
         return Pairs(self.segments[indices], self.lines[indices], self.constraints.chosen(indices))
 
 
-def find_pairs(ekf: Ekf, placed: Sightings, owners: Array, lines: Array, extents: Array, doubt: float = 1.0) -> Pairs:
+def find_pairs(ekf: Ekf, placed: Sightings, owners: Array, lines: Array, extents: Array) -> Pairs:
     """Pair segments in the map frame with the blocks `lines`, whose ends are in `extents`.
 
     `owners` (m,) is the block that each segment moves with: the vehicle's, or a line's own.
-    The filter's covariance is taken `doubt` times.
     """
     longest_first = np.argsort(placed.variances[:, 1])
     segments, partners, *fields = _find(
-        ekf.mean, ekf.covariance, placed.poses, placed.extents, placed.variances, placed.slack, placed.by_twist, owners, longest_first, lines, extents, doubt
+        ekf.mean,
+        ekf.covariance,
+        placed.poses,
+        placed.extents,
+        placed.variances,
+        placed.slack,
+        placed.by_twist,
+        owners,
+        longest_first,
+        lines,
+        extents,
     )
     return Pairs(segments, partners, Constraints(*fields))
 
@@ -57,7 +66,6 @@ def _find(
     order: Array,
     lines: Array,
     extents: Array,
-    doubt: float,
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     most, k = _MOST_EACH * len(poses) + 1, 0
     segments, partners = np.empty(most, np.int64), np.empty(most, np.int64)
@@ -74,15 +82,18 @@ def _find(
                 continue
             dx, dy = mean[line, 0] - poses[i, 0], mean[line, 1] - poses[i, 1]
             reach = _MOST_OFFSET + max(-extents[line, 0], extents[line, 1])
-            if abs(c * dx + s * dy) < reach and abs(c * dy - s * dx) < reach + ends[i, 1] - ends[i, 0]:
+            if (
+                abs(c * dx + s * dy) < reach
+                and abs(c * dy - s * dx) < reach + ends[i, 1] - ends[i, 0]
+            ):
                 row = (columns[k], jacobians[k], innovations[k], variances[k])
-                distances[j] = _compare(mean, covariance, segment, line, extents[line], doubt, row)
+                distances[j] = _compare(mean, covariance, segment, line, extents[line], row)
         for _ in range(min(_MOST_EACH, len(lines))):
             j = np.argmin(distances)
             if not distances[j] < GATE:
                 break
             row = (columns[k], jacobians[k], innovations[k], variances[k])
-            _compare(mean, covariance, segment, lines[j], extents[lines[j]], doubt, row)
+            _compare(mean, covariance, segment, lines[j], extents[lines[j]], row)
             segments[k], partners[k], distances[j] = i, lines[j], math.inf
             k += 1
     return segments[:k], partners[:k], columns[:k], jacobians[:k], innovations[:k], variances[:k]
@@ -95,7 +106,6 @@ def _compare(
     segment: tuple[Array, Array, Array, Array, int, float],
     line: int,
     extent: Array,
-    doubt: float,
     row: tuple[Array, Array, Array, Array],
 ) -> float:
     """Fill in one `row` of `Constraints`, and give its squared Mahalanobis distance."""
@@ -116,14 +126,14 @@ def _compare(
         columns[6 + axis] = 3 * TWIST + axis
         jacobian[0, 6 + axis], jacobian[1, 6 + axis] = by_twist[0, axis], by_twist[1, axis]
     _fill_relative(jacobian[0], -s, c, c * x + s * y)
-    sliding = doubt * covariance_between(covariance, columns[:6], jacobian[0], columns[:6], jacobian[0])
+    sliding = covariance_between(covariance, columns[:6], jacobian[0], columns[:6], jacobian[0])
     if low - high > slack + math.sqrt(max(sliding, 0.0)):
         return math.inf
     _fill_relative(jacobian[0], c, s, s * x - c * y)
     _fill_relative(jacobian[1], 0.0, 0.0, 1.0)
-    a = doubt * covariance_between(covariance, columns, jacobian[0], columns, jacobian[0])
-    b = doubt * covariance_between(covariance, columns, jacobian[0], columns, jacobian[1])
-    d = doubt * covariance_between(covariance, columns, jacobian[1], columns, jacobian[1])
+    a = covariance_between(covariance, columns, jacobian[0], columns, jacobian[0])
+    b = covariance_between(covariance, columns, jacobian[0], columns, jacobian[1])
+    d = covariance_between(covariance, columns, jacobian[1], columns, jacobian[1])
     # What the Jacobian leaves out of an uncertain turn grows with its square and with range.
     lever = (x - mean[POSE, 0]) ** 2 + (y - mean[POSE, 1]) ** 2
     variance[0], variance[1] = noise[0] + 0.5 * d * d * lever, noise[1]

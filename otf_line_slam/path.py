@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from otf_line_slam.extraction import Sightings
 from otf_line_slam.smoothing import fit_stops
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose, compose_each
@@ -49,11 +50,11 @@ class Path:
             self._settle(lines())
         self._append(pose)
 
-    def add_sightings(self, ids: Array, poses: Array, variances: Array) -> None:
-        """Record the lines that were seen from the newest stop."""
+    def add_sightings(self, ids: Array, sightings: Sightings, chosen: Array) -> None:
+        """Record that the `chosen` sightings, from the newest stop, were of the lines `ids`."""
         rows = np.empty((len(ids), 7))
         rows[:, 0], rows[:, 1] = len(self._stops) // 9 - 1, ids
-        rows[:, 2:5], rows[:, 5:] = poses, variances
+        rows[:, 2:5], rows[:, 5:] = sightings.poses[chosen], sightings.variances[chosen]
         self._sightings.frombytes(rows.tobytes())
 
     def add_scan(self, pose: Pose) -> None:

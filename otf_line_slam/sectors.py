@@ -84,9 +84,12 @@ class SectorCutter:
         if scan.odometry is not None and scan.motion is not None:
             beams[:, ODOMETRY:] = compose_each(scan.odometry.reshape(1, 3), scan.motion)
         else:
-            beams[:, ODOMETRY:] = np.nan if scan.odometry is None or scan.offsets.any() else scan.odometry
+            beams[:, ODOMETRY:] = (
+                np.nan if scan.odometry is None or scan.offsets.any() else scan.odometry
+            )
         if scan.offsets[0] > scan.offsets[-1]:
-            beams = beams[::-1].copy()
+            beams = beams[::-1]
+        beams = beams[np.argsort(beams[:, TIME], kind="stable")]
         return beams, _number(beams, step, self._last)
 
 
@@ -95,11 +98,11 @@ def _leg_to(beam: Array, beams: Array) -> Leg:
     return Leg(float(beam[TIME]), odometry, beams)
 
 
-def joined(leftover: Array, leg: Leg) -> Leg:
-    """A leg with the beams that the last sector could not use, if they lead up to its own."""
-    if not len(leftover) or not len(leg.beams) or leg.beams[0, BEAM] - leftover[-1, BEAM] >= _HOLE:
-        return leg
-    return leg._replace(beams=np.vstack([leftover, leg.beams]))
+def joined(leftover: Array, leg: Leg) -> tuple[Leg, int]:
+    """A leg with the beams that the last sector left, if they lead up to it; and how many."""
+    if not len(leftover) or leg.beams[0, BEAM] - leftover[-1, BEAM] >= _HOLE:
+        return leg, 0
+    return leg._replace(beams=np.vstack([leftover, leg.beams])), len(leftover)
 
 
 @kernel
@@ -126,7 +129,9 @@ def carry(leg: Leg, twist: Array, measured: Array | None) -> Array:
     """
     if leg.odometry is None or math.isnan(leg.beams[:, ODOMETRY].sum()):
         return _carry(leg.beams, leg.time, np.full(3, np.nan), twist)
-    return _carry(leg.beams, leg.time, leg.odometry, np.zeros(3) if measured is None else twist - measured)
+    return _carry(
+        leg.beams, leg.time, leg.odometry, np.zeros(3) if measured is None else twist - measured
+    )
 
 
 @kernel

@@ -44,11 +44,10 @@ def _segment(lines: LineMap, piece: Array, block: int) -> Segment:
 def line_state(lines: LineMap) -> State:
     """The filter and its lines, without the unused blocks."""
     blocks = np.r_[np.arange(FIRST_LINE), lines.blocks]
-    rows = (3 * blocks[:, None] + np.arange(3)).ravel()
-    covariance = lines.ekf.covariance[np.ix_(rows, rows)]
+    used = lines.ekf.part(blocks)
     return {
-        "mean": lines.ekf.mean[blocks],
-        "covariance": covariance[np.tri(len(rows), dtype=bool)],
+        "mean": used.mean,
+        "covariance": used.covariance[np.tri(used.mean.size, dtype=bool)],
         **{f"line_{name}": getattr(lines, name)[blocks] for name in TABLES},
         "retired_pieces": lines.retired.pieces.copy(),
         "retired_hosts": np.searchsorted(blocks, lines.retired.hosts),

@@ -17,11 +17,12 @@ from sweep_core.geometry import compose_each
 _SLIP = np.array([0.15, 0.1, 0.15]) ** 2  # variances of a step that the motion model missed
 _SLIP_ODDS = 5.0  # log odds against such a step
 _POOR_FIT = 0.6  # a slip is tried when less than this share of the sightings' length matches
+_STALL = 0.06  # metres or radians in one step, more than noise makes of a vehicle at rest
 _LARGE_TURN = 0.03  # radians of correction beyond which the sector is matched again
 
 # Some odometry reports reversing as driving forwards. Only short, slow steps are doubted: a long
 # one taken backwards can land on other walls that happen to fit.
-_DOUBTED_STEPS, _DOUBTED_SPEED = (0.004, 0.3), 1.0
+_DOUBTED_STEPS, _DOUBTED_SPEED = (0.004, 0.3), 0.8
 _TO_REVERSE, _TO_FORWARD = 5.0, 1.5  # log odds that change the believed direction of travel
 
 
@@ -49,7 +50,10 @@ class Tracker:
         self.extractor = LineExtractor(parameters)
         self.reversing = False
         """Odometry's forward steps are taken to be backward ones."""
+        self.cautious = False
+        """Whole scans are matched to near lines only, and loops are left to `merging`."""
         self._doubt = 0.0
+        self._stalled = False
 
     def coast(self, move: Move, slipped: bool = False, flipped: bool = False) -> Array:
         """Predict over a leg. Gives the variances (3,) of its step."""
@@ -58,6 +62,16 @@ class Tracker:
             move = move._replace(arc=move.arc * (-1, -1, 1))
         predict(self._ekf, move, noise)
         return noise
+
+    def believed(self, move: Move) -> Move:
+        """A move without its odometry if that stood still while the vehicle was seen to go on.
+
+        When such odometry wakes, its first step repeats all the motion that it missed.
+        """
+        stalled, self._stalled = self._stalled, move.arc is not None and not move.arc.any()
+        if stalled and np.abs(self._ekf.mean[TWIST]).max() * move.duration > _STALL:
+            return move._replace(arc=None)
+        return move
 
     def explain(self, leg: Leg, move: Move) -> Attempt:
         """Predict over a leg and match its sector, trying other motions where it fits badly."""
@@ -68,11 +82,12 @@ class Tracker:
             latest = self._match(leg, move, self.coast(move, flipped=True), best)
             if self._changes_direction(latest.odds - best.odds):
                 best = latest
-        if move.duration and best.fit < _POOR_FIT:
+        needed = best.odds + _SLIP_ODDS
+        for other in self._mishaps(leg, move) if move.duration and best.fit < _POOR_FIT else ():
             self._ekf.load_vehicle(start)
-            latest = self._match(leg, move, self.coast(move, slipped=True), best)
-            if latest.odds > best.odds + _SLIP_ODDS:
-                best = latest
+            latest = self._match(leg, move, self.coast(other, slipped=True), best)
+            if latest.odds > needed:
+                best, needed = latest, latest.odds
         if best is not latest:
             self._ekf.load_vehicle(best.vehicle)
         return self._relinearized(leg, move, best)
@@ -86,10 +101,17 @@ class Tracker:
         vehicle = self._ekf.mean[POSE : POSE + 1]
         return Sightings(compose_each(vehicle, sightings.poses), *sightings[1:])
 
+    @staticmethod
+    def _mishaps(leg: Leg, move: Move) -> list[Move]:
+        """The wheels slipped; or odometry stalled or caught up, while the velocity held."""
+        return [move, move._replace(arc=None)] if leg.whole and move.arc is not None else [move]
+
     def _may_be_reversed(self, move: Move) -> bool:
         if move.arc is None or move.arc[0] <= _DOUBTED_STEPS[0]:
             return False
-        return self.reversing or move.arc[0] < min(_DOUBTED_STEPS[1], _DOUBTED_SPEED * move.duration)
+        return self.reversing or move.arc[0] < min(
+            _DOUBTED_STEPS[1], _DOUBTED_SPEED * move.duration
+        )
 
     def _changes_direction(self, evidence: float) -> bool:
         """Sum the evidence against the believed direction, as one short step gives little."""
@@ -104,7 +126,7 @@ class Tracker:
             sightings, used = other.sightings, other.used  # no motion bends a snapshot
         else:
             sightings, used = self.extractor.extract(self.carried(leg, move))
-        matches, odds = self._lines.match(self.placed(sightings))
+        matches, odds = self._lines.match(self.placed(sightings), self.cautious and leg.whole)
         lengths = sightings.lengths
         fit = float(lengths[matches.segments].sum() / lengths.sum()) if len(lengths) else 1.0
         return Attempt(self._ekf.save_vehicle(), noise, sightings, used, matches, odds, fit)

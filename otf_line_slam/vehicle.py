@@ -28,6 +28,8 @@ class Move(NamedTuple):
     duration: float
     arc: Array | None
     """Odometry's, if it covers the leg."""
+    lag: float = 0.0
+    """The share of `arc` by which it may err because odometry and scans are out of step."""
 
     @property
     def twist(self) -> Array | None:
@@ -44,19 +46,20 @@ def forget_motion(ekf: Ekf) -> None:
 
 def arc_noise(parameters: OtfLineParameters, move: Move) -> Array:
     """The variances (3,) of the arc that the vehicle makes in a move."""
-    duration, arc = move
+    duration, arc, _ = move
     if arc is None:
         speed, turn = parameters.acceleration, parameters.turn_acceleration
         return np.array((speed**2, (_SIDEWAYS * speed) ** 2, turn**2)) * duration**3
     distance, turn = math.hypot(arc[0], arc[1]) + _CREEP, abs(arc[2])
     forward, sideways = distance + 0.5 * turn, _SIDEWAYS * distance + 0.5 * turn
     shift, heading = parameters.odometry_noise**2, parameters.odometry_turn_noise**2
-    return np.array((shift * forward, shift * sideways, heading * (distance + turn)))
+    wander = np.array((shift * forward, shift * sideways, heading * (distance + turn)))
+    return wander + (move.lag * arc) ** 2
 
 
 def predict(ekf: Ekf, move: Move, noise: Array) -> None:
     """Move the vehicle on. Odometry, far surer than the held velocity, replaces it outright."""
-    duration, arc = move
+    duration, arc, _ = move
     if not duration:
         return
     by_state = np.zeros((3, 6))  # the new velocity, by the old one and by the calibration

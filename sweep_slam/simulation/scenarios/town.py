@@ -92,7 +92,9 @@ def _drive(crossings: Array, radius: float, speeds: tuple[float, float]) -> Driv
 
 
 _TOWN = _Town("town", "A car at 2–3 m/s with a 0.2 Hz scanner", _SLOW_SCANNER, (2, 3), 36, 6)
-_FAST = _Town("town_fast", "A car at 10 m/s with a 1 Hz scanner", _ONE_HERTZ_SCANNER, (10, 10), 70, 18)
+_FAST = _Town(
+    "town_fast", "A car at 10 m/s with a 1 Hz scanner", _ONE_HERTZ_SCANNER, (10, 10), 70, 18
+)
 
 SCENARIOS = [
     Scenario(_TOWN.name, _TOWN.summary, _TOWN.build, demo_for=("otf_lines",)),
