@@ -9,6 +9,7 @@ from voronoi_explorer.routes import Planner, Route
 _LOOK, _LONG_LOOK = 1.3, 6.0  # seconds at the end of an exit, and where a way was cut off
 _SAME_SPOT = 0.3  # metres
 _GAIN, _PERSISTENCE = 0.2, 15.0  # m² of new floor, and the metres of detour that it may take
+_MOST_CHANGES = 6  # of exit, with no such gain between
 _CUT_OFF, _MOST_RETURNS = 1.0, 4  # m² of floor lost at once, and how often it goes back to see
 
 
@@ -23,11 +24,11 @@ class Agenda:
         """Whether only gaps are left that look too narrow from afar."""
         self._planner = planner
         self._cut_off: list[Array] = []  # where the robot saw a way close, as a person closes it
-        self._returns = self._reopened = 0
+        self._returns = self._changes = self._reopened = 0
         self._going_back = self._retried_barriers = False
         self._reached: Array | None = None
         self._route: Route | None = None
-        self._area = self._most_area = self._allowance = 0.0
+        self._area = self._seen_area = self._allowance = 0.0
 
     def stops(self) -> list[Array]:
         """The positions, after the robot's, that the next diagram must lead to."""
@@ -83,12 +84,15 @@ class Agenda:
     def _is_worth_it(self, route: Route, diagram: Diagram) -> bool:
         """Give an exit up when driving shows nothing new, so that exploring always ends."""
         last, self._route = self._route, route
-        if last is None or diagram.floor_area > self._most_area + _GAIN:
-            self._most_area = max(self._most_area, diagram.floor_area)
+        if last is None or diagram.seen_area > self._seen_area + _GAIN:
+            self._seen_area, self._changes = max(self._seen_area, diagram.seen_area), 0
             self._allowance = _PERSISTENCE + 2 * route.remaining
             return True
         self._allowance -= max(last.covered, _SAME_SPOT)
-        if self._allowance > 0 or route.remaining > _PERSISTENCE / 2:
+        if math.dist(last.points[-1], route.points[-1]) > 1.0 and self._changes < _MOST_CHANGES:
+            self._changes += 1
+            self._allowance = max(self._allowance, _PERSISTENCE + 2 * route.remaining)
+        if self._allowance > 0:
             return True
         self.abandoned.append(route.points[-1])
         self._route = None

@@ -6,8 +6,8 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from voronoi_explorer.chassis import STOP, Chassis, Command
-from voronoi_explorer.diagram import WALL_SIGHT
 from voronoi_explorer.field_of_view import FieldOfView
+from voronoi_explorer.floor import WALL_SIGHT
 from voronoi_explorer.tasks import join_branch
 
 IN_RANGE = 12

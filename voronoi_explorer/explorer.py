@@ -45,6 +45,8 @@ class Explorer:
         self._mission = Mission(backend, Phase.IDLE, np.zeros(2))
         self._command, self._time = STOP, -math.inf
         self._breaks, self._returns, self._nearest = 0, 0, math.inf
+        self._departure: Departure | None = None
+        self._headway: tuple[float, Array] | None = None
         self._home: Array | None = None
         self._tried: list[Array] = []
         self._restart_clocks()
@@ -103,8 +105,7 @@ class Explorer:
     def _restart_clocks(self) -> None:
         self._wait_until = -math.inf
         self._settle_until = self._cramped_until = math.nan
-        self._departure: Departure | None = None
-        self._headway: tuple[float, Array] | None = None
+        self._departure = self._headway = None
 
     def _is_blinded(self, scan: Scan) -> bool:
         """An LDS-01 that is covered reports what it does in open space: nothing."""

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from sweep_core.arrays import Array, Pose
-from voronoi_explorer.diagram import OPEN_SPACE, WALL_SIGHT, Diagram
+from voronoi_explorer.diagram import Diagram
+from voronoi_explorer.floor import OPEN_SPACE, WALL_SIGHT
 
 _LOOK_AHEAD = (0.3, 0.6)  # metres, in the narrowest and the widest places
 _BARRIER_RADIUS, _BARRIER_AHEAD = 0.25, 0.42

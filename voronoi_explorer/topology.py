@@ -111,7 +111,8 @@ def _chains_without_stubs(diagram: Diagram) -> list[_Chain]:
 
 def _chains(neighbours: list[list[int]]) -> list[_Chain]:
     """The runs of cells between forks and ends. A bare ring starts anywhere."""
-    chains, walked = [], set()
+    chains = []
+    walked: set[tuple[int, int]] = set()
     for start in sorted(range(len(neighbours)), key=lambda cell: len(neighbours[cell]) == 2):
         for first in neighbours[start]:
             if (start, first) in walked:

@@ -35,7 +35,7 @@ def floor_plan(seed: int) -> FloorPlan:
     hall = (0, 0) if rng.random() < _HALL_SHARE else None
     if hall:
         sides[0][0], sides[1][0] = rng.uniform(*_HALL, 2)
-    site = _Site(*sides, rng)
+    site = _Site(sides[0], sides[1], rng)
     lots = [(i, j) for i in range(len(sides[0])) for j in range(len(sides[1]))]
     rooms = [lot for lot in lots if lot == hall or rng.random() < 0.6]
     doors, walls = _choose_doors(lots, rng)
@@ -60,7 +60,8 @@ def _choose_doors(
     """The neighbours that are joined, a random tree and a few more; and those that are not."""
     pairs = [(a, b) for a in lots for b in ((a[0] + 1, a[1]), (a[0], a[1] + 1)) if b in lots]
     groups = {lot: lot for lot in lots}
-    doors, walls = [], []
+    doors: list[tuple[_Lot, _Lot]] = []
+    walls: list[tuple[_Lot, _Lot]] = []
     for index in rng.permutation(len(pairs)):
         a, b = pairs[index]
         old, new = groups[a], groups[b]
