@@ -1,7 +1,9 @@
 """A node's topics, frames and way of stopping."""
 
+import dataclasses
 import json
 import signal
+import sys
 
 import numpy as np
 import pytest
@@ -15,10 +17,24 @@ from sweep_core.geometry import compose, interpolate_poses
 from sweep_core.maps import OCCUPIED
 from sweep_slam import map_recording, open_recording
 from sweep_slam import message_builders as builders
-from sweep_slam.messages import LASER_SCAN, ODOMETRY, stamp_of
+from sweep_slam.messages import FLUID_PRESSURE, LASER_SCAN, MULTI_ECHO_SCAN, ODOMETRY, stamp_of
 from sweep_slam.outputs.map_server import read_map
 from sweep_slam.ros.conversions import time_message
 from test.support.live import final_error, first_messages, links, parted, planar, raster, room
+
+FAULTY_NODE = """
+from sweep_slam.ros.executables import run_node
+from sweep_slam.ros.extension import Extension
+
+class Faulty(Extension):
+    def on_tracked(self, tracked):
+        raise RuntimeError("a bug")
+
+    def on_error(self):
+        print("told of the error", flush=True)
+
+run_node("faulty", "hector", "__main__:Faulty")
+"""
 
 
 def odometry_at(messages, stamp):
@@ -132,6 +148,34 @@ def test_with_a_laser_alone_it_publishes_the_whole_chain_and_says_so_once(start_
     assert "Another node" not in node.log
     probe.send(message)
     node.wait_for_log("Another node also publishes map→odom")
+
+
+def test_a_topic_is_taken_in_whichever_type_it_is_published(start_node, probe):
+    def with_echoes(message):
+        fields = {f.name: getattr(message.data, f.name) for f in dataclasses.fields(message.data)}
+        del fields["__msgtype__"]
+        echoes = [builders.build("sensor_msgs/msg/LaserEcho", r) for r in fields["ranges"][:, None]]
+        scan = builders.build(MULTI_ECHO_SCAN, **fields | {"ranges": echoes, "intensities": []})
+        return message._replace(type=MULTI_ECHO_SCAN, data=scan)
+
+    start_node(parameters={"topics.height": "barometer"})
+    poses = probe.listen(PoseWithCovarianceStamped, "pose")
+    barometer = probe.publisher("/barometer", FLUID_PRESSURE, best_effort=True)
+    probe.feed([with_echoes(m) if m.type == LASER_SCAN else m for m in room(30)], poses)
+    assert final_error(poses) < 0.05
+    probe.wait_for(barometer.get_subscription_count)
+
+
+def test_a_bug_ends_the_node_only_once_the_map_is_saved(start, probe, tmp_path):
+    (tmp_path / "faulty.py").write_text(FAULTY_NODE)
+    node = start([sys.executable, tmp_path / "faulty.py"]).wait_for_log("Ready")
+    messages = room(12)
+    probe.connect(messages)
+    for message in messages:
+        probe.send(message)
+    assert node.wait() == 1
+    assert node.log.index("told of the error") < node.log.index("Saved") < node.log.index("a bug")
+    assert list(tmp_path.glob("ros_home/sweep_slam/*/state.npz"))
 
 
 def test_a_node_that_falls_behind_skips_old_scans_and_counts_them(start_node, probe):
