@@ -34,7 +34,7 @@ class GridPyramid:
         self._steps = [round(math.log(p / (1 - p)) / LOG_ODDS_STEP) for p in (free, occupied)]
 
     def add(self, pose: Pose, sensor: Array, outline: Array) -> None:
-        """Trace a scan's outline, and the beams to it from `sensor`; both in the frame of `pose`."""
+        """Trace an outline, and the beams to it from `sensor`; both in the frame of `pose`."""
         beams = _in_map(pose, sensor, outline)
         self._cover(*_extent(beams))
         self.scans += 1

@@ -135,3 +135,31 @@ def evidence(
         log_odds[i] = _surest_nearby(cells, x0 + c * x - s * y, y0 + s * x + c * y)
         at_wall, in_free = at_wall + (log_odds[i] > 0), in_free + (log_odds[i] < 0)
     return log_odds, at_wall / max(len(outline), 1), in_free / max(len(outline), 1)
+
+
+@kernel
+def coarse_scores(
+    cells: Array, corner: Array, size: float, outline: Array, centre: Pose, turns: Array, reach: int
+) -> Array:
+    """Scores (turns, rows, columns) for poses turned from `centre` and shifted by whole cells.
+
+    A point at a wall earns 1, and one in free space costs 2: overlap alone must not win.
+    """
+    scores = np.zeros((len(turns), 2 * reach + 1, 2 * reach + 1))
+    stride = max(len(outline) // _COARSE_POINTS, 1)
+    x0, y0 = (
+        (centre[0] - corner[0]) / size - 0.5 - reach,
+        (centre[1] - corner[1]) / size - 0.5 - reach,
+    )
+    for k in range(len(turns)):
+        c, s = math.cos(centre[2] + turns[k]) / size, math.sin(centre[2] + turns[k]) / size
+        for i in range(0, len(outline), stride):
+            x, y = (
+                x0 + c * outline[i, 0] - s * outline[i, 1],
+                y0 + s * outline[i, 0] + c * outline[i, 1],
+            )
+            for row in range(2 * reach + 1):
+                for column in range(2 * reach + 1):
+                    log_odds = _surest_nearby(cells, x + column, y + row)
+                    scores[k, row, column] += (log_odds > 0) - 2 * (log_odds < 0)
+    return scores * (stride / len(outline))

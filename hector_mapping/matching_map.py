@@ -1,15 +1,16 @@
 """The map that scans are matched against: the paper's grids, and averaged surfaces."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from hector_mapping.grids import GridPyramid
-from hector_mapping.matcher import evidence, match
+from hector_mapping.matcher import coarse_scores, evidence, match
 from hector_mapping.parameters import HectorParameters
 from sweep_core.arrays import Array, Pose, kernel
-from sweep_core.geometry import compose, wrap_angle
+from sweep_core.geometry import between, compose, wrap_angle
 from sweep_core.motion import Guess
 from sweep_core.surface_map import SurfaceMap, align_outline
 from sweep_core.surfaces import invert_symmetric, move_outline, turn_covariance
@@ -20,6 +21,10 @@ _FEWEST_FACING = 1.5  # points that must face along a direction for the scan to 
 # The information with which a guess is kept along a direction that is not fixed: if a sensor
 # measured it, and if it only continues the last motion.
 _HOLD, _LIGHT_HOLD = 1e5, 800.0
+
+_SEARCH_TURNS, _SEARCH_REACH = np.linspace(-1.2, 1.2, 35), 1.0  # radians, metres
+_MOST_SEARCH_CELLS, _SEARCH_RESULTS = 8, 5
+_DISTANCE_COST = 0.08  # score for each metre, so that the nearest of equal fits comes first
 
 
 class Fit(NamedTuple):
@@ -61,13 +66,31 @@ class MatchingMap:
 
     def fit(self, outline: Array, last_pose: Pose, guess: Guess) -> Fit:
         """Match a scan, starting from a guess."""
-        grids = self.grids
+        grids, hold = self.grids, _HOLD if guess.measured else _LIGHT_HOLD
         return Fit(
             *_fit(
                 grids.cells, grids.corner, grids.resolution, *self._index, self._uses_surfaces,
-                outline, last_pose, guess.step, guess.shift_deviation, guess.turn_deviation, _HOLD if guess.measured else _LIGHT_HOLD,
+                outline, last_pose, guess.step, guess.shift_deviation, guess.turn_deviation, hold,
             )
         )  # fmt: skip
+
+    def search(self, outline: Array, last_pose: Pose, guess: Guess) -> Iterator[Guess]:
+        """The few most promising steps in a wide window round a guess, by the coarsest grid."""
+        grids, centre = self.grids, compose(last_pose, guess.step)
+        size = grids.resolution * 2 ** (len(grids.cells) - 1)
+        reach = min(math.ceil(_SEARCH_REACH / size), _MOST_SEARCH_CELLS)
+        scores = coarse_scores(
+            grids.cells[-1], grids.corner, size, outline, centre, _SEARCH_TURNS, reach
+        )
+        shifts = size * np.arange(-reach, reach + 1)
+        scores -= _DISTANCE_COST * np.hypot(shifts, shifts[:, None])
+        for _ in range(_SEARCH_RESULTS):
+            peak = np.unravel_index(scores.argmax(), scores.shape)
+            scores[tuple(slice(max(index - 1, 0), index + 2) for index in peak)] = -np.inf
+            pose = centre + np.array((shifts[peak[2]], shifts[peak[1]], _SEARCH_TURNS[peak[0]]))
+            yield guess._replace(
+                step=between(last_pose, pose), shift_deviation=0.2, turn_deviation=0.2
+            )
 
 
 @kernel

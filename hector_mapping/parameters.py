@@ -25,7 +25,7 @@ class HectorParameters(Parameters):
     surfaces: bool = parameter(
         True,
         "Use the scan's surface normals: finish each match on averaged surfaces, and leave the "
-        "length of a bare corridor to odometry. False matches on the grids alone, as the paper does.",
+        "length of a bare corridor to odometry. False uses the grids alone, as the paper does.",
     )
     known_poses: bool = parameter(False, "Take odometry as the truth, and do no matching.")
     inertial: InertialParameters = InertialParameters()

@@ -92,8 +92,8 @@ class PlanarSlam(Backend[HectorParameters, Scan]):
         self.path.add(found.pose, found.covariance, found.slip, keyframe, scan.origin)
         pose = compose(self.path.correction, found.pose)
         if usable and len(points) and self._archive.wants(scan.time, pose):
-            if self._archive_moved_at < self.path.closer.full_optimizations:
-                self._archive_moved_at = self.path.closer.full_optimizations
+            if self._archive_moved_at < self.path.revisions:
+                self._archive_moved_at = self.path.revisions
                 self._archive.move(self._archive_poses())
             self._archive.add(len(self.path) - 1, scan.time, pose, scan.origin, points, scan.hit)
         return Estimate(pose, self._covariance(found), found.status)
@@ -150,5 +150,4 @@ class PlanarSlam(Backend[HectorParameters, Scan]):
             self.tracker.add(placed, sensor, outline, outline)
 
     def metrics(self) -> dict[str, Any]:
-        closer = self.path.closer
-        return {"keyframes": len(closer.keyframes.outlines), "loops_closed": closer.loops}
+        return self.path.metrics()

@@ -17,22 +17,18 @@ _FEWEST_POINTS = 8
 _LOCAL_SCANS = 40  # a local map is matched against while it holds from this many to twice that
 _UNMATCHED_COVARIANCE = np.diag([0.005, 0.005, 0.002]) ** 2
 
-# A fit is poor if its score falls this far below the usual. Other starts are then tried...
-_POOR = 0.12
-_OTHER_TURNS = [0.12, 0.25, 0.4, 0.6, 0.8]
-_OTHER_SHIFTS = [(0.3, 0.0), (0.0, 0.3), (0.6, 0.0)]
-_OTHER_STARTS = [
-    sign * np.array(offset)
-    for offset in [(0.0, 0.0, turn) for turn in _OTHER_TURNS] + [(*xy, 0.0) for xy in _OTHER_SHIFTS]
-    for sign in (1, -1)
-]
+# A fit is poor if its score falls, or its share in free space rises, by this much from the usual.
+# Other starts are then tried...
+_POOR_SCORE, _POOR_IN_FREE = 0.12, 0.08
 # ...and one wins if it scores this much more, in share and in points, and is a fair fit itself.
 _CLEARLY_BETTER, _CLEARLY_MORE, _FAIR = 0.06, 8, 0.35
 _RESOLVED = 0.25  # of the points that it gains, the share that must have been in free space
+_FLAWLESS = 0.04  # share in free space
 _FAR = 0.2  # metres
 
 _LOST_IN_FREE = 0.25  # lost: more of the scan than this, and than fits, lies in free space
 _PATIENCE = 10  # scans lost in a row after which a local map is begun afresh
+_GIVEN_UP = (2.0, 0.3)  # m² and rad² that are then unaccounted for
 _MOSTLY_KNOWN = 0.7  # a scan with less of it in known space is added without waiting
 _LEAST_MOTION = 0.05  # metres or radians
 _SEEN_FREE = -5  # a point at lower log-odds is something that has moved there
@@ -69,7 +65,7 @@ class Tracker:
         self.pose = pose
         self._maps = [MatchingMap(self._parameters, self._resolution)]
         self._last_update = [math.inf, 0.0, 0.0]
-        self._usual_score = 1.0
+        self._usual_score, self._usual_in_free = 1.0, 0.0
         self._lost_for = 0
 
     def track(self, outline: Array, guesses: list[Guess]) -> Match:
@@ -82,7 +78,7 @@ class Tracker:
         if len(outline) < _FEWEST_POINTS:
             return self._guessed(guess, Status.WEAK, None)
         first = fit = self._maps[0].fit(outline, self.pose, guess)
-        if fit.score < self._usual_score - _POOR or self._lost_for:
+        if self._is_poor(fit) or self._lost_for:
             fit = self._try_other_starts(fit, outline, guesses)
         if fit.in_free > _LOST_IN_FREE and fit.in_free > fit.at_wall:
             return self._guessed(guess, Status.LOST, fit)
@@ -108,6 +104,7 @@ class Tracker:
         self._lost_for, known = 0, 1.0
         if fit is not None:
             self._usual_score += 0.3 * (fit.score - self._usual_score)
+            self._usual_in_free += 0.05 * (fit.in_free - self._usual_in_free)
             known = fit.at_wall + fit.in_free
         if self._is_update_due(known, mapping):
             self.add(self.pose, sensor, outline, found.still_part(outline))
@@ -121,7 +118,7 @@ class Tracker:
         self._last_update = pose.tolist()
 
     def _guessed(self, guess: Guess, status: Status, fit: Fit | None) -> Match:
-        shift, turn = guess.slip
+        shift, turn = _GIVEN_UP if self._lost_for == _PATIENCE else guess.slip
         slip = np.diag((shift, shift, turn))
         return Match(
             compose(self.pose, guess.step), _UNMATCHED_COVARIANCE.copy(), slip, status, fit
@@ -130,17 +127,49 @@ class Tracker:
     def _try_other_starts(self, first: Fit, outline: Array, guesses: list[Guess]) -> Fit:
         """The other guesses, and then a coarse search round the likeliest."""
         self.retries += 1
-        likeliest, best = guesses[0], first
-        loose = likeliest._replace(shift_deviation=0.2, turn_deviation=0.2)
-        around = (loose._replace(step=compose(likeliest.step, offset)) for offset in _OTHER_STARTS)
-        for index, guess in enumerate(itertools.chain(guesses[1:], around), start=1):
-            fit = self._maps[0].fit(outline, self.pose, guess)
-            suggested = index < len(guesses)
-            if fit.score > best.score and _overturns(fit, first, suggested, likeliest.measured):
+        (likeliest, *others), matching_map, best = guesses, self._maps[0], first
+        if likeliest.measured:  # some odometry reports reversing as driving forward
+            others.append(likeliest._replace(step=likeliest.step * (-1, -1, 1)))
+        else:  # and a turn may have stopped
+            others.append(likeliest._replace(step=likeliest.step * (1, 1, 0)))
+        for index, guess in enumerate(
+            itertools.chain(others, matching_map.search(outline, self.pose, likeliest))
+        ):
+            fit = matching_map.fit(outline, self.pose, guess)
+            if fit.score > best.score and self._overturns(
+                fit, first, index < len(others), likeliest.measured
+            ):
                 best = fit
-                if fit.score > self._usual_score - _POOR / 2:
-                    break
+            if best.in_free < _FLAWLESS and not self._is_poor(best):
+                break
         return best
+
+    def _overturns(self, fit: Fit, first: Fit, suggested: bool, measured: bool) -> bool:
+        """Whether a fit from another start is to be believed over the `first`.
+
+        `suggested` if a guess gave that start, and `measured` if a sensor gave the first.
+        """
+        margin = max(_CLEARLY_BETTER, _CLEARLY_MORE / len(fit.log_odds))
+        resolved = first.in_free - fit.in_free
+        dx, dy, _ = (fit.pose - first.pose).tolist()
+        if suggested or math.hypot(dx, dy) < _FAR:
+            return fit.score > max(first.score + margin, _FAIR) and resolved > -0.01
+        # Sliding back along a corridor also scores better, as more of the scan is then on mapped
+        # ground. So a far start that nothing suggested must be one that ends a contradiction.
+        slid = abs(dx * math.cos(fit.blind_heading) + dy * math.sin(fit.blind_heading)) > _FAR / 2
+        ends_contradiction = resolved > _RESOLVED * (fit.at_wall - first.at_wall)
+        needed = (
+            max(first.score + 3 * margin, 0.6 * self._usual_score)
+            if measured
+            else first.score + margin
+        )
+        return fit.score > max(needed, _FAIR) and ends_contradiction and not slid
+
+    def _is_poor(self, fit: Fit) -> bool:
+        return (
+            fit.score < self._usual_score - _POOR_SCORE
+            or fit.in_free > self._usual_in_free + _POOR_IN_FREE
+        )
 
     def _is_update_due(self, known: float, mapping: bool) -> bool:
         x, y, yaw = self.pose.tolist()
@@ -152,24 +181,6 @@ class Tracker:
         return mapping and (
             moved >= self._parameters.update_distance or turned >= self._parameters.update_angle
         )
-
-
-def _overturns(fit: Fit, first: Fit, suggested: bool, measured: bool) -> bool:
-    """Whether a fit from another start is to be believed over the `first`.
-
-    `suggested` if a guess gave that start, and `measured` if a sensor gave the first.
-    """
-    margin = max(_CLEARLY_BETTER, _CLEARLY_MORE / len(fit.log_odds))
-    resolved = first.in_free - fit.in_free
-    if suggested:
-        return fit.score > max(first.score + margin, _FAIR) and resolved > -0.01
-    # Sliding back along a corridor also scores better, as more of the scan is then on mapped
-    # ground. So a start that nothing suggested must be one that ends a contradiction.
-    dx, dy, _ = (fit.pose - first.pose).tolist()
-    slid = abs(dx * math.cos(fit.blind_heading) + dy * math.sin(fit.blind_heading)) > _FAR / 2
-    margin *= 3 if measured and math.hypot(dx, dy) > _FAR else 1
-    ends_contradiction = resolved > _RESOLVED * (fit.at_wall - first.at_wall)
-    return fit.score > max(first.score + margin, _FAIR) and ends_contradiction and not slid
 
 
 def _doubt_between(rejected: Pose, chosen: Pose) -> Array:

@@ -24,7 +24,15 @@ class Guess(NamedTuple):
     slip: tuple[float, float]
     """The variances, in m² and rad², that following it blindly adds to the path for good."""
     measured: bool = True
-    """False if it only continues the last motion: then even a faint sign in the scan outweighs it."""
+    """False if it only continues the last motion, which any sign in the scan outweighs."""
+
+    @staticmethod
+    def by_odometry(step: Pose) -> "Guess":
+        """Wheels err in proportion to the motion; the floors allow for stamps that jitter."""
+        x, y, turn = step.tolist()
+        length, turn = math.hypot(x, y), abs(turn)
+        slip = (0.01 * length, 0.002 * (length + turn))
+        return Guess(step, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, slip)
 
 
 class MotionModel:
@@ -47,12 +55,8 @@ class MotionModel:
         last, self._time, self._odometry, self._by_odometry = self._odometry, time, odometry, None
         if odometry is not None and last is not None:
             step = between(last, odometry)
-            x, y, turn = self._by_odometry = step.tolist()
-            # Wheels err in proportion to the motion; the floors allow for stamps that jitter.
-            length, turn = math.hypot(x, y), abs(turn)
-            slip = (0.01 * length, 0.002 * (length + turn))
-            guess = Guess(step, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, slip)
-            guesses.insert(0 if self.trusts_odometry else 1, guess)
+            self._by_odometry = step.tolist()
+            guesses.insert(0 if self.trusts_odometry else 1, Guess.by_odometry(step))
         return guesses
 
     def _coasting(self, interval: float) -> Guess:

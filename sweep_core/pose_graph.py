@@ -31,6 +31,8 @@ class PoseGraph:
         self._hosts = np.empty(64, dtype=np.int64)
         self._edges = np.empty(64, dtype=_EDGE)
         self._node_count = self._edge_count = 0
+        self.revisions = self.full_revisions = 0
+        """How often any nodes were optimized, and how often all."""
 
     def __len__(self) -> int:
         return self._node_count
@@ -85,6 +87,8 @@ class PoseGraph:
         free = np.flatnonzero((self.hosts == nodes) & (nodes >= max(first_free, 1)))
         if not len(free) or not self._edge_count:
             return
+        self.revisions += 1
+        self.full_revisions += first_free <= 1
         places = np.full(len(self), -1)
         places[free] = np.arange(len(free))
         ends = self.edges["ends"]

@@ -15,7 +15,7 @@ from sweep_core.occupancy import CountingGrid
 # A scan is kept after this much motion or time...
 _STEP, _TURN, _PAUSE = 0.12, 0.15, 1.0
 # ...and each spot and heading holds only its newest few, so memory follows area, not time.
-_SPOT_SIDE, _SPOT_TURN, _SCANS_PER_SPOT = 0.5, math.pi / 3, 5
+_SPOT_SIDE, _SPOT_TURN, _SCANS_PER_SPOT = 0.5, math.pi / 3, 4
 
 
 @dataclass(frozen=True, eq=False)

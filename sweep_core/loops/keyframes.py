@@ -42,6 +42,8 @@ class Keyframes:
         self.outlines: dict[int, Array] = {}
         self.sensor = np.zeros(2)
         """Where the beams start, in a keyframe's frame."""
+        self.unbroken_from = 0
+        """Keyframes from this one on were tracked without a break, and so form one shape."""
 
     def placed(self, nodes: Array) -> list[Array]:
         """The outlines of `nodes` in the map frame."""

@@ -48,9 +48,16 @@ class CorrectedPath:
         return len(self._tracked)
 
     @property
-    def closer(self) -> LoopCloser:
-        """For its counts."""
-        return self._closer
+    def revisions(self) -> int:
+        """How often the whole path has been corrected."""
+        return self._closer.keyframes.graph.full_revisions
+
+    def metrics(self) -> dict[str, int]:
+        """Counts for `run.json`."""
+        return {
+            "keyframes": len(self._closer.keyframes.outlines),
+            "loops_closed": self._closer.loops,
+        }
 
     def add(
         self,
@@ -132,6 +139,7 @@ class CorrectedPath:
         )
         keyframes.outlines = {node: outlines[node] for node in range(len(keyframes.graph))}
         keyframes.sensor = state["keyframe_sensor"]
+        keyframes.unbroken_from = len(keyframes.graph)
         self._closer = LoopCloser(keyframes)
         self._keyframe_poses.extend(keyframes.graph.poses)
         self._corrections.extend(np.zeros((len(keyframes.graph), 3)))
@@ -151,10 +159,9 @@ class CorrectedPath:
         node = len(self._corrections)
         covariance = turn_covariance(-pose[2], covariance + self._slip)
         if self._relocated:
-            keyframes = self._closer.keyframes
-            distance = lambda n: math.dist(keyframes.graph.poses[n, :2], pose[:2])  # noqa: E731
-            parent = min(keyframes.outlines, key=distance, default=None)
-            step = pose if parent is None else between(keyframes.graph.poses[parent], pose)
+            poses, nodes = self._closer.keyframes.graph.poses, self._closer.keyframes.outlines
+            parent = min(nodes, key=lambda n: math.dist(poses[n, :2], pose[:2]), default=None)
+            step = pose.copy() if parent is None else between(poses[parent], pose)
             covariance += _PLACED_BY_USER
         else:
             parent, step = node - 1, between(self._keyframe_poses.all[-1], pose)
@@ -177,10 +184,10 @@ class CorrectedPath:
         self, parent: int | None, step: Pose, covariance: Array, outline: Array
     ) -> Array | None:
         """The graph's poses, if this has moved them."""
-        optimizations = self._closer.optimizations
+        graph = self._closer.keyframes.graph
+        revisions = graph.revisions
         self._closer.add(parent, step, covariance, outline)
-        moved = self._closer.optimizations > optimizations
-        return self._closer.keyframes.graph.poses.copy() if moved else None
+        return graph.poses.copy() if graph.revisions > revisions else None
 
     def _adopt(self, poses: Array | None) -> None:
         if poses is None or not len(poses):

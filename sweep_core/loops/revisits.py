@@ -43,13 +43,10 @@ def within_reach(poses: Array, covariances: Array, pose: Pose) -> Array:
     return (squared < _SIGMAS**2) & (np.hypot(dx, dy) < _WIDEST_REACH)
 
 
-def find_revisit(
-    keyframes: Keyframes, candidates: Array, covariances: Array, first: int
-) -> Tie | None:
+def find_revisit(keyframes: Keyframes, candidates: Array, covariances: Array) -> Tie | None:
     """Tie the newest keyframe to one of `candidates`, if just one place there fits it.
 
-    `covariances` are the newest keyframe's, seen from each node. Keyframes from `first` on were
-    tracked without a break, and so form one shape.
+    `covariances` are the newest keyframe's, seen from each node.
     """
     graph = keyframes.graph
     newest = len(graph) - 1
@@ -58,7 +55,7 @@ def find_revisit(
     turn = _SIGMAS * math.sqrt(covariances[candidates, 2, 2].max()) + 0.04
     # The wider the window, the more it takes to tell one place in it from another.
     length = min(_SHORTEST_QUERY + int(reach), _LONGEST_QUERY)
-    oldest = max(newest - length, first, int(candidates.max()) + 1)
+    oldest = max(newest - length, keyframes.unbroken_from, int(candidates.max()) + 1)
     points = _query(keyframes, np.arange(oldest, newest + 1))
     search = _reference(keyframes, candidates, oldest, reach)
 

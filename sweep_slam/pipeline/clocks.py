@@ -1,6 +1,7 @@
 """Turns each stream's stamps, whatever their faults, into one steadily rising time."""
 
 import math
+from collections.abc import Iterable
 from enum import Enum
 
 TICK = 1e-5
@@ -43,19 +44,19 @@ class StreamClock:
         self._heard = False
         self._disagreements = 0
 
-    def read(self, stamp: float, arrival: float) -> float:
-        """The steady time of the next message."""
+    def read(self, stamp: float, arrival: float, others: Iterable["StreamClock"] = ()) -> float:
+        """The steady time of the next message. A gap that `others` lived through is no jump."""
         interval = stamp - self.stamp
         if 0.0 < interval < JUMP and stamp and self.step is Step.USUAL:
             self._interval, self.stamp, self.lead = interval, stamp, stamp - arrival
             time = stamp + self.shift
         else:
-            time = self._read_unusual(stamp, arrival)
+            time = self._read_unusual(stamp, arrival, others)
         self._arrival, self._heard = arrival, True
         self.time = time if time > self.time + TICK else self.time + TICK
         return self.time
 
-    def _read_unusual(self, stamp: float, arrival: float) -> float:
+    def _read_unusual(self, stamp: float, arrival: float, others: Iterable["StreamClock"]) -> float:
         if self.stamp == -math.inf:
             self.stamp, self.lead = stamp, (stamp - arrival if stamp else self.lead)
             return arrival + self.lead + self.shift
@@ -68,11 +69,12 @@ class StreamClock:
             self.stamp, self.lead = stamp, stamp - arrival
             self.shift = 0.0 if abs(stamp - by_arrival) < JUMP else by_arrival - stamp
             return by_arrival
+        lived = [other.time - self.time for other in others]
         suspect_stamp, suspect_time = self._suspect
         if previous is Step.SUSPECT and 0 <= stamp - suspect_stamp < abs(interval):
             self.step, self.jump = Step.JUMPED, suspect_stamp - self.stamp
             self.shift = suspect_time - suspect_stamp
-        elif interval < -JUMP or interval > JUMP + max(waited, 3 * self._interval):
+        elif interval < -JUMP or interval > JUMP + max(waited, 3 * self._interval, *lived):
             time = self.time + (waited if waited > 0 else self._interval)
             self.step, self._suspect = Step.SUSPECT, (stamp, time)
             return time

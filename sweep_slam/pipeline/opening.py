@@ -2,6 +2,7 @@
 
 import statistics
 from collections import deque
+from itertools import pairwise
 from typing import Any
 
 from sweep_slam.messages import Role, frame_name, stamp_of
@@ -63,7 +64,7 @@ class Opening:
     def period(self) -> float:
         """Seconds between sweeps, or 0 if they do not tell."""
         for times in zip(*self._sweeps):
-            steps = [later - earlier for earlier, later in zip(times, times[1:])]
+            steps = [later - earlier for earlier, later in pairwise(times)]
             if steps and 0 < statistics.median_low(steps) < 60:
                 return statistics.median_low(steps)
         return 0.0

@@ -40,7 +40,7 @@ class ScanParameters(Parameters):
     timing: Literal["auto", "forward", "reverse", "instant"] = parameter(
         "auto",
         "When each beam was taken. `forward`: in index order, from the stamp on. `reverse`: in "
-        "reverse order, ending at the stamp. `instant`: all at the stamp. `auto`: as the data show.",
+        "reverse order, ending at the stamp. `instant`: all at the stamp. `auto`: as found.",
     )
     min_range: float = parameter(0.05, "Nearer returns are dropped.", "m", at_least=0, at_most=100)
     max_range: float = parameter(

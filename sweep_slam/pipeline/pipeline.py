@@ -185,15 +185,17 @@ class Pipeline:
             clock = self._aid_clocks[stream] = StreamClock()
             clock.expect(stamp - arrival if stamp else self._clock.lead, 0.0)
             self._follow(stream, clock)
-        time = clock.read(stamp, arrival)
+        time = clock.read(stamp, arrival, (self._clock,))
         return None if clock.step is Step.SUSPECT else time
 
     def _follow(self, stream: str, clock: StreamClock) -> None:
         skew = clock.follow(self._clock, self._tolerance)
         if skew and (stream != _TRANSFORM_ODOMETRY or Role.ODOMETRY not in self._aid_clocks):
+            name = stream.value if isinstance(stream, Role) else stream
+            side = "behind" if skew > 0 else "ahead of"
             self._warn(
-                f"The {getattr(stream, 'value', stream)} clock is {spoken(skew)} {'behind' if skew > 0 else 'ahead of'} "
-                f"that of the sweeps, so they are matched by arrival. Synchronize the clocks."
+                f"The {name} clock is {spoken(skew)} {side} that of the sweeps, so they are "
+                f"matched by arrival. Synchronize the clocks."
             )
 
     def _add_transforms(self, arrival: float, message: Any) -> None:
@@ -231,7 +233,7 @@ class Pipeline:
 
     def _add_sweep(self, arrival: float, data: Any) -> None:
         stamp, clock = stamp_of(data), self._clock
-        time = clock.read(stamp, arrival)
+        time = clock.read(stamp, arrival, self._aid_clocks.values())
         if clock.step is Step.JUMPED:
             self._note_jump()
         if clock.step is not Step.SUSPECT:

@@ -21,6 +21,7 @@ from sweep_slam.pipeline.timing_evidence import (
 _ORDERS = {"forward": FORWARD, "reverse": REVERSE, "instant": INSTANT}
 _FAST_PERIOD = 1 / 18
 _SCANS_PER_PERIOD = 16
+_PIECE = 0.24  # of a turn; narrower scans are pieces of a sweep, and do not overlap each other
 _BLUR = 0.06  # radians of turn during a sweep that would leave a ghost wall
 _MOST_BLURRED = 12  # scans; if these bring no evidence, the distortion cannot be great
 
@@ -66,7 +67,7 @@ class SweepTiming:
     def learn(self, time: float, message: Any, beams: Beams, track: OdometryTrack | None) -> None:
         """Weigh one more scan, until the timing is settled."""
         self.is_blurred = False
-        if self._automatic and self.evidence.wanted:
+        if self._automatic and self.evidence.wanted and _share_of_turn(message) > _PIECE:
             returns = np.flatnonzero(beams.hit)
             duration = self._duration(message)[0]
             self.evidence.add(time, duration, beams.points[returns], beams.phases[returns], track)
@@ -74,7 +75,7 @@ class SweepTiming:
             if unsettled and abs(self.evidence.turn_rate) * duration > _BLUR:
                 self._blurred += 1
                 # A laser that sees all round can do without new map while it turns.
-                all_round = abs(message.angle_increment) * len(message.ranges) > 6.0
+                all_round = _share_of_turn(message) > 0.95
                 self.is_blurred = all_round and self._blurred <= _MOST_BLURRED
 
     def report(self) -> dict[str, Any]:
@@ -92,7 +93,8 @@ class SweepTiming:
         if self._automatic:
             # The drivers that misstate their order all turn at 5 to 12 Hz. Outside that band,
             # a time_increment that agrees with the stamps is evidence enough to begin with.
-            believed = declared and (duration >= SLOW_SWEEP or self.period < _FAST_PERIOD)
+            is_slow = duration >= SLOW_SWEEP * min(2 * _share_of_turn(message), 1.0)
+            believed = declared and (is_slow or self.period < _FAST_PERIOD)
             stated = (FORWARD if message.time_increment > 0 else REVERSE) if believed else INSTANT
             found = self.evidence.order
             self.order = stated if found is None else found
@@ -103,7 +105,7 @@ class SweepTiming:
     def _duration(self, message: Any) -> tuple[float, bool]:
         """Seconds from first beam to last, and whether that is what the message declares."""
         steps = max(len(message.ranges) - 1, 0)
-        share = min(abs(message.angle_increment) * steps / math.tau, 1.0)
+        share = _share_of_turn(message)
         declared = abs(message.time_increment) * steps
         # A throttled topic has a longer period than its sweeps; scan_time then vouches for them.
         turns = [self.period, message.scan_time] if message.scan_time > 0 else [self.period]
@@ -112,3 +114,7 @@ class SweepTiming:
             return declared, True
         guessable = self.period < SLOW_SWEEP or not self._automatic
         return (share * self.period if guessable and share > 0 else 0.0), False
+
+
+def _share_of_turn(message: Any) -> float:
+    return min(abs(message.angle_increment) * max(len(message.ranges) - 1, 0) / math.tau, 1.0)

@@ -129,10 +129,17 @@ class TimingEvidence:
         if len(self._votes) < _ENOUGH_VOTES:
             self._vote_by_turn_rates()
         self._samples.append(sample._replace(pose=compose(last.pose, step), twist=twist))
-        if track:
-            self._turns.append((last.time, sample.time, step[2]))
+        if track and len(self._samples) > 2:
+            self._note_turn(self._samples[-3], self._samples[-2])
             while self._turns and self._turns[0][1] + _SHIFTS[-1] < sample.time:
                 self._compare_turn(*self._turns.popleft(), track)
+
+    def _note_turn(self, old: _Sample, new: _Sample) -> None:
+        """Uncorrected, scans would give the turn at whichever part of the sweep sees most."""
+        step, order = between(old.pose, new.pose), self.order
+        if order and order.direction and abs(step[2]) > 0.01:
+            step = _aligned(new.corrected(order), old.corrected(order), step)[0]
+        self._turns.append((old.time, new.time, step[2]))
 
     def _vote_by_turn_rates(self) -> None:
         *earlier, newest = self._samples
