@@ -35,7 +35,7 @@ class Ancestry:
         self._depth += 1
 
     def path(self, particle: int) -> Array:
-        """The poses (generations, 3) of a particle's forebears and itself, as its loops bent them."""
+        """The poses (generations, 3) of a particle's lineage, as its loops have bent them."""
         return _bent(np.vstack([self._trunk, self._lineage(particle)]))
 
     def prune(self, particle: int) -> Array:

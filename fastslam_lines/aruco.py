@@ -10,12 +10,15 @@ import numpy as np
 from fastslam_lines.landmarks import MARKER
 from fastslam_lines.parameters import MarkerParameters
 from sweep_core.arrays import Array, Pose
+from sweep_core.lines import fit_line
 from sweep_core.measurements import Picture
 
 # Range comes from a marker's size in the picture, so its error grows with the square.
 _RANGE_NOISE, _SIDE_NOISE = 0.01, 1.0  # as a share of the range, and in pixels
 _BEARING_NOISE = 0.01  # radians
 _LEAST_NOISE = 0.005  # metres
+_EDGE_REACH, _EDGE_REACH_PIXELS = 0.1, (2.0, 4.0)  # searched either side of an edge
+_FARTHEST_SHIFT = 4.0  # pixels
 _UNIT_CORNERS = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, -0.5, 0]])
 
 
@@ -28,7 +31,7 @@ class Detection(NamedTuple):
     camera: Array
     """(2,) where range and bearing are measured from."""
     height: float
-    """Metres above the camera."""
+    """Metres above the camera. With range and bearing, it places the marker in space."""
     range_deviation: float
     side_deviation: float
     """Metres across the line of sight."""
@@ -62,7 +65,7 @@ class MarkerDetector:
         size = self._parameters.size
         solved, _, position = cv2.solvePnP(
             _UNIT_CORNERS * size,
-            corners.reshape(4, 2).astype(np.float64),
+            _on_edges(picture.pixels, corners.reshape(4, 2).astype(np.float64)),
             picture.camera_matrix,
             picture.distortion,
             flags=cv2.SOLVEPNP_IPPE_SQUARE,
@@ -78,6 +81,32 @@ class MarkerDetector:
         range_noise = math.hypot(depth_noise * planar / distance, side_noise)
         camera = picture.mount[:2, 3]
         return Detection(marker_id, planar, math.atan2(y, x), camera, z, range_noise, side_noise)
+
+
+def _on_edges(pixels: Array, corners: Array) -> Array:
+    """Clockwise `corners` (4, 2), moved to where lines fitted to the four edges cross.
+
+    Blur rounds a corner inwards, which makes a small marker seem farther. It moves no edge.
+    """
+    lines = np.array([_edge(pixels, corners[k], corners[(k + 1) % 4]) for k in range(4)])
+    crossings = np.cross(np.roll(lines, 1, axis=0), lines)
+    refined = crossings[:, :2] / crossings[:, 2:]
+    return refined if np.abs(refined - corners).max() < _FARTHEST_SHIFT else corners
+
+
+def _edge(pixels: Array, start: Array, end: Array) -> Array:
+    """The homogeneous line (3,) of the rise from black to white near one side of a marker."""
+    length = math.dist(start, end)
+    outward = np.array([end[1] - start[1], start[0] - end[0]]) / length
+    steps = np.linspace(-1, 1, 13) * np.clip(_EDGE_REACH * length, *_EDGE_REACH_PIXELS)
+    places = start + np.linspace(0.12, 0.88, 16)[:, None] * (end - start)
+    samples = (places[:, None] + steps[:, None] * outward).astype(np.float32)
+    profiles = cv2.remap(pixels, samples, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    rises = np.maximum(np.diff(profiles.astype(float)), 0) ** 2 + 1e-9
+    strengths = rises.sum(axis=1)
+    offsets = rises @ (steps[1:] + steps[:-1]) / (2 * strengths)
+    rho, alpha = fit_line(places + offsets[:, None] * outward, 1 / strengths)[0]
+    return np.array([math.cos(alpha), math.sin(alpha), -rho])
 
 
 def _corner_finder(name: str) -> Callable[[Array], Any]:

@@ -17,14 +17,16 @@ from fastslam_lines.reckoning import Reckoning
 from fastslam_lines.revisit import LONGEST_BEND
 from fastslam_lines.wall_map import clearance_round
 from sweep_core.arrays import Array, Pose
-from sweep_core.backend import Backend, Estimate, Setup, State, Trajectory
+from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
 from sweep_core.geometry import compose, compose_each
+from sweep_core.lines import fit_line
 from sweep_core.maps import Map
 from sweep_core.measurements import Aid, Odometry, Picture, Scan
 from sweep_core.scan_archive import ScanArchive
 
 _LONGEST_PAUSE = 1.0  # seconds between updates while the robot stands
 _SECTORS = 120
+_ODDS_OF_A_FIT, _MISFITS_WHEN_LOST = 1.5, 5  # log odds for each line; updates in a row below that
 _RELOCATION = np.diag([0.15, 0.15, 0.08]) ** 2  # how far off a given pose may be
 _LEAST_COVARIANCE = np.diag([0.01, 0.01, 0.003]) ** 2
 
@@ -58,11 +60,16 @@ class FastSlam(Backend[FastSlamParameters, Scan]):
             self._update(sweep, points[sweep.hit])
         step = self._reckoning.step
         pose = compose(self._anchor, step)
-        if self.mapping and len(points) and self._archive.wants(sweep.time, pose):
+        if self._may_map and len(points) and self._archive.wants(sweep.time, pose):
             self._archive.add(len(self._updates), sweep.time, pose, sweep.origin, points, sweep.hit)
         self._updates.append(len(self._particles.ancestry) - 1)
         self._steps.extend(step.tolist())
-        return Estimate(pose, self._covariance, self._reckoning.status)
+        status = Status.LOST if self._misfits >= _MISFITS_WHEN_LOST else self._reckoning.status
+        return Estimate(pose, self._covariance, status)
+
+    @property
+    def _may_map(self) -> bool:
+        return self.mapping and self._reckoning.status is not Status.LOST
 
     def _is_due(self, scan: Scan) -> bool:
         x, y, yaw = self._reckoning.step.tolist()
@@ -87,11 +94,19 @@ class FastSlam(Backend[FastSlamParameters, Scan]):
         drawn = particles.advance(steps, covariance, sightings, self._rules(), revisit)
         motion.learn(particles.biases, drawn, particles.weights)
 
-        self._reckoning.anchor(points, self._odometer)
+        self._reckoning.anchor(self._odometer)
         self._anchor = particles.means[particles.best].copy()
         self._covariance = particles.spread() + _LEAST_COVARIANCE
         self._updated = scan.time
         self._young_updates += len(points) > 0
+        self._count_misfits(len(sightings.lines))
+
+    def _count_misfits(self, lines: int) -> None:
+        """In a map that may not grow, lines that match nothing mean that the pose is wrong."""
+        if self.mapping or self._particles.likelihoods.max() > _ODDS_OF_A_FIT * lines:
+            self._misfits = 0
+        elif lines > 1:
+            self._misfits += 1
 
     def _sightings(self, scan: Scan, points: Array) -> Sightings:
         lines = np.empty(0, WALL)
@@ -104,7 +119,7 @@ class FastSlam(Backend[FastSlamParameters, Scan]):
 
     def _rules(self) -> Rules:
         lines, measured = self.parameters.lines, self.parameters.proposal == "measurement"
-        return Rules(self._odometer, lines.segments, lines.confirmations, measured, self.mapping)
+        return Rules(self._odometer, lines.segments, lines.confirmations, measured, self._may_map)
 
     def trajectory(self) -> Trajectory:
         return Trajectory(self._poses_of(np.arange(len(self._updates))))
@@ -172,7 +187,11 @@ class FastSlam(Backend[FastSlamParameters, Scan]):
         self._watch.forget()
         self._particles.poses[:] = self._anchor = pose
         self._covariance = _LEAST_COVARIANCE
-        self._updated, self._young_updates = -math.inf, 0
+        self._updated, self._young_updates, self._misfits = -math.inf, 0, 0
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        fit_line(np.eye(2), np.ones(2))  # marker detection calls it from Python
 
     def metrics(self) -> dict[str, Any]:
         distance, turn, drift = self._motion.bias.tolist()

@@ -17,6 +17,7 @@ from sweep_core.geometry import between_each, wrap_angle
 _BIAS_DEVIATIONS = np.array([0.03, 0.05, 0.02])
 _BIAS_WANDER = 0.01  # the share of those by which a bias may change in a metre
 _GUESS_NOISE = (0.2, 0.2, 0.05)  # distance noise, turn noise and wander, with no odometry
+_TURN_DOUBT = 9.0  # heading is what scans measure best, and what a long path can least afford
 _LEAST_VARIANCE = 1e-12
 
 
@@ -69,6 +70,7 @@ class Motion:
         errors = self.step + disagreement - steps
         disputed = measured.observed @ disagreement
         self.covariance += np.outer(disputed, disputed)
+        self.covariance[2, 2] += _TURN_DOUBT * disputed[2] ** 2
         prior, information = self._total_covariance(), measured.information
         covariance = np.linalg.solve(np.eye(3) + prior @ information, prior)
         gain = covariance @ information

@@ -19,7 +19,7 @@ from sweep_core.geometry import between_each, compose_each, wrap_angle
 _TEMPERING = 0.3
 # Where nothing tells particles apart, as along a bare corridor, the best is a random one and all
 # its noise is error. So draws are narrowed, and the wide proposal makes up for it at a loop.
-_DRAW = 0.5
+_DRAW = 0.7
 _REVISITING = 0.25  # the share of particles that try the wide proposal in each update
 
 
@@ -38,6 +38,8 @@ class Particles:
         self.walls = np.zeros((count, 0), WALL)
         self.wall_counts = np.zeros(count, dtype=np.int64)
         self.markers = np.zeros((count, 0), MARKER)
+        self.likelihoods = np.zeros(count)
+        """The log likelihood of the last sightings, against their all being new landmarks."""
         self.ancestry = Ancestry(count)
         self.resamplings = 0
         self._parents = np.arange(count)
@@ -77,7 +79,7 @@ class Particles:
         chances[:, 2] = revisit and chances[:, 2] < _REVISITING
         bends = np.zeros((count, 6))
         bends[:, 5] = math.inf
-        likelihoods = _advance(
+        self.likelihoods = _advance(
             self.poses,
             self.means,
             _turned(covariance, before[:, 2]),
@@ -88,7 +90,7 @@ class Particles:
             chances,
             bends,
         )
-        self.weigh(likelihoods * (_TEMPERING if rules.measured_proposal else 1.0))
+        self.weigh(self.likelihoods * (_TEMPERING if rules.measured_proposal else 1.0))
         self.ancestry.add(self._parents, self.means, bends, rules.odometer)
         self._parents = np.arange(count)
         return between_each(before, self.poses - bends[:, :3])

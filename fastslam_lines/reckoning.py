@@ -14,7 +14,7 @@ from sweep_core.measurements import Odometry, Scan
 _MOST_READINGS = 2000
 # As shares of the turn from scan to scan. Beams have no times until a first turn has shown them.
 _SKEW_IF_TIMED, _SKEW_IF_UNTIMED = 0.05, 0.5
-_NO_POINTS = np.empty((0, 2))
+_BENT, _WELL_KNOWN = 0.015, 0.4  # a scan so skewed is not remembered while so much of it fits
 
 
 class Reckoning:
@@ -47,23 +47,27 @@ class Reckoning:
     def follow(self, scan: Scan) -> Array:
         """Move on to `scan`. Returns its de-skewed points (n, 2) in the base frame."""
         last, self._last = self._last, scan
+        predicted = np.zeros(3) if last is None else self._by_odometry(last, scan)
+        guessing = predicted is None or scan.odometry is None
+        self._matching = self._always_matching or guessing
+        points = scan.deskewed(self._twist if predicted is None else None)
+        if self._matching:
+            self._matcher.look(points[scan.hit], scan.origin, guessing)
         if last is None:
-            return scan.deskewed()
-        predicted = self._by_odometry(last, scan)
-        self._matching = self._always_matching or predicted is None
-        points = self._follow_unaided(last, scan) if predicted is None else scan.deskewed()
-        if predicted is not None and self._matching:
-            self._matcher.match(points[scan.hit], predicted, guessed=False)
-        elif predicted is not None:
+            return points
+        if predicted is None:
+            points = self._follow_unaided(last, scan, points)
+        elif self._matching:
+            self._matcher.match(predicted, guessed=False)
+        else:
             self._matcher.coast(predicted)
         self.status = self._judged(scan)
         return points
 
-    def _follow_unaided(self, last: Scan, scan: Scan) -> Array:
-        """Match a scan that has no odometry, and de-skew it by the motion that this shows."""
+    def _follow_unaided(self, last: Scan, scan: Scan, points: Array) -> Array:
+        """Match a scan that has no odometry, and de-skew it anew by the motion that this shows."""
         matcher, middle = self._matcher, _middle_of(scan)
-        points = scan.deskewed(self._twist)
-        matcher.match(points[scan.hit], matcher.last_step, guessed=True)
+        matcher.match(matcher.last_step, guessed=True)
         # A wrong twist hardly moves the middle of a sweep, so velocity is taken between middles.
         now = compose(matcher.last_step, pose_after(self._twist, middle))
         before = pose_after(self._twist, _middle_of(last))
@@ -72,7 +76,8 @@ class Reckoning:
         self._twist = twist_of(between(before, now), interval)
         if scan.offsets.any() and matcher.is_matched:
             points = scan.deskewed(self._twist)
-            matcher.rematch(points[scan.hit], compose(now, pose_after(self._twist, -middle)))
+            matcher.look(points[scan.hit], scan.origin, guessing=True)
+            matcher.rematch(compose(now, pose_after(self._twist, -middle)))
         self._motion.add_guess(matcher.last_step)
         return points
 
@@ -88,10 +93,10 @@ class Reckoning:
         """What scan matching tells of `step`, if it is in use."""
         return self._matcher.measured() if self._matching else None
 
-    def anchor(self, points: Array, odometer: float) -> None:
-        """Start a new step at the last scan, whose returns are `points` (n, 2)."""
-        wanted = self._matching or (self._last is not None and self._last.odometry is None)
-        self._matcher.anchor(points if wanted else _NO_POINTS, odometer)
+    def anchor(self, odometer: float) -> None:
+        """Start a new step at the last scan."""
+        spare = self.skew > _BENT and self._matcher.fit > _WELL_KNOWN
+        self._matcher.anchor(odometer, remember=self._matching and not spare)
 
     def _by_odometry(self, last: Scan, scan: Scan) -> Pose | None:
         """Pass on each reading between two scans, and give the step that they make."""
@@ -109,6 +114,8 @@ class Reckoning:
     def _judged(self, scan: Scan) -> Status:
         if not self._matching:
             return Status.TRACKING if len(scan.hit) else Status.WEAK
+        if scan.odometry is None and not self._matcher.is_matched:
+            return Status.LOST
         return Status.TRACKING if self._matcher.is_pinned else Status.WEAK
 
 

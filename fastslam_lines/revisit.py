@@ -73,7 +73,7 @@ def find_bend(
 def _parting(
     walls: Array, nearby: Array, markers: Array, sightings: Sightings, rules: Rules, chance: float
 ) -> tuple[float, float]:
-    """When some long unseen landmark here was last seen (NaN if none), and a factor on the slack."""
+    """The last sighting of a long unseen landmark here (NaN if none), and a factor on slack."""
     limit = rules.odometer - _LONG_UNSEEN if rules.mapping else math.inf
     for column in sightings.columns:
         if markers[column].confirmed and markers[column].seen < limit:

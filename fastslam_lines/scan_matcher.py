@@ -10,11 +10,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastslam_lines.motion import MeasuredStep
-from fastslam_lines.patches import add_surfaces, empty_surfaces, match_surfaces, thinned
+from fastslam_lines.patches import (
+    add_surfaces,
+    empty_surfaces,
+    match_surfaces,
+    outline_for_matching,
+)
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose
+from sweep_core.surfaces import move_outline
 
-_POINT_NOISE = 0.03  # metres; more than a beam's own, as neighbours err alike
+_POINT_NOISE = 0.02  # metres; more than a beam's own, as neighbours err alike
 # Hessians count points. Noisy normals alone give about one, and a few make a direction certain.
 _NOISE_POINTS, _SURE_POINTS = 1.0, 4.0
 _LEAST_FIT = 0.15
@@ -36,6 +42,7 @@ class ScanMatcher:
         self._pose = self._start = self._anchor = np.zeros(3)
         self._hessian = np.zeros((3, 3))
         self._surfaces = empty_surfaces()
+        self._outline = np.empty((0, 4))
         self._odometer = 0.0
 
     @property
@@ -59,16 +66,20 @@ class ScanMatcher:
         self._pose, self.last_step = compose(self._pose, predicted), predicted
         self._hessian = np.zeros((3, 3))
 
-    def match(self, points: Array, predicted: Pose, guessed: bool) -> None:
-        """Take a step of about `predicted`, to where `points` (n, 2) fit best.
+    def look(self, points: Array, sensor: Array, guessing: bool) -> None:
+        """Take the returns (n, 2) of the scan that is matched or remembered next.
 
         Small things may be people, who would drag the pose along a bare corridor. They count
-        only when the prediction is `guessed`, for want of odometry.
+        only when `guessing` the motion, for want of odometry.
         """
-        self._start, points = self._pose, thinned(points, guessed)
-        pose, hessian, fit = self._matched(points, predicted)
+        self._outline = outline_for_matching(points, sensor, guessing)
+
+    def match(self, predicted: Pose, guessed: bool) -> None:
+        """Take a step of about `predicted`, to where the scan fits best."""
+        self._start = self._pose
+        pose, hessian, fit = self._matched(predicted)
         for step in self._other_steps(predicted, between(self._start, pose), fit, guessed):
-            other = self._matched(points, step)
+            other = self._matched(step)
             if other[2] > fit + _BETTER_FIT:
                 pose, hessian, fit = other
         self.fit = fit
@@ -77,9 +88,9 @@ class ScanMatcher:
         else:
             self.coast(predicted * _FADING if guessed else predicted)
 
-    def rematch(self, points: Array, step: Pose) -> None:
-        """Redo the last step from about `step`, with the same scan's `points` better de-skewed."""
-        self._pose, self._hessian, self.fit = self._matched(thinned(points, True), step)
+    def rematch(self, step: Pose) -> None:
+        """Redo the last step from about `step`, after a look at the same scan better de-skewed."""
+        self._pose, self._hessian, self.fit = self._matched(step)
         self.last_step = between(self._start, self._pose)
 
     def measured(self) -> MeasuredStep:
@@ -93,13 +104,15 @@ class ScanMatcher:
             self.step, information, axes * (counts / (counts + _SURE_POINTS)) @ axes.T
         )
 
-    def anchor(self, points: Array, odometer: float) -> None:
-        """Remember the last scan's `points` (n, 2), and measure steps from here."""
+    def anchor(self, odometer: float, remember: bool) -> None:
+        """Measure steps from the last scan, and `remember` its surfaces if so told."""
         self._anchor, self._odometer = self._pose, odometer
-        add_surfaces(self._surfaces, points, self._pose, odometer)
+        if remember:
+            add_surfaces(self._surfaces, move_outline(self._pose, self._outline), odometer)
 
-    def _matched(self, points: Array, step: Pose) -> tuple[Pose, Array, float]:
-        return match_surfaces(self._surfaces, points, compose(self._start, step), self._odometer)
+    def _matched(self, step: Pose) -> tuple[Pose, Array, float]:
+        start = compose(self._start, step)
+        return match_surfaces(self._surfaces, self._outline, start, self._odometer)
 
     def _other_steps(
         self, predicted: Pose, found: Pose, fit: float, guessed: bool

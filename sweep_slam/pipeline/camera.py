@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_core.arrays import Pose
+from sweep_core.arrays import Array, Pose
 from sweep_core.measurements import Picture
 from sweep_slam.messages import frame_name
 from sweep_slam.pipeline.frames import Frames
@@ -16,6 +16,9 @@ from sweep_slam.pipeline.transform_tree import mount_matrix
 
 _OPTICAL_IN_BODY = mount_matrix((0.0, 0.0, 0.0, -math.pi / 2, 0.0, -math.pi / 2))
 _IMAGES_BEFORE_WARNING = 10
+_FISHEYE_MODELS = ("equidistant", "fisheye")
+_COEFFICIENTS = 14  # of OpenCV's fullest lens model
+_UPRIGHT = 0.7  # cosine from the vertical
 
 
 class CameraConverter:
@@ -32,14 +35,12 @@ class CameraConverter:
 
     def convert(self, message: Any, time: float, odometry: Pose | None) -> Picture | None:
         """The measurement for an image, or None if it cannot be used."""
-        info = self.info
-        if info is None:
+        if self.info is None:
             self._without_info += 1
             if self._without_info < _IMAGES_BEFORE_WARNING:
                 return None
-        # ROS 1 spells these fields in capitals.
-        matrix = np.array(getattr(info, "k", getattr(info, "K", np.zeros(9))), dtype=float)
-        if not (matrix[0] > 0 and matrix[4] > 0 and np.isfinite(matrix).all()):
+        matrix, distortion = _field(self.info, "k"), _field(self.info, "d")
+        if not _is_calibration(matrix, distortion):
             self._warn(
                 "The camera is not calibrated (camera_info is missing or zero), so mapping goes "
                 "on without markers. Calibrate it with camera_calibration."
@@ -51,16 +52,40 @@ class CameraConverter:
             self._warn(f"{error} Such images are left out.")
             return None
         matrix = matrix.reshape(3, 3)
-        if info.width and info.height:  # the images may be a scaled copy of the calibrated ones
-            matrix[0] *= pixels.shape[1] / info.width
-            matrix[1] *= pixels.shape[0] / info.height
-        distortion = np.array(info.d if hasattr(info, "d") else info.D, dtype=float)
-        frame = frame_name(message.header.frame_id)
-        mount = self._frames.mount(frame, self._parameters.mount, "camera.mount")
+        if self.info.width and self.info.height:  # the images may be a scaled copy
+            matrix[0] *= pixels.shape[1] / self.info.width
+            matrix[1] *= pixels.shape[0] / self.info.height
+        if self.info.distortion_model in _FISHEYE_MODELS:
+            pixels, distortion = _straightened(pixels, matrix, distortion), np.empty(0)
+        mount = self._optical_mount(frame_name(message.header.frame_id))
+        return Picture(time, pixels, matrix, _padded(distortion, _COEFFICIENTS), mount, odometry)
+
+    def _optical_mount(self, frame: str) -> Array:
+        frames = self._frames
+        mount = frames.mount(frame, self._parameters.mount, "camera.mount")
+        in_tree = frame != frames.base and frames.tree.lookup(frames.base, frame) is not None
         # Many drivers name the camera's body frame, whose z is up, in place of the optical one.
-        is_optical = (
-            "optical" in frame and self._frames.tree.lookup(self._frames.base, frame) is not None
-        )
-        if abs(mount[2, 2]) > 0.7 and not is_optical:
-            mount = mount @ _OPTICAL_IN_BODY
-        return Picture(time, pixels, matrix, distortion, mount, odometry)
+        is_optical = in_tree and ("optical" in frame or abs(mount[2, 2]) < _UPRIGHT)
+        return mount if is_optical else mount @ _OPTICAL_IN_BODY
+
+
+def _field(info: Any, name: str) -> Array:
+    """ROS 1 spells the arrays of a CameraInfo in capitals."""
+    return np.array(getattr(info, name, getattr(info, name.upper(), ())), dtype=float)
+
+
+def _is_calibration(matrix: Array, distortion: Array) -> bool:
+    finite = np.isfinite(matrix).all() and np.isfinite(distortion).all()
+    return bool(finite and len(matrix) == 9 and matrix[0] > 0 and matrix[4] > 0)
+
+
+def _padded(coefficients: Array, count: int) -> Array:
+    """OpenCV takes only certain numbers of coefficients, and drivers send any."""
+    return np.concatenate([coefficients, np.zeros(count)])[:count]
+
+
+def _straightened(pixels: Array, matrix: Array, distortion: Array) -> Array:
+    """What a pinhole camera with the same `matrix` would see in place of a fisheye."""
+    import cv2
+
+    return cv2.fisheye.undistortImage(pixels, matrix, _padded(distortion, 4), Knew=matrix)

@@ -29,7 +29,7 @@ def grey_pixels(message: Any) -> Array:
         dtype = np.dtype((">" if message.is_bigendian else "<") + _WIDE[encoding])
         values = _rows(data, message, dtype.itemsize).copy().view(dtype)
         top = 65535.0 if dtype.kind == "u" else 1.0
-        return np.clip(np.nan_to_num(values) * (255 / top), 0, 255).astype(np.uint8)
+        return (np.clip(np.nan_to_num(values), 0, top) * (255 / top)).round().astype(np.uint8)
     if encoding in _LUMA_BYTE:
         return _rows(data, message, 2)[:, _LUMA_BYTE[encoding] :: 2].copy()
     if encoding in ("nv21", "nv12") or (encoding.startswith("bayer") and encoding.endswith("8")):
@@ -51,9 +51,9 @@ def decode_image(data: Array) -> Array:
     try:  # Pillow reads the size from the header alone, before any memory is taken.
         width, height = Image.open(io.BytesIO(data.tobytes())).size
     except (OSError, ValueError, Image.DecompressionBombError) as error:
-        raise UnreadableImageError(f"An image is damaged or too large ({error}).") from error
+        raise UnreadableImageError("An image is damaged or too large.") from error
     _check_size(height, width)
-    pixels = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE)
+    pixels = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION)
     if pixels is None:
         raise UnreadableImageError("An image is damaged.")
     return pixels

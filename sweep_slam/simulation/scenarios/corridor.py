@@ -1,4 +1,4 @@
-"""The square corridor of Antunes, Coelho, Pedro and Taborda: plain, with doors, people or markers."""
+"""The square corridor of Antunes et al.: plain, or with doors, people or markers."""
 
 import math
 from dataclasses import replace

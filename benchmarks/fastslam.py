@@ -1,0 +1,176 @@
+"""Accuracy and speed of the `fastslam` back end. Name parts to run only those.
+
+python -m benchmarks.fastslam [corridor] [particles] [markers] [logs] [bags] [speed]
+"""
+
+import sys
+from collections.abc import Iterator
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from benchmarks.corridor_scores import corridor_scores
+from benchmarks.harness import DATA, ROOT, icp_slam, log_path, relations, table
+from benchmarks.marker_photographs import charuco_errors
+from fastslam_lines.parameters import PAPER_FORM
+from sweep_core.arrays import Array
+from sweep_core.geometry import between
+from sweep_core.lines import across
+from sweep_core.measurements import Scan
+from sweep_core.scan_archive import ScanArchive
+from sweep_core.segments import line_through, overlap
+from sweep_core.surface_map import SurfaceMap
+from sweep_core.surfaces import outline_of
+from sweep_slam import Mapper, Result, load_settings, map_recording
+from sweep_slam.evaluation.grid import sharpness
+from sweep_slam.recordings.opener import open_recording
+from sweep_slam.recordings.topic_choice import choose_topics
+from sweep_slam.simulation.catalogue import build_simulation
+from sweep_slam.simulation.scenarios.corridor import WHEELS
+
+FORMS: dict[str, dict[str, Any]] = {"default": {}, "paper": PAPER_FORM}
+LOOP_BAG = DATA / "bags" / "tb3_lds01_loop.zip"
+PLOT = ROOT / "docs" / "images" / "fastslam_particles.png"
+
+
+def simulated(scenario: str, overrides: dict[str, Any], seeds: int) -> Array:
+    """For each seed: closed, gap, side error, width error and the scale's error in percent."""
+    rows = []
+    for seed in range(seeds):
+        simulation = build_simulation(scenario, None, seed)
+        result = map_recording(simulation, "fastslam", overrides=overrides, seed=seed)
+        scale = result.report["metrics"]["odometry_scale"]
+        rows.append([*corridor_scores(result, simulation), 100 * abs(scale / WHEELS.scale - 1)])
+    return np.array(rows)
+
+
+def _corridor_table(runs: list[tuple[str, str, dict[str, Any], int]]) -> None:
+    def rows() -> Iterator[list[object]]:
+        for scenario, form, overrides, seeds in runs:
+            scores = simulated(scenario, overrides, seeds)
+            errors = [f"{np.median(column):.3f} ({column.max():.3f})" for column in scores.T[1:]]
+            yield [scenario, form, f"{scores[:, 0].sum():.0f} of {seeds}", *errors]
+
+    table(["Scenario", "Form", "Closed", "Gap, m", "Side, m", "Width, m", "Scale, %"], rows())
+
+
+def corridor() -> None:
+    """Median and worst errors in the simulated corridor."""
+    runs = [(s, *form, 20) for s in ("corridor", "corridor_doors") for form in FORMS.items()]
+    _corridor_table([*runs, ("corridor_people", "default", {}, 20)])
+
+
+def markers() -> None:
+    """A simulated loop by markers alone, and the real ChArUco board."""
+    _corridor_table([("corridor_markers", "markers alone", {"fastslam.landmarks": "markers"}, 5)])
+    found = {n: charuco_errors(DATA, n) for n in ("choriginal.jpg", "chocclusion_original.jpg")}
+    rows = [[n, len(ids), 100 * np.median(e), 100 * e.max()] for n, (ids, e) in found.items()]
+    table(["Photograph", "Markers", "Median error, %", "Worst, %"], rows)
+
+
+def particles() -> None:
+    """Plot the errors against the number of particles."""
+    from matplotlib.figure import Figure
+
+    counts, figure = [1, 5, 15, 50, 150], Figure(figsize=(9, 3), layout="constrained")
+    plots = figure.subplots(1, 3)
+    for form, overrides in FORMS.items():
+        runs = [simulated("corridor", {**overrides, "fastslam.particles": n}, 7) for n in counts]
+        low, median, high = np.nanpercentile(runs, [25, 50, 75], axis=1)
+        for column, plot in enumerate(plots, start=1):
+            plot.loglog(counts, median[:, column], "o-", label=form)
+            plot.fill_between(counts, low[:, column], high[:, column], alpha=0.2)
+        rows = [[form, count, *row[1:4]] for count, row in zip(counts, median)]
+        table(["Form", "Particles", "Gap, m", "Side, m", "Width, m"], rows)
+    for plot, title in zip(plots, ("Gap after the lap", "Side error", "Width error")):
+        plot.set(title=f"{title}, m", xlabel="Particles")
+        plot.set_xticks(counts, map(str, counts))
+    plots[0].legend()
+    PLOT.parent.mkdir(exist_ok=True)
+    figure.savefig(PLOT, dpi=90)
+
+
+def logs() -> None:
+    """Relations error on the real logs, with 50 particles."""
+    forms = {**FORMS, "no odometry": {"odometry.enabled": False}}
+
+    def rows() -> Iterator[list[object]]:
+        for log, form in [
+            *((g, f) for g in ("intel", "fr079") for f in forms),
+            ("mit-killian", "default"),
+        ]:
+            result = map_recording(log_path(log), "fastslam", overrides=forms[form])
+            yield [log, form, *relations(result, log), result.report["estimator_seconds"]]
+
+    table(["Log", "Form", "Metres", "Degrees", "CPU seconds"], rows())
+
+
+def _doubled_length(result: Result) -> float:
+    """Metres of segment that lie within 0.3 m in front of another that faces the same way."""
+    total = 0.0
+    for a, b in permutations([np.array([s.start, s.end]) for s in result.map.segments or []], 2):
+        line = line_through(a)
+        if np.cos(line[1] - line_through(b)[1]) > 0.98 and 0 < across(line, *b.mean(axis=0)) < 0.3:
+            total += max(overlap(line, a, b), 0.0)
+    return total
+
+
+def _scans_and_result(name: str) -> tuple[list[Scan], Result]:
+    mapper = Mapper(load_settings("fastslam"))
+    with open_recording(DATA / "bags" / name) as bag:
+        topics = choose_topics(
+            bag, mapper.pipeline.roles, mapper.settings.shared.topics, mapper.warn
+        )
+        tracked = [t for m in bag.with_transforms(topics.values()) for t in mapper.push(m)]
+    return [t.sweep for t in tracked + mapper.flush()], mapper.result()
+
+
+def _sharpness_by_odometry(scans: list[Scan]) -> float:
+    archive, known = ScanArchive(0.05), [scan for scan in scans if scan.odometry is not None]
+    for key, scan in enumerate(known):
+        pose = between(known[0].odometry, scan.odometry)
+        if archive.wants(scan.time, pose):
+            archive.add(key, scan.time, pose, scan.origin, scan.deskewed(), scan.hit)
+    return sharpness(archive.drawing()())
+
+
+def bags() -> None:
+    """The real bags have no truth: judge the walls, and lay the loop's last scan on its first."""
+    rows = []
+    for name in ("tb3_lds02_mcap", "ist_pioneer_urg_corridor.bag", LOOP_BAG.name):
+        scans, result = _scans_and_result(name)
+        sharp = [sharpness(result.map.grid), _sharpness_by_odometry(scans)]
+        rows.append([name, len(result.map.segments or []), _doubled_length(result), *sharp])
+    table(["Bag", "Segments", "Doubled, m", "Sharpness", "By odometry"], rows)
+
+    first, *_, last = [index for index, scan in enumerate(scans) if scan.odometry is not None]
+    ours = between(result.poses[first], result.poses[last])
+    old, new = (
+        outline_of(s.deskewed(), s.hit, s.origin, 0.05) for s in (scans[first], scans[last])
+    )
+    true = SurfaceMap(old).align(new, ours, 0.1 * np.eye(3)).pose
+    ends = {"fastslam": ours, "odometry": between(scans[first].odometry, scans[last].odometry)}
+    gaps = {name: between(true, end) for name, end in ends.items()}
+    rows = [[name, np.hypot(*gap[:2]), np.degrees(abs(gap[2]))] for name, gap in gaps.items()]
+    table(["End of the loop", "Metres", "Degrees"], rows)
+
+
+def speed() -> None:
+    """CPU time of pipeline and back end on a TurtleBot3 bag, and beside the peer on a log."""
+
+    def rows() -> Iterator[list[object]]:
+        for count in (50, 250, 500, 1000, 2000):
+            result = map_recording(LOOP_BAG, "fastslam", overrides={"fastslam.particles": count})
+            seconds = result.report["estimator_seconds"]
+            yield [count, seconds, np.ptp(result.stamps) / seconds]
+
+    table(["Particles", "CPU seconds", "Times real time"], rows())
+    seconds = map_recording(log_path("fr079"), "fastslam").report["estimator_seconds"]
+    table(["Log", "fastslam, s", "icp-slam, s"], [["fr079", seconds, icp_slam("fr079").seconds]])
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (corridor, particles, markers, logs, bags, speed)}
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()
