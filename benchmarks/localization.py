@@ -1,4 +1,7 @@
-"""Localization and resuming: python -m benchmarks.localization [starts] [tours] [real] [resume]"""
+"""Localization and resuming: python -m benchmarks.localization [TABLE]...
+
+The tables are starts, tours, real, resume and resume_real; by default, all.
+"""
 
 import math
 import sys
@@ -25,7 +28,7 @@ from sweep_slam.outputs.map_server import read_map
 from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
 from sweep_slam.recordings.recording import Recording
 from sweep_slam.recordings.topic_choice import choose_topics
-from sweep_slam.simulation.catalogue import build_simulation, demo_scenario
+from sweep_slam.simulation.catalogue import build_simulation
 from sweep_slam.simulation.driving import drive_through
 from sweep_slam.simulation.robots import ROBOTS
 from sweep_slam.simulation.scenarios.indoors import office_walls
@@ -38,6 +41,11 @@ RIGHT = (0.2, math.radians(5))  # metres and radians within which a place is the
 WRONG = 0.5  # metres off, while it claims to be tracking
 TOUR_SECONDS = 400
 MAPS = {path.parent.name: path for path in sorted(DATA.glob("maps/*/*.yaml"))}
+RECORDINGS = {
+    "fr079": log_path("fr079"),
+    "intel": log_path("intel"),
+    "tb3_lds01_loop": DATA / "bags" / "tb3_lds01_loop.zip",
+}
 
 
 def scans_of(simulation: Simulation) -> Iterator[tuple[Scan, Array]]:
@@ -96,8 +104,10 @@ def random_starts(name: str, grid: Raster, world: World | None, robot: str, whee
             x, y, turn = between_each(true[None], localizer.track(scan).pose[None])[0]
             seconds += time.process_time() - began
             if localizer.found:
-                is_right = math.hypot(x, y) < RIGHT[0] and abs(turn) < RIGHT[1]
-                right, wrong = right + [travel] * is_right, wrong + (not is_right)
+                if math.hypot(x, y) < RIGHT[0] and abs(turn) < RIGHT[1]:
+                    right.append(travel)
+                else:
+                    wrong += 1
                 break
         searches += localizer.metrics()["global_searches"]
     return [name, robot, len(right), wrong, float(np.percentile(right, 95)), seconds / searches]
@@ -146,8 +156,7 @@ def tours() -> Iterator[list]:
 
 def real() -> Iterator[list]:
     """Against the path that hector finds for the whole recording, which also draws the map."""
-    bag = DATA / "bags" / "tb3_lds01_loop.zip"
-    for name, path in (("fr079", log_path("fr079")), ("intel", log_path("intel")), (bag.stem, bag)):
+    for name, path in RECORDINGS.items():
         with open_recording(path) as recording:
             mapper = Mapper(load_settings("hector", implied=recording.implied))
             wanted = mapper.settings.shared.topics
@@ -158,7 +167,7 @@ def real() -> Iterator[list]:
         mapper.finish()
         poses, half = mapper.backend.trajectory().poses, len(scans) // 2
         # The halves of the bag's single lap do not overlap, so its map is that of the whole lap.
-        mapped, archive = len(scans) if path == bag else half, ScanArchive(0.05)
+        mapped, archive = len(scans) if path.suffix == ".zip" else half, ScanArchive(0.05)
         for key, (scan, pose) in enumerate(zip(scans[:mapped], poses)):
             if archive.wants(scan.time, pose):
                 archive.add(key, scan.time, pose, scan.origin, scan.deskewed(), scan.hit)
@@ -166,46 +175,50 @@ def real() -> Iterator[list]:
 
 
 class Part(Recording):
-    """Some messages of a simulation, with its fixed transforms."""
+    """Some of the messages of a recording."""
 
-    def __init__(self, whole: Simulation, held: list[Message]) -> None:
-        super().__init__(whole.path, "simulation")
-        self.topics, self._whole, self._held = whole.topics, whole, held
+    def __init__(self, whole: Recording, held: list[Message]) -> None:
+        super().__init__(whole.path, "part")
+        self.topics, self.implied, self._held = whole.topics, whole.implied, held
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        yield from self._whole.messages({"/tf_static"} & set(topics))
-        yield from (message for message in self._held if message.topic in topics)
+        return (message for message in self._held if message.topic in topics)
 
 
-def resumed(backend: str, scenario: str) -> list:
+def gaps(whole: Recording, backend: str, seed: int = 0) -> tuple[float, float]:
     """Centimetres from the unbroken run: at the end, and at most over the second half."""
-    gaps = []
-    for seed in range(3):
-        whole = build_simulation(scenario, None, seed)
-        held = list(whole.messages([t.name for t in whole.topics if t.name != "/tf_static"]))
-        half, options = len(held) // 2, {"robot": whole.profile, "seed": seed}
-        unbroken = map_recording(Part(whole, held), backend, **options)
-        with tempfile.TemporaryDirectory() as folder:
-            write_result(map_recording(Part(whole, held[:half]), backend, **options), folder)
-            state = Path(folder, "state.npz")
-            rest = map_recording(Part(whole, held[half:]), backend, resume=state, **options)
-        apart = 100 * np.hypot(*(unbroken.poses[-len(rest.poses) :] - rest.poses)[:, :2].T)
-        gaps.append((apart[-1], apart.max()))
-    return [backend, scenario, *np.max(gaps, axis=0)]
+    held = list(whole.messages([topic.name for topic in whole.topics]))
+    first, second = held[: len(held) // 2], held[len(held) // 2 :]
+    second = [message for message in first if message.topic == "/tf_static"] + second
+    unbroken = map_recording(Part(whole, held), backend, seed=seed)
+    with tempfile.TemporaryDirectory() as folder:
+        write_result(map_recording(Part(whole, first), backend, seed=seed), folder)
+        rest = map_recording(Part(whole, second), backend, seed=seed, resume=folder)
+    apart = 100 * np.hypot(*(unbroken.poses[-len(rest.poses) :] - rest.poses)[:, :2].T)
+    return apart[-1], apart.max()
 
 
 def resume() -> Iterator[list]:
     for entry in BUILT_IN:
-        radar = entry.executable == "radar_fmt_slam"
-        yield resumed(entry.name, demo_scenario(entry.name) if radar else "office")
+        scenario = "k2pi_short" if entry.executable == "radar_fmt_slam" else "office"
+        runs = [gaps(build_simulation(scenario, None, seed), entry.name, seed) for seed in range(3)]
+        yield [entry.name, scenario, *np.max(runs, axis=0)]
+
+
+def resume_real() -> Iterator[list]:
+    for name, path in RECORDINGS.items():
+        with open_recording(path) as recording:
+            yield ["hector", name, *gaps(recording, "hector")]
 
 
 TRACKING = ["Scans", "Weak", "Lost", "Median, cm", "95%, cm", "Confidently wrong", "ms a scan"]
+RESUMING = ["Back end", "Recording", "At the end, cm", "At most, cm"]
 TABLES = {
     starts: ["World", "Robot", "Right", "Wrong", "95% within, m", "Seconds a search"],
     tours: ["Map", *TRACKING],
     real: ["Recording", *TRACKING],
-    resume: ["Back end", "Scenario", "At the end, cm", "At most, cm"],
+    resume: RESUMING,
+    resume_real: RESUMING,
 }
 
 if __name__ == "__main__":

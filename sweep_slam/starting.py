@@ -15,13 +15,14 @@ from sweep_core.maps import FREE, Raster
 from sweep_core.measurements import RadarSweep
 from sweep_slam.backends import backends
 from sweep_slam.messages import Role
-from sweep_slam.outputs.state_file import SavedState, damaged_state, is_state, read_state
+from sweep_slam.outputs.state_file import SavedState, damaged_state, read_state
 from sweep_slam.pipeline.pipeline import roles_for
 from sweep_slam.settings import Settings
 
 if TYPE_CHECKING:
     from sweep_core.localization.floor import Floor
 
+_IMAGES = (".pgm", ".png", ".bmp", ".jpg")
 _FARTHEST = 1e7  # metres from a map's origin
 
 
@@ -72,7 +73,9 @@ class Start:
 
     def _load(self, path: Path) -> None:
         self._path = path = path / "state.npz" if (path / "state.npz").is_file() else path
-        if is_state(path):
+        if path.suffix.lower() in _IMAGES:
+            raise InputError(f"{path} is an image, with no scale. Give its map's YAML file.")
+        if path.suffix.lower() not in (".yaml", ".yml"):
             self._saved = read_state(path)
             self._check_backend(self._saved.backend)
             self._grid = None if self._finds_own_place else self._saved.grid

@@ -30,11 +30,16 @@ class Aligned(NamedTuple):
     """(3,) the motion, of unit length, that the scan cannot see, if there is one."""
 
 
-def align(surfaces: SurfaceMap, outline: Array, start: Pose, covariance: Array) -> Aligned:
-    """Refine `start`, whose `covariance` (3, 3) is in its own frame."""
+def align(
+    surfaces: SurfaceMap, outline: Array, start: Pose, covariance: Array, least: float = 0.0
+) -> Aligned:
+    """Refine `start`, whose `covariance` (3, 3) is in its own frame.
+
+    A direction counts as unseen unless more than `least` points' worth of surface faces it.
+    """
     prior = POINT_VARIANCE * np.linalg.inv(covariance)
     found = surfaces.align(outline, start, prior)
-    x, y, turn = _blind_motion(outline, found.hessian, covariance)
+    x, y, turn = _blind_motion(outline, found.hessian, covariance, least)
     if not (x or y):
         return Aligned(found.pose, found.hessian / POINT_VARIANCE, found.matched, None)
     # Noise in the normals would pull the pose along that axis, and claim to know it.
@@ -46,7 +51,9 @@ def align(surfaces: SurfaceMap, outline: Array, start: Pose, covariance: Array) 
 
 
 @kernel
-def _blind_motion(outline: Array, hessian: Array, covariance: Array) -> tuple[float, float, float]:
+def _blind_motion(
+    outline: Array, hessian: Array, covariance: Array, least: float
+) -> tuple[float, float, float]:
     """The worst seen direction, and the turn that goes with it; zeros if it is seen enough."""
     x_turn, y_turn, turn_turn = hessian[0, 2], hessian[1, 2], hessian[2, 2] + 1.0
     xx = hessian[0, 0] - x_turn * x_turn / turn_turn
@@ -63,6 +70,7 @@ def _blind_motion(outline: Array, hessian: Array, covariance: Array) -> tuple[fl
     variance = x * x * covariance[0, 0] + 2 * x * y * covariance[0, 1] + y * y * covariance[1, 1]
     needed = 2.5 if variance > _WITHIN_REACH**2 else 1.0
     # Rough walls alone give about a hundredth of the information along them that they do across.
-    if weakest > needed * (0.6 + (0.004 if facing >= 1.5 * needed else 0.025) * (xx + yy)):
+    roughness = (0.004 if facing >= 1.5 * needed else 0.025) * (xx + yy)
+    if weakest > max(needed * (0.6 + roughness), least):
         return 0.0, 0.0, 0.0
     return x, y, -(x_turn * x + y_turn * y) / turn_turn

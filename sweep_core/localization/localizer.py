@@ -13,7 +13,6 @@ from sweep_core.localization.belief import Belief
 from sweep_core.localization.floor import Floor
 from sweep_core.localization.history import History
 from sweep_core.localization.places import (
-    Trail,
     best_guess,
     is_same_place,
     search_anywhere,
@@ -21,7 +20,9 @@ from sweep_core.localization.places import (
 )
 from sweep_core.localization.reckoning import Reckoning, View
 from sweep_core.localization.searcher import LONG_TRAIL, SHORT_TRAIL, Searcher
+from sweep_core.localization.trail import Trail
 from sweep_core.localization.trust import Level, Trust
+from sweep_core.localization.wheels import WheelScale
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
 from sweep_core.parameters import Parameters
@@ -31,6 +32,7 @@ from sweep_core.surfaces import turn_covariance
 
 _GIVEN = np.diag([0.3, 0.3, 0.2]) ** 2  # of a pose that the user gave
 _REMEMBERED = np.diag([0.05, 0.05, 0.05]) ** 2  # of the pose at which an earlier run ended
+_EXACT = 0.015  # metres of deviation
 _NOWHERE = np.diag([100.0, 100.0, math.pi]) ** 2
 
 
@@ -42,7 +44,7 @@ class Localizer(Backend[Parameters, Scan]):
         super().__init__(Parameters(), setup)
         self.unbroken_since = 0
         """The number of the scan from which on each has followed from the one before."""
-        self._floor = floor
+        self._floor, self._wheels = floor, WheelScale()
         self._reckoning, self._history = Reckoning(), History(setup.live)
         self._trust, self._searcher = Trust(last_pose is not None), Searcher(floor, setup.live)
         start = np.zeros(3) if last_pose is None else last_pose.astype(float)
@@ -57,13 +59,15 @@ class Localizer(Backend[Parameters, Scan]):
         return self._trust.level is Level.FOUND and not self._given
 
     def track(self, scan: Scan) -> Estimate:
-        view = self._move(scan)
+        view = self._move(self._wheels.applied(scan))
         fit = self._correct(view)
         if fit is not None and (place := self._search(scan.time, view, fit)):
             self._accept(place, view)
             fit = self._correct(view)
         elif self.found and self._history.gains_from(self._belief):
             self._history.revise(self._floor, self._belief, view)
+        if self.found and self._belief.deviation < _EXACT:
+            self._wheels.learn(self._belief.pose)
         self._history.add(view, self._belief, fit, self.found)
         return self._estimate(fit)
 

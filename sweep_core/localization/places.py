@@ -1,7 +1,6 @@
 """Weighs the places in the map that the last few metres of travel could have been."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,8 @@ from sweep_core.geometry import between
 from sweep_core.localization.beams import UNKNOWN_COST
 from sweep_core.localization.belief import Belief
 from sweep_core.localization.floor import Floor
-from sweep_core.localization.reckoning import View
-from sweep_core.surfaces import move_outline
+from sweep_core.localization.trail import Trail
 
-_PIECE = 0.1  # metres of surface that count as one piece of evidence, however often it was seen
-_MOST_VIEWS = 6
 _CANDIDATES, _NEAR_CANDIDATES = 24, 5
 _COARSE = np.diag([0.3, 0.3, 0.1]) ** 2  # of a peak of the correlation
 _BENDING = np.diag([0.04, 0.04, 0.015]) ** 2  # of the trail, for each metre
@@ -25,28 +21,6 @@ _SETTLED = 2.0  # metres of trail, below which it is little more than one view
 # One place beats another by a lead in cost: so much, plus a share of its own cost.
 _LOCAL_LEAD, _GLOBAL_LEAD, _LEAD_IN_ONE_VIEW = (6.0, 0.25), (8.0, 0.45), (10.0, 0.75)
 _WIDEST_REACH = 3.0
-
-
-class Trail:
-    """A few views along the recent path, which end in the present one."""
-
-    def __init__(self, views: Sequence[View], newest: View, length: float) -> None:
-        """Keeps to the last `length` metres of `views`."""
-        recent = [v for v in views if newest.travel - v.travel <= length and v is not newest]
-        spaced = np.linspace(len(recent), 0, min(len(recent) + 1, _MOST_VIEWS)).round().astype(int)
-        self.views = [[*recent, newest][index] for index in spaced]
-        """Newest first."""
-        self.end = newest.pose
-        self.length = newest.travel - self.views[-1].travel
-        placed = [move_outline(between(self.end, v.pose), v.outline) for v in self.views]
-        stacked, owners = np.vstack(placed), np.repeat(range(len(placed)), list(map(len, placed)))
-        squares = np.floor(stacked[:, :2] / _PIECE) @ [1, 1e6]
-        first = np.zeros(len(stacked), dtype=bool)
-        first[np.unique(squares, return_index=True)[1]] = True
-        self.outline = stacked[first]
-        """(n, 4) one point for each piece of surface, in the frame of `end`."""
-        self.pieces = [view.outline[first[owners == k]] for k, view in enumerate(self.views)]
-        """The same points, with the view that they came from and in its frame."""
 
 
 class Place(NamedTuple):
@@ -143,6 +117,6 @@ def _weigh(floor: Floor, trail: Trail, start: Belief) -> Place:
             belief = belief.moved(between(last.pose, view.pose), bending)
             belief, last = belief.aligned(floor, view.outline[::2]), view
         fits.append(floor.judge(belief.pose, view.sensor, pieces))
-    shares = np.array([len(fit.costs) for fit in fits]) / len(trail.outline)
+    shares = np.array([len(fit.costs) for fit in fits]) / max(len(trail.outline), 1)
     explained, through = shares @ [(fit.explained, fit.through) for fit in fits]
     return Place(end, np.concatenate([fit.costs for fit in fits]), explained, through)

@@ -25,6 +25,7 @@ _OTHER_STARTS = [
     *((side * shift, 0.0, 0.0) for shift in (0.25, 0.5) for side in (1, -1)),
 ]
 _DRIFT = np.diag([0.015, 0.015, 0.005]) ** 2  # for each metre or radian
+_TO_OVERRULE_WHEELS = 10.0  # points; in a corridor, any fewer may be a person walking along
 _SPEED_MEMORY = 2.0  # seconds over which the speed is averaged, to coast on where nothing shows it
 _SPEED_DEVIATION = 0.1  # metres a second by which that may be wrong
 _AFTER_BREAK = np.diag([0.3, 0.3, 0.2]) ** 2
@@ -70,7 +71,8 @@ class Reckoning:
         own_velocity = skewed and (scan.motion is None or not self._motion.trusts_odometry)
         twist = np.array(self._motion.twist) if own_velocity else None
         outline = outline_of(scan.deskewed(twist), scan.hit, scan.origin, _SPACING)
-        found = self._match(outline, guesses) if self.views else None
+        wheels = scan.odometry is not None and self._motion.trusts_odometry
+        found = self._match(outline, guesses, _TO_OVERRULE_WHEELS * wheels) if self.views else None
         broke = found is not None and found.matched < _BROKEN * self._usual
         if found is None or broke:
             return self._coast(scan, outline, guesses[0], broke)
@@ -90,17 +92,17 @@ class Reckoning:
         self.views.clear()
         self._motion = MotionModel()
 
-    def _match(self, outline: Array, guesses: list[Guess]) -> Aligned | None:
+    def _match(self, outline: Array, guesses: list[Guess], least: float) -> Aligned | None:
         if len(outline) < FEWEST_POINTS:
             return None
         start, covariance = compose(self._pose, guesses[0].step), _covariance(guesses[0])
-        best = align(self._local, outline, start, covariance)
+        best = align(self._local, outline, start, covariance, least)
         if best.matched > self._usual - _DROP:
             return best
         starts = [compose(self._pose, guess.step) for guess in guesses[1:]]
         to_beat = best.matched + _MARGIN
         for other in starts + [compose(start, np.array(shift)) for shift in _OTHER_STARTS]:
-            found = align(self._local, outline, other, covariance)
+            found = align(self._local, outline, other, covariance, least)
             if found.matched > to_beat:
                 best, to_beat = found, found.matched
                 if found.matched > self._usual - _DROP / 2:

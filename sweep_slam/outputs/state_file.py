@@ -61,11 +61,6 @@ def write_state(path: Path, result: Result) -> None:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
-def is_state(path: Path) -> bool:
-    """Whether a file is meant as a state rather than as a map's description."""
-    return path.suffix.lower() not in (".yaml", ".yml")
-
-
 def read_state(path: Path) -> SavedState:
     """Load a state file, or refuse it with the reason."""
     try:

@@ -1,0 +1,54 @@
+"""The last few metres of travel, as one shape to look for in the map."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from sweep_core.geometry import between
+from sweep_core.localization.reckoning import View
+from sweep_core.surfaces import move_outline
+
+_PIECE = 0.1  # metres of surface that count as one piece of evidence, however often it was seen
+_MOST_VIEWS = 6
+_BEARINGS = 120
+_CLEARANCE = 0.3  # metres by which a beam must overshoot a point to show that it was not there
+
+
+class Trail:
+    """A few views along the recent path, which end in the present one."""
+
+    def __init__(self, views: Sequence[View], newest: View, length: float) -> None:
+        """Keeps to the last `length` metres of `views`."""
+        recent = [v for v in views if newest.travel - v.travel <= length and v is not newest]
+        spaced = np.linspace(len(recent), 0, min(len(recent) + 1, _MOST_VIEWS)).round().astype(int)
+        self.views = [[*recent, newest][index] for index in spaced]
+        """Newest first."""
+        self.end = newest.pose
+        self.length = newest.travel - self.views[-1].travel
+        placed = [move_outline(between(self.end, v.pose), v.outline) for v in self.views]
+        stacked, owners = np.vstack(placed), np.repeat(range(len(placed)), list(map(len, placed)))
+        squares = np.floor(stacked[:, :2] / _PIECE) @ [1, 1e6]
+        first = np.zeros(len(stacked), dtype=bool)
+        first[np.unique(squares, return_index=True)[1]] = True
+        for view in self.views:  # what one view saw and another saw past has walked away
+            first &= ~_sees_past(view, move_outline(between(view.pose, self.end), stacked))
+        self.outline = stacked[first]
+        """(n, 4) one point for each piece of surface, in the frame of `end`."""
+        self.pieces = [view.outline[first[owners == k]] for k, view in enumerate(self.views)]
+        """The same points, with the view that they came from and in its frame."""
+
+
+def _sees_past(view: View, points: Array) -> Array:
+    """The mask of `points` (n, 2), in the frame of `view`, where that view found nothing."""
+    own, others = ((p[:, :2] - view.sensor[:2]) @ [1, 1j] for p in (view.outline, points))
+    nearest = np.full(_BEARINGS, math.inf)
+    np.minimum.at(nearest, _bearings(own), np.abs(own))
+    nearest[nearest == math.inf] = 0.0
+    nearest = np.minimum(nearest, np.minimum(np.roll(nearest, 1), np.roll(nearest, -1)))
+    return nearest[_bearings(others)] > np.abs(others) + _CLEARANCE
+
+
+def _bearings(points: Array) -> Array:
+    return np.floor(np.angle(points) / math.tau * _BEARINGS).astype(int) % _BEARINGS
