@@ -132,7 +132,7 @@ def bags() -> None:
 
 
 def false_loops() -> None:
-    """Simulated identical corridors. A false loop would shift the path by a door or more: 3 m."""
+    """In simulated identical corridors, a false loop shifts the path by a door or more: 3 m."""
     worst, loops = [], 0
     for seed in range(20):
         simulation = build_simulation("identical_corridors", seed=seed)

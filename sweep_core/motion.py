@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Pose
-from sweep_core.geometry import between
+from sweep_core.geometry import between, compose
 
 _LONGEST_COAST = 1.5  # seconds for which a velocity is held
 _LEAST_LAG, _MOST_LAG, _LAG_PER_METRE = 0.1, 2.0, 50.0  # seconds that velocity is averaged over
+_BRIDGED = 3  # scans without odometry after which its next step is still measured from the last
 _MEMORY = 0.1  # the weight of the newest value in a running mean
 
 
@@ -44,6 +45,7 @@ class MotionModel:
         self.trusts_odometry = True
         self._time = math.nan
         self._odometry: Pose | None = None
+        self._missing = 0
         self._period = self._interval = self._jitter = 0.0
         self._by_odometry: list[float] | None = None
         self._odometry_error = self._coasting_error = 0.0
@@ -52,7 +54,10 @@ class MotionModel:
         """The likeliest first."""
         self._interval = self._steady(time - self._time)
         guesses = [self._coasting(self._interval)]
-        last, self._time, self._odometry, self._by_odometry = self._odometry, time, odometry, None
+        last, self._time, self._by_odometry = self._odometry, time, None
+        self._missing = 0 if odometry is not None else self._missing + 1
+        if odometry is not None or self._missing > _BRIDGED:
+            self._odometry = odometry
         if odometry is not None and last is not None:
             step = between(last, odometry)
             self._by_odometry = step.tolist()
@@ -73,6 +78,8 @@ class MotionModel:
 
         `observed` if the scan fixed all of it, and then to within `deviation` metres.
         """
+        if self._missing and self._odometry is not None:
+            self._odometry = compose(self._odometry, step)
         interval = self._interval
         if not interval:
             return

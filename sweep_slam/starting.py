@@ -16,7 +16,7 @@ from sweep_core.measurements import RadarSweep
 from sweep_slam.backends import backends
 from sweep_slam.messages import Role
 from sweep_slam.outputs.state_file import SavedState, damaged_state, read_state
-from sweep_slam.pipeline.pipeline import roles_for
+from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.settings import Settings
 
 if TYPE_CHECKING:

@@ -109,5 +109,11 @@ def _draw_scale(axes: Axes, low: Array, high: Array) -> None:
     length = max(step * power for step in (1, 2, 5) if step * power <= span[0] / 4.999)
     x, y = low + 0.02 * span.max()
     axes.plot([x, x + length], [y, y], color="black", linewidth=3, solid_capstyle="butt")
-    label = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center", "fontsize": 9}
-    axes.annotate(f"{length:g} m", (x + length / 2, y), **label)
+    axes.annotate(
+        f"{length:g} m",
+        (x + length / 2, y),
+        (0, 4),
+        textcoords="offset points",
+        ha="center",
+        size=9,
+    )

@@ -10,6 +10,9 @@ TICK = 1e-5
 JUMP = 2.0
 """A stamp this many seconds out of place is a fault of the clock, not jitter or latency."""
 
+LONGEST_DROPOUT = 60.0
+"""A shorter step ahead is lost messages, as when a bag is replayed fast, and not the clock."""
+
 _PATIENCE = 5  # sweeps for which two clocks must disagree before one is moved
 
 
@@ -73,7 +76,8 @@ class StreamClock:
         suspect_stamp, suspect_time = self._suspect
         if previous is Step.SUSPECT and 0 <= stamp - suspect_stamp < abs(interval):
             self.step, self.jump = Step.JUMPED, suspect_stamp - self.stamp
-            self.shift = suspect_time - suspect_stamp
+            if not 0 < self.jump < LONGEST_DROPOUT:
+                self.shift = suspect_time - suspect_stamp
         elif interval < -JUMP or interval > JUMP + max(waited, 3 * self._interval, *lived):
             time = self.time + (waited if waited > 0 else self._interval)
             self.step, self._suspect = Step.SUSPECT, (stamp, time)

@@ -5,23 +5,26 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from sweep_core.measurements import Aid, Height, Imu, Odometry, Picture, RadarSweep, Scan, Sweep
+from sweep_core.measurements import Aid, Odometry, Picture, Sweep
 from sweep_slam import messages
 from sweep_slam.messages import Message, Role, frame_name, stamp_of
 from sweep_slam.pipeline.camera import CameraConverter
-from sweep_slam.pipeline.clocks import JUMP, Step, StreamClock, spoken
+from sweep_slam.pipeline.clocks import JUMP, LONGEST_DROPOUT, Step, spoken
 from sweep_slam.pipeline.frames import Frames
 from sweep_slam.pipeline.inertial import InertialConverter
 from sweep_slam.pipeline.laser import LaserConverter
 from sweep_slam.pipeline.odometry_sources import OdometrySources
 from sweep_slam.pipeline.opening import Opening
 from sweep_slam.pipeline.parameters import SharedParameters
+from sweep_slam.pipeline.radar import RadarConverter
+from sweep_slam.pipeline.roles import roles_for
+from sweep_slam.pipeline.timeline import IMU, ODOMETRY, TF_ODOMETRY, Timeline
 
 # A sweep waits for odometry and the IMU to cover it. Live, they are extrapolated a little
 # instead, and given up on sooner.
 _OFFLINE_PATIENCE, _LIVE_PATIENCE, _LIVE_EXTRAPOLATION = 2.0, 0.3, 0.07
 _MOST_WAITING = 500
-_TRANSFORM_ODOMETRY = "TF odometry"
+_STREAMS = {Role.ODOMETRY: ODOMETRY, Role.IMU: IMU, Role.HEIGHT: "height", Role.IMAGE: "camera"}
 
 
 class StampedSweep(NamedTuple):
@@ -50,21 +53,6 @@ class _Waiting(NamedTuple):
     kind: type
 
 
-def roles_for(inputs: tuple[type, ...], parameters: SharedParameters) -> list[Role]:
-    """The topics worth reading for a back end with these inputs; that of its sweeps first."""
-    wants_radar = RadarSweep in inputs and not (parameters.topics.scan and Scan in inputs)
-    roles = [Role.RADAR if wants_radar else Role.SCAN]
-    if parameters.odometry.enabled and parameters.topics.odometry.strip("/") != "tf":
-        roles.append(Role.ODOMETRY)
-    if Imu in inputs and parameters.imu.enabled:
-        roles.append(Role.IMU)
-    if Height in inputs and parameters.imu.enabled and parameters.topics.height:
-        roles.append(Role.HEIGHT)
-    if Picture in inputs and parameters.camera.enabled:
-        roles += [Role.IMAGE, Role.CAMERA_INFO]
-    return roles
-
-
 class Pipeline:
     """Takes messages in order of arrival, one topic for each role, and gives events."""
 
@@ -78,7 +66,8 @@ class Pipeline:
         self.roles = roles_for(inputs, parameters)
         self.frames = Frames(parameters.frames, warn)
         self.odometry = OdometrySources(self.frames, warn)
-        self._sweeps = self._sweep_converter()(parameters, self.frames, warn)
+        converter = LaserConverter if self.roles[0] is Role.SCAN else RadarConverter
+        self._sweeps: LaserConverter | RadarConverter = converter(parameters, self.frames, warn)
         self._inertial = InertialConverter(parameters, self.frames, warn)
         self._camera = CameraConverter(parameters, self.frames, warn)
         self._warn = warn
@@ -88,20 +77,10 @@ class Pipeline:
         self._extrapolation = _LIVE_EXTRAPOLATION if live else 0.0
         self._role_of = {kind: role for role in self.roles for kind in messages.TYPES_BY_ROLE[role]}
         self._opening: Opening | None = Opening(self.frames, self.roles[0], self._uses_odometry)
-        self._clock = StreamClock()
-        self._aid_clocks: dict[str, StreamClock] = {}
-        self._tolerance = JUMP
-        self._first_stamp = math.nan
+        self._timeline = Timeline(warn)
         self._mount_known = False
         self._waiting: deque[_Waiting] = deque()
         self._events: list[Event] = []
-
-    def _sweep_converter(self) -> Any:
-        if self.roles[0] is Role.SCAN:
-            return LaserConverter
-        from sweep_slam.pipeline.radar import RadarConverter
-
-        return RadarConverter
 
     def push(self, message: Message) -> list[Event]:
         """Take one message, and give what is ready now."""
@@ -136,7 +115,7 @@ class Pipeline:
 
     def stamp_at(self, time: float) -> float:
         """A measurement's time on the clock that stamps the sweeps."""
-        return time - self._clock.shift
+        return time - self._timeline.sweeps.shift
 
     def report(self) -> dict[str, Any]:
         """What was learnt about the input, for `run.json`."""
@@ -156,8 +135,7 @@ class Pipeline:
             self._warn("There is no odometry, so motion is found from the sweeps alone.")
         period = opening.period()
         self._sweeps.expect_period(period)
-        self._tolerance = JUMP + period
-        self._clock.expect(opening.sweep_lead(), period)
+        self._timeline.expect(opening.sweep_lead(), period)
         for held in opening.held:
             self._route(*held)
 
@@ -166,10 +144,10 @@ class Pipeline:
             self._add_sweep(arrival, data)
         elif role is None:
             self._add_transforms(arrival, data)
-        elif (time := self._aid_time(role, stamp_of(data), arrival)) is None:
+        elif (time := self._timeline.time_of(_STREAMS[role], stamp_of(data), arrival)) is None:
             return
         elif role is Role.ODOMETRY:
-            restarted = self._aid_clocks[role].went_back
+            restarted = self._timeline.others[ODOMETRY].went_back
             if self.odometry.add_message(time, data, restarted) and self._streams_odometry:
                 self._emit_odometry()
         elif role is Role.IMU:
@@ -179,25 +157,6 @@ class Pipeline:
         else:
             self._enqueue(_Waiting(time, time, time, data, Picture))
 
-    def _aid_time(self, stream: str, stamp: float, arrival: float) -> float | None:
-        clock = self._aid_clocks.get(stream)
-        if clock is None:
-            clock = self._aid_clocks[stream] = StreamClock()
-            clock.expect(stamp - arrival if stamp else self._clock.lead, 0.0)
-            self._follow(stream, clock)
-        time = clock.read(stamp, arrival, (self._clock,))
-        return None if clock.step is Step.SUSPECT else time
-
-    def _follow(self, stream: str, clock: StreamClock) -> None:
-        skew = clock.follow(self._clock, self._tolerance)
-        if skew and (stream != _TRANSFORM_ODOMETRY or Role.ODOMETRY not in self._aid_clocks):
-            name = stream.value if isinstance(stream, Role) else stream
-            side = "behind" if skew > 0 else "ahead of"
-            self._warn(
-                f"The {name} clock is {spoken(skew)} {side} that of the sweeps, so they are "
-                f"matched by arrival. Synchronize the clocks."
-            )
-
     def _add_transforms(self, arrival: float, message: Any) -> None:
         if self.frames.odometry_edge is None:
             self.frames.find_odometry_edge()
@@ -206,8 +165,8 @@ class Pipeline:
         for transform in message.transforms:
             edge = (frame_name(transform.header.frame_id), frame_name(transform.child_frame_id))
             if edge == self.frames.odometry_edge:
-                time = self._aid_time(_TRANSFORM_ODOMETRY, stamp_of(transform), arrival)
-                restarted = self._aid_clocks[_TRANSFORM_ODOMETRY].went_back
+                time = self._timeline.time_of(TF_ODOMETRY, stamp_of(transform), arrival)
+                restarted = self._timeline.others[TF_ODOMETRY].went_back
                 extended = time is not None and self.odometry.add_transform(
                     time, transform, restarted
                 )
@@ -232,34 +191,23 @@ class Pipeline:
             self._events.append(Odometry(track.end, track.newest(), track.twist()))
 
     def _add_sweep(self, arrival: float, data: Any) -> None:
-        stamp, clock = stamp_of(data), self._clock
-        time = clock.read(stamp, arrival, self._aid_clocks.values())
-        if clock.step is Step.JUMPED:
-            self._note_jump()
-        if clock.step is not Step.SUSPECT:
-            if not self._first_stamp > 0:
-                self._first_stamp = stamp
-            for stream, aid_clock in self._aid_clocks.items():
-                self._follow(stream, aid_clock)
+        stamp, clock = stamp_of(data), self._timeline.sweeps
+        time = self._timeline.time_of_sweep(stamp, arrival)
+        if clock.step is Step.JUMPED and self._waiting:
+            self._settle_jump(self._waiting.pop())
         self._enqueue(_Waiting(time, time + self._sweeps.reach(data), stamp, data, StampedSweep))
 
-    def _note_jump(self) -> None:
-        """Tell a recording that starts over from a clock that was set."""
-        clock = self._clock
-        elapsed = clock.stamp - clock.jump - self._first_stamp
-        since_first = clock.stamp - self._first_stamp
-        near_start = since_first < max(JUMP, 0.1 * elapsed)
-        # A node may have joined a replay part-way, and simulated time starts again at zero.
-        if clock.jump < 0 and near_start and (since_first > -600 or clock.stamp < 600):
-            self._first_stamp = clock.stamp
-            suspect = [self._waiting.pop()] if self._waiting else []
+    def _settle_jump(self, suspect: _Waiting) -> None:
+        """The sweep whose stamp was out of place turns out to be the first after a jump."""
+        clock = self._timeline.sweeps
+        if 0 < clock.jump < LONGEST_DROPOUT:
+            time = suspect.stamp + clock.shift
+            suspect = suspect._replace(time=time, end=time + suspect.end - suspect.time)
+        elif self._timeline.has_looped():
             self._release(everything=True)
             reason = f"Time went back by {spoken(clock.jump)}, as when a bag loops"
             self._events.append(Restart(reason))
-            self._waiting += suspect
-        else:
-            direction = "back" if clock.jump < 0 else "ahead"
-            self._warn(f"The clock jumped {direction} by {spoken(clock.jump)}. The map is kept.")
+        self._waiting.append(suspect)
 
     def _enqueue(self, item: _Waiting) -> None:
         position = len(self._waiting)
@@ -273,7 +221,7 @@ class Pipeline:
             time, _, stamp, data, kind = self._waiting.popleft()
             if kind is StampedSweep:
                 sweep = self._sweeps.convert(data, time, track)
-                blurred = isinstance(sweep, Scan) and self._sweeps.is_blurred
+                blurred = isinstance(self._sweeps, LaserConverter) and self._sweeps.is_blurred
                 self._events.append(StampedSweep(stamp, sweep, blurred))
             elif picture := self._camera.convert(
                 data, time, track.pose_at(time) if track else None
@@ -283,12 +231,12 @@ class Pipeline:
     def _is_ready(self, item: _Waiting) -> bool:
         if len(self._waiting) > _MOST_WAITING:
             return True
-        if self._clock.step is Step.SUSPECT and item.time >= self._clock.time:
+        if self._timeline.sweeps.step is Step.SUSPECT and item.time >= self._timeline.sweeps.time:
             return False
         if self._waiting[-1].time > item.end + self._patience:
             return True
         needed, silent = item.end - self._extrapolation, item.time - JUMP
-        track, imu = self.odometry.used, self._aid_clocks.get(Role.IMU)
+        track, imu = self.odometry.used, self._timeline.others.get(IMU)
         if (
             track
             and self._uses_odometry

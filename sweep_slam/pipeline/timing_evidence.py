@@ -154,7 +154,7 @@ class TimingEvidence:
     def _vote_by_odometry(self, old: _Sample, new: _Sample, track: OdometryTrack | None) -> None:
         misfits = []
         for order in _CANDIDATES:
-            placed = []
+            placed: list[Array] = []
             for sample in (new, old):
                 times = sample.time + sample.duration * (
                     order.shares(sample.phases) + 0.5 * order.direction

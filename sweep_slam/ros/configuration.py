@@ -9,7 +9,7 @@ from typing import Any
 from sweep_core.errors import InputError
 from sweep_core.parameters import Parameters
 from sweep_slam.backends import backends
-from sweep_slam.pipeline.pipeline import roles_for
+from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.recordings.opener import open_recording
 from sweep_slam.recordings.topic_choice import choose_topics
 from sweep_slam.ros import hector_names

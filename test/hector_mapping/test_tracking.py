@@ -70,3 +70,12 @@ def test_known_poses_follow_odometry_exactly():
     assert tracked[-1].estimate.pose == pytest.approx(
         between(tracked[0].sweep.odometry, tracked[-1].sweep.odometry)
     )
+
+
+@pytest.mark.parametrize("rate", [1, 20])
+def test_odometry_bridges_six_seconds_in_which_every_message_is_lost(rate):
+    simulation, messages = simulated("room", "hokuyo")
+    start = messages[0].arrival
+    kept = [m for m in messages if not 4 < m.arrival - start < 10]
+    result = map_recording(Replay(m._replace(arrival=(m.arrival - start) / rate) for m in kept))
+    assert np.percentile(position_errors(simulation, result), 99) < 0.1

@@ -22,8 +22,9 @@ def scans_of(overrides=None, late=0.0, **lidar):
     simulation = laser_simulation("room", WallWorld(room_walls()), DRIVE, robot, 0)
     pipeline, events = Pipeline(load_settings(overrides=overrides).shared, (Scan,), print), []
     for message in simulation.with_transforms(["/scan", "/odom"]):
-        delayed = with_headers(message, lambda stamp: stamp + late * (message.topic == "/scan"))
-        events += pipeline.push(delayed)
+        if message.topic == "/scan":
+            message = with_headers(message, lambda stamp: stamp + late)
+        events += pipeline.push(message)
     return [event.sweep for event in events]
 
 
