@@ -26,7 +26,7 @@ SHAKEN_IMU = ImuModel(rate=20.0, noise=(0.007, 0.09), bias=(0.003, 0.2), positio
 TURN = (13.4, 14.4)
 """The second in which the `handheld` walk takes most of its first corner."""
 
-PAPERS_FORM = {"hector.inertial.intersection": "state", "hector.inertial.match_weight": 0.02}
+PAPERS_FORM = {"hector.inertial.whole_state_weight": 0.02}
 
 _LAP = [(1, 0.9), (3.9, 0.9), (3.7, 3.4), (1.2, 3.3), (1, 1.5)]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hector_mapping.inertial.alignment import align
 from hector_mapping.inertial.band import HeightBand, near_part
-from hector_mapping.inertial.filter import NavigationFilter
+from hector_mapping.inertial.filter import NavigationFilter, euler_angles
 from hector_mapping.inertial.levelling import level
 from hector_mapping.inertial.navigator import Navigator
 from hector_mapping.inertial.parameters import InertialParameters
@@ -85,9 +85,9 @@ class Coupling:
             self.smoother.add_level()
             return True
         state, innovation = navigator.state, navigator.fuse(scan, found)
-        self.smoother.add(state.position[2], state.rotation)
+        self.smoother.add(state.position[2], *euler_angles(state.rotation))
         if innovation:
-            referee.watch(innovation)
+            referee.watch(innovation, state.tilt_deviation)
             if self._levelled and self.trust.on_trial and state.tilt_deviation < _KNOWN_TILT:
                 referee.tilt.watch(self._levelled, state.rotation, found.pose)
         elif self._levelled and found.status is Status.LOST:

@@ -125,9 +125,11 @@ class NavigationFilter:
 
     def intersect(self, jacobian: Array, residual: Array, covariance: Array) -> None:
         """Fuse a measurement whose error may depend on the filter's own."""
-        parameters = self._parameters
-        fuse = intersect if parameters.intersection == "state" else intersect_measured
-        fused = fuse(self.covariance, jacobian, covariance, residual, parameters.match_weight)
+        given = (self.covariance, jacobian, covariance, residual)
+        if weight := self._parameters.whole_state_weight:
+            fused = intersect(*given, weight)
+        else:
+            fused = intersect_measured(*given, self._parameters.match_weight)
         self._correct(*fused)
 
     def update(self, row: Array, residual: float, variance: float, robust: bool = False) -> None:
@@ -181,6 +183,12 @@ class NavigationFilter:
         if self.smoother is not None:
             self.smoother.note_correction(change)
         _absorb(self.rotation, self.mean, covariance, change)
+
+
+def euler_angles(rotation: Array) -> tuple[float, float, float]:
+    """Roll, pitch and yaw. SciPy is too slow for one rotation at a time."""
+    (xx, _, _), (yx, _, _), (zx, zy, zz) = rotation.tolist()
+    return math.atan2(zy, zz), math.atan2(-zx, math.hypot(zy, zz)), math.atan2(yx, xx)
 
 
 def cross_matrix(vector: Array) -> Array:

@@ -1,7 +1,5 @@
 """The parameters of the navigation filter."""
 
-from typing import Literal
-
 from sweep_core.parameters import Parameters, parameter
 
 
@@ -38,8 +36,10 @@ class InertialParameters(Parameters):
     match_weight: float = parameter(
         0.3, "ω, the weight of a match in covariance intersection.", at_least=0.001, at_most=0.99
     )
-    intersection: Literal["pose", "state"] = parameter(
-        "pose",
-        "What covariance intersection widens. `pose`: only what a match measures. `state`: "
-        "everything, as the paper does, which needs a `match_weight` near 0.02.",
+    whole_state_weight: float = parameter(
+        0.0,
+        "Above zero, intersection widens the whole state with this ω, as the paper does. At zero "
+        "it widens only the pose, with `match_weight`.",
+        at_least=0,
+        at_most=0.03,
     )

@@ -8,11 +8,13 @@ from hector_mapping.inertial.tilt_evidence import TiltEvidence
 from sweep_core.geometry import wrap_angle
 
 _TURN_SLACK, _TURN_SHARE = 0.06, 0.3  # radians, and share of the turning, that may be missed
+_STEP_SLACK, _STEP_SHARE = 0.025, 0.1  # the same, as one deviation, from one scan to the next
+_VAGUEST_TILT = 0.12  # radians of deviation
 _PROVING_TURN = 0.2
 _MOST_SURPRISE, _SURPRISE_MEMORY = 1.5, 1.0  # deviations RMS, over this many seconds
 _USUAL_SURPRISE = 0.8
 _WORST_SURPRISE = 3.0  # one bad match counts for no more
-_PATIENCE = 0.7  # seconds of doubt that make a fault
+_PATIENCE, _FORGIVENESS = 0.7, 0.1  # seconds of doubt that make a fault, and that a second undoes
 _LONGEST_LOST = 0.3  # seconds for which an unproven IMU may lead the matcher astray
 
 
@@ -20,9 +22,11 @@ class Referee:
     """Compares what the filter expected with what the matcher found."""
 
     def __init__(self) -> None:
+        self.doubts = False
+        """The two disagree at present."""
         self.tilt = TiltEvidence()
         self._turns = Agreement(_TURN_SLACK, _TURN_SHARE)
-        self._turn_proven = False
+        self._turn_proven = self._vague = False
         self._surprise = self._doubted_for = 0.0
         self._lost_since, self._astray = math.inf, False
 
@@ -32,26 +36,27 @@ class Referee:
         return self._turn_proven or bool(self.tilt.is_real)
 
     @property
-    def doubts(self) -> bool:
-        """The two disagree at present."""
-        return self._doubted_for > 0
-
-    @property
     def is_content(self) -> bool:
         """They agree, and by a good margin."""
         return not self.doubts and self._surprise < _USUAL_SURPRISE**2
 
-    def watch(self, innovation: Innovation) -> None:
-        """Take a matched scan."""
+    def watch(self, innovation: Innovation, tilt_deviation: float) -> None:
+        """Take a matched scan, and how well the filter then knew its tilt."""
         duration, seen, claimed, surprise = innovation
         turns, self._lost_since = self._turns, math.inf
-        turns.add(claimed + wrap_angle(seen - claimed), claimed, duration)
+        missed = wrap_angle(seen - claimed)
+        turns.add(claimed + missed, claimed, duration)
+        surprise = max(surprise, abs(missed) / (_STEP_SLACK + _STEP_SHARE * abs(claimed)))
+        self._vague = tilt_deviation > _VAGUEST_TILT
         share = min(duration / _SURPRISE_MEMORY, 0.2)
         self._surprise += share * (min(surprise, _WORST_SURPRISE) ** 2 - self._surprise)
-        if not (turns.holds and self._surprise < _MOST_SURPRISE**2):
+        self.doubts = self._vague or not (turns.holds and self._surprise < _MOST_SURPRISE**2)
+        if self.doubts:
             self._doubted_for += min(duration, 0.5 * _PATIENCE)
             return
-        self._doubted_for, turned = 0.0, abs(turns.seen)
+        # Late stamps show only as each turn begins and ends, so doubt is slow to fade.
+        self._doubted_for = max(self._doubted_for - _FORGIVENESS * duration, 0.0)
+        turned = abs(turns.seen)
         if turned > _PROVING_TURN and abs(turns.seen - turns.claimed) < _TURN_SHARE * turned:
             self._turn_proven = True
 
@@ -66,6 +71,8 @@ class Referee:
             return "reports a tilt that the scans do not show. Check its transform, or imu.mount"
         if self._doubted_for < _PATIENCE and not self._astray:
             return None
+        if self._vague:
+            return "is too noisy to give roll and pitch. Check its units and its mounting"
         if self._turns.holds:
             return "does not move as the scans do. Check its transform, its units and its stamps"
         seen, claimed = self._turns.seen.real, self._turns.claimed.real

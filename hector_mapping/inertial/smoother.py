@@ -4,8 +4,6 @@ Tilt shows only in the motion that follows it, and is told from the acceleromete
 after a turn. So a Rauch-Tung-Striebel pass carries the filter's corrections back in time.
 """
 
-import math
-
 import numpy as np
 
 from hector_mapping.inertial.strapdown import ATTITUDE, POSITION, SIZE
@@ -40,11 +38,10 @@ class Smoother:
         """Take a change (17,) that a measurement made to the state."""
         self._corrections[self._steps] += change
 
-    def add(self, height: float, rotation: Array) -> None:
+    def add(self, height: float, roll: float, pitch: float, yaw: float) -> None:
         """Take a scan at the filter's present step."""
-        (xx, _, _), (yx, _, _), (zx, zy, zz) = rotation.tolist()
-        self._open.append((len(self._tilts), self._steps, math.atan2(yx, xx)))
-        self._tilts.append((height, math.atan2(zy, zz), math.atan2(-zx, math.hypot(zy, zz))))
+        self._open.append((len(self._tilts), self._steps, yaw))
+        self._tilts.append((height, roll, pitch))
 
     def add_level(self) -> None:
         """Take a scan whose tilt is not known."""

@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from hector_mapping.inertial.filter import NavigationFilter, cross_matrix
+from hector_mapping.inertial.filter import NavigationFilter, cross_matrix, euler_angles
 from hector_mapping.inertial.strapdown import GYROSCOPE_BIAS, SIZE
-from sweep_core.arrays import Pose
+from sweep_core.arrays import Array, Pose
 from sweep_core.backend import SpatialEstimate
 
 
@@ -28,9 +27,15 @@ def spatial_estimate(state: NavigationFilter, correction: Pose) -> SpatialEstima
     return SpatialEstimate(
         state.time,
         turn @ position + (x, y, 0.0),
-        Rotation.from_matrix(turn @ state.rotation).as_quat(),
+        _quaternion(*euler_angles(turn @ state.rotation)),
         velocity,
         state.reading()[:3],
         covariance[:6, :6],
         covariance[6:, 6:],
     )
+
+
+def _quaternion(roll: float, pitch: float, yaw: float) -> Array:
+    (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a / 2), math.sin(a / 2)) for a in (roll, pitch, yaw))
+    x, y = sr * cp * cy - cr * sp * sy, cr * sp * cy + sr * cp * sy
+    return np.array((x, y, cr * cp * sy - sr * sp * cy, cr * cp * cy + sr * sp * sy))
