@@ -13,7 +13,7 @@ from sweep_core.geometry import between_each
 
 _KNOT_SPACING = 0.17  # seconds
 _MOST_KNOTS = 8  # in one sweep, or in the gap between two
-_AIDED = np.array([0.2, 0.2, 0.1])  # how much of the motion's noise odometry or a gyroscope leaves
+_AIDED = 0.3  # the share of the motion's noise that odometry or a gyroscope leaves
 # Most of the time a vehicle is far calmer than its noise. These are the shares that remain then,
 # for the twist's change and for that change's own change (per second).
 _CALM, _CALM_JERK = np.array([0.3, 0.15, 0.05]), np.array([1.4, 1.4, 0.4])
@@ -94,18 +94,22 @@ class Path:
 
         With `freedom` at 1 any manoeuvre is expected. At 0, only those that the path shows.
         """
-        aided = np.diff(self._aids, axis=0)
         spans = 0.5 * (self.times[2:] - self.times[:-2])[:, None]
-        usual = (self.noise * np.where(np.isnan(aided), 1.0, _AIDED)) ** 2 * spans
-        changes = np.diff(segment_twists(self.times, self.poses), axis=0) - np.nan_to_num(aided)
+        usual = self.noise**2 * spans
+        changes = np.diff(segment_twists(self.times, self.poses), axis=0)
         rows = np.diff(_twist_jacobians(self.times, self.poses), axis=0)
-        hessian, gradient = _heavy_tailed(changes, rows, usual * (_CALM**2 + freedom))
-        jerk_hessian, jerk_gradient = _heavy_tailed(
-            np.diff(changes / spans, axis=0),
-            np.diff(rows / spans[:, :, None], axis=0),
-            np.maximum(usual[1:], usual[:-1]) * (_CALM_JERK**2 + freedom * _FREE_JERK**2),
-        )
-        return hessian + jerk_hessian, gradient + jerk_gradient
+        jerks = np.diff(changes / spans, axis=0), np.diff(rows / spans[:, :, None], axis=0)
+        usual_jerk = np.maximum(usual[1:], usual[:-1])
+        terms = [
+            _heavy_tailed(changes, rows, usual * (_CALM**2 + freedom)),
+            _heavy_tailed(*jerks, usual_jerk * (_CALM_JERK**2 + freedom * _FREE_JERK**2)),
+        ]
+        aided = np.diff(self._aids, axis=0)
+        if not np.isnan(aided).all():
+            variances = np.where(np.isnan(aided), np.inf, usual * _AIDED**2)
+            terms.append(_heavy_tailed(changes - np.nan_to_num(aided), rows, variances))
+        hessians, gradients = zip(*terms)
+        return np.sum(hessians, axis=0), np.sum(gradients, axis=0)
 
 
 def _heavy_tailed(errors: Array, rows: Array, variances: Array) -> tuple[Array, Array]:
