@@ -9,7 +9,6 @@ import tempfile
 import time
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 

@@ -58,6 +58,11 @@ class Localizer(Backend[Parameters, Scan]):
         """Whether the robot knows where it is."""
         return self._trust.level is Level.FOUND and not self._given
 
+    @property
+    def borne_out(self) -> bool:
+        """Whether, moreover, the last scans agree: enough to build on."""
+        return self._trust.borne_out
+
     def track(self, scan: Scan) -> Estimate:
         view = self._move(self._wheels.applied(scan))
         fit = self._correct(view)
@@ -74,7 +79,7 @@ class Localizer(Backend[Parameters, Scan]):
     def relocate(self, pose: Pose) -> None:
         self._reckoning.forget()
         self._searcher.restart()
-        self._trust.confirm()
+        self._trust.confirm(by_user=True)
         self._belief = Belief(np.array(pose, dtype=float), _GIVEN, self._belief.depth)
         self._view, self._given = None, True
 
@@ -146,6 +151,10 @@ class Localizer(Backend[Parameters, Scan]):
         losses = self._trust.losses
         self._trust.judge(view, fit)
         if self._trust.losses > losses:
+            self.warnings.append(
+                "The scans did not fit the map where the robot was thought to be, "
+                "so it searched for its place again."
+            )
             self._searcher.restart()
         if self._trust.level is not Level.UNKNOWN:
             self._belief = belief

@@ -51,6 +51,8 @@ class Resuming(Backend[Parameters, Scan]):
             return self._map_scan(scan, self.mapping)
         self._hold(scan)
         estimate = self._localizer.track(scan)
+        if not self._placed and self._localizer.borne_out:
+            self._place()
         return self._catch_up(_CATCHING_UP if self.setup.live else None) or estimate
 
     def observe(self, measurement: Aid) -> None:
@@ -72,6 +74,8 @@ class Resuming(Backend[Parameters, Scan]):
     def finish(self) -> None:
         if not self._placed:
             self._localizer.finish()
+            if self._localizer.found:
+                self._place()
         self._catch_up(None)
         if self._placed:
             self.backend.finish()
@@ -129,7 +133,7 @@ class Resuming(Backend[Parameters, Scan]):
 
     def _catch_up(self, most: int | None) -> Estimate | None:
         """Map up to `most` waiting scans, if the place is known. Gives the newest one's pose."""
-        if not self._placed and not self._place():
+        if not self._placed:
             return None
         estimate, mapped = None, 0
         while self._waiting and mapped != most:
@@ -140,9 +144,7 @@ class Resuming(Backend[Parameters, Scan]):
                 self.backend.observe(measurement)
         return None if self._waiting else estimate
 
-    def _place(self) -> bool:
-        if not self._localizer.found:
-            return False
+    def _place(self) -> None:
         poses = self._localizer.trajectory().poses
         while self._waiting and self._dropped < self._localizer.unbroken_since:
             self._drop_oldest()
@@ -153,7 +155,6 @@ class Resuming(Backend[Parameters, Scan]):
             )
         self.backend.relocate(poses[min(self._dropped, len(poses) - 1)])
         self._placed = True
-        return True
 
     def _map_scan(self, scan: Scan, mapping: bool) -> Estimate:
         self.backend.mapping = mapping

@@ -9,7 +9,7 @@ from sweep_core.localization.belief import Belief
 from sweep_core.localization.reckoning import View
 
 _GOOD_FIT, _FAIR_FIT = 0.7, 0.45  # shares of the beams that are explained
-_DOUBTFUL, _UNLIKELY = 0.15, 0.3  # shares that are in conflict
+_DOUBTFUL, _UNLIKELY = 0.15, 0.25  # shares that are in conflict
 _MEMORY = 0.2  # the weight of the newest scan in the running mean of that share
 _VAGUE, _ADRIFT = 0.15, 1.0  # metres of deviation at which a pose is weak, and lost
 _PATIENCE = 5  # scans in a row that refute a pose before it is given up
@@ -37,12 +37,20 @@ class Trust:
         self._guessed_at = self._conflict = 0.0
         self._refuted_for = 0
 
-    def confirm(self) -> None:
-        """The place is known."""
-        self.level, self._conflict, self._refuted_for = Level.FOUND, 0.0, 0
+    def confirm(self, by_user: bool = False) -> None:
+        """The place is known. A pose given `by_user` has yet to show that it fits."""
+        self.level, self._refuted_for = Level.FOUND, 0
+        self._conflict = math.nan if by_user else 0.0
+
+    @property
+    def borne_out(self) -> bool:
+        """Whether the place is known, and the last scans agree."""
+        return self.level is Level.FOUND and not self._refuted_for and self._conflict < _UNLIKELY
 
     def judge(self, view: View, fit: Fit) -> None:
         """Take the fit of the newest scan."""
+        if math.isnan(self._conflict):
+            self._conflict = fit.conflict
         self._conflict += _MEMORY * (fit.conflict - self._conflict)
         self._refuted_for = self._refuted_for + 1 if fit.refutes else 0
         good = fit.explained >= _GOOD_FIT and fit.through < _DOUBTFUL
@@ -52,8 +60,11 @@ class Trust:
             self.losses += 1
         elif self.level is Level.GUESSED and (gone or self._conflict > _UNLIKELY):
             self.level = Level.UNKNOWN
-        elif self.level is Level.UNKNOWN and good and view.travel <= self._hope_until:
+        elif good and (view.broke if self.level is Level.FOUND else self._may_yet_fit(view)):
             self.level, self._guessed_at, self._conflict = Level.GUESSED, view.travel, fit.conflict
+
+    def _may_yet_fit(self, view: View) -> bool:
+        return self.level is Level.UNKNOWN and view.travel <= self._hope_until
 
     def has_served_probation(self, view: View) -> bool:
         """Whether a guess has held for long enough to be believed."""

@@ -67,6 +67,13 @@ def test_a_later_run_may_start_outside_the_old_map(state):
     assert result.map.grid.values_at(np.array([[1.6, 7.4]])) == FREE
 
 
+@pytest.mark.parametrize("given", [(3.3, 0.4, 0.35), (8.5, 1.0, 1.5), (0.0, 0.0, 3.0)])
+def test_a_rough_or_wrong_initial_pose_does_not_spoil_the_map(state, given):
+    later = simulation_of(OFFICE, [(4, 1), (9, 1)])
+    result = map_recording(later, resume=state, initial_pose=given)
+    assert errors_in_first_map(later, result).max() < 0.1
+
+
 def test_in_a_symmetric_room_it_goes_on_from_where_it_stopped(tmp_path):
     room = WallWorld(box(0, 0, 5, 3))
     write_result(map_recording(simulation_of(room, [(1, 1), (2.5, 1)])), tmp_path)
