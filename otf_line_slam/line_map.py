@@ -16,6 +16,7 @@ from sweep_core.arrays import Array, Pose, kernel
 
 _PATIENCE = 30  # updates for which an unconfirmed line waits for its next sighting
 _CLUTTER = 0.1  # sightings that match nothing, for each metre of offset and radian
+_LONG = 2.0  # metres: to see so much of a line again counts as two sightings
 _YOUTH = 90  # updates for which a new line may still prove to be an old one
 _LOOP_INTERVAL = 3  # updates between searches for a loop
 _WELL_PLACED = 0.1**2  # variance from the vehicle under which beams may tell against a line
@@ -71,7 +72,7 @@ class LineMap:
         self.updates += 1
         blocks = np.zeros(len(placed.poses), dtype=np.int64)
         blocks[matches.segments] = matches.lines
-        self.sightings[matches.lines] += 1
+        self.sightings[matches.lines] += 1 + (placed.lengths[matches.segments] > _LONG)
         self.last_seen[matches.lines] = self.updates
         for row, block in enumerate(blocks.tolist()):
             pose, ends = placed.poses[row], placed.extents[row]

@@ -17,11 +17,12 @@ from sweep_core.geometry import compose_each
 _SLIP = np.array([0.15, 0.1, 0.15]) ** 2  # variances of a step that the motion model missed
 _SLIP_ODDS = 5.0  # log odds against such a step
 _POOR_FIT = 0.6  # a slip is tried when less than this share of the sightings' length matches
+_FIT_DROP = 0.15  # or when that share falls by this much from one whole scan to the next
 _STALL = 0.06  # metres or radians in one step, more than noise makes of a vehicle at rest
 _LARGE_TURN = 0.03  # radians of correction beyond which the sector is matched again
 
-# Some odometry reports reversing as driving forwards. Only short, slow steps are doubted: a long
-# one taken backwards can land on other walls that happen to fit.
+# Some odometry reports reversing as driving forwards. Only short, slow steps of whole scans are
+# doubted: a long step taken backwards, or a lone sector, can land on other walls that happen to fit.
 _DOUBTED_STEPS, _DOUBTED_SPEED = (0.004, 0.3), 0.8
 _TO_REVERSE, _TO_FORWARD = 5.0, 1.5  # log odds that change the believed direction of travel
 
@@ -52,7 +53,7 @@ class Tracker:
         """Odometry's forward steps are taken to be backward ones."""
         self.cautious = False
         """Whole scans are matched to near lines only, and loops are left to `merging`."""
-        self._doubt = 0.0
+        self._doubt = self._fit = 0.0
         self._stalled = False
 
     def coast(self, move: Move, slipped: bool = False, flipped: bool = False) -> Array:
@@ -77,19 +78,20 @@ class Tracker:
         """Predict over a leg and match its sector, trying other motions where it fits badly."""
         start = self._ekf.save_vehicle()
         best = latest = self._match(leg, move, self.coast(move))
-        if self._may_be_reversed(move):
+        if leg.whole and self._may_be_reversed(move):
             self._ekf.load_vehicle(start)
             latest = self._match(leg, move, self.coast(move, flipped=True), best)
             if self._changes_direction(latest.odds - best.odds):
                 best = latest
-        needed = best.odds + _SLIP_ODDS
-        for other in self._mishaps(leg, move) if move.duration and best.fit < _POOR_FIT else ():
+        needed, expected = best.odds + _SLIP_ODDS, max(_POOR_FIT, self._fit - _FIT_DROP)
+        for other in self._mishaps(leg, move) if move.duration and best.fit < expected else ():
             self._ekf.load_vehicle(start)
             latest = self._match(leg, move, self.coast(other, slipped=True), best)
             if latest.odds > needed:
                 best, needed = latest, latest.odds
         if best is not latest:
             self._ekf.load_vehicle(best.vehicle)
+        self._fit = best.fit * leg.whole
         return self._relinearized(leg, move, best)
 
     def carried(self, leg: Leg, move: Move) -> Array:
