@@ -122,11 +122,9 @@ def bags() -> None:
     def rows() -> Iterator[list[object]]:
         for path in sorted((DATA / "bags").iterdir()):
             result = map_recording(path)
-            metrics, places = result.report["metrics"], result.poses[:, :2]
-            yield [
-                path.name, len(places), metrics["scans_lost"], metrics["sweep_timing"]["direction"],
-                float(np.hypot(*places.T).max()), float(np.hypot(*places[-1])), metrics["loops_closed"],
-            ]  # fmt: skip
+            metrics, away = result.report["metrics"], np.hypot(*result.poses[:, :2].T).tolist()
+            counts = [len(away), metrics["scans_lost"], metrics["sweep_timing"]["direction"]]
+            yield [path.name, *counts, max(away), away[-1], metrics["loops_closed"]]
 
     table(["bag", "scans", "lost", "timing", "farthest (m)", "end (m)", "loops"], rows())
 

@@ -2,12 +2,21 @@
 
 import os
 import sys
-from importlib import import_module
 
 import typer
 
 from sweep_core.errors import InputError
-from sweep_slam.cli import evaluate, run, simulate, terminal
+from sweep_slam.cli import (
+    compare,
+    evaluate,
+    evaluate_lines,
+    explore,
+    info,
+    play,
+    run,
+    simulate,
+    terminal,
+)
 
 BAD_INPUT = 2
 
@@ -22,21 +31,19 @@ evaluation = typer.Typer(
     help="Score a result against a reference.", no_args_is_help=True, rich_markup_mode=None
 )
 
-app.command()(simulate.demo)
-app.command()(run.run)
-app.command()(simulate.simulate)
+for command in (
+    simulate.demo,
+    run.run,
+    info.info,
+    compare.compare,
+    simulate.simulate,
+    explore.explore,
+    play.play,
+):
+    app.command()(command)
+for score in (evaluate.trajectory, evaluate.grid, evaluate_lines.lines):
+    evaluation.command()(score)
 app.add_typer(evaluation, name="eval")
-evaluation.command()(evaluate.trajectory)
-evaluation.command()(evaluate.grid)
-for _group, _module, _name in [
-    (app, "info", "info"),
-    (app, "explore", "explore"),
-    (app, "compare", "compare"),
-    (app, "play", "play"),
-    (evaluation, "evaluate_lines", "lines"),
-]:
-    if os.path.exists(os.path.join(os.path.dirname(__file__), f"{_module}.py")):
-        _group.command()(getattr(import_module(f"sweep_slam.cli.{_module}"), _name))
 
 
 def main() -> None:
