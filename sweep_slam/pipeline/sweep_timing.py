@@ -13,13 +13,13 @@ from sweep_slam.pipeline.timing_evidence import (
     FORWARD,
     INSTANT,
     REVERSE,
-    SLOW_SWEEP,
     Order,
     TimingEvidence,
 )
 
 _ORDERS = {"forward": FORWARD, "reverse": REVERSE, "instant": INSTANT}
 _FAST_PERIOD = 1 / 18
+_SLOW_SWEEP = 0.4  # seconds; slower scans cannot be aligned before they are corrected
 _SCANS_PER_PERIOD = 16
 _PIECE = 0.24  # of a turn; narrower scans are pieces of a sweep, and do not overlap each other
 _BLUR = 0.06  # radians of turn during a sweep that would leave a ghost wall
@@ -67,16 +67,17 @@ class SweepTiming:
     def learn(self, time: float, message: Any, beams: Beams, track: OdometryTrack | None) -> None:
         """Weigh one more scan, until the timing is settled."""
         self.is_blurred = False
-        if self._automatic and self.evidence.wanted and _share_of_turn(message) > _PIECE:
-            returns = np.flatnonzero(beams.hit)
-            duration = self._duration(message)[0]
-            self.evidence.add(time, duration, beams.points[returns], beams.phases[returns], track)
-            unsettled = self.evidence.order is None and self.order == INSTANT
-            if unsettled and abs(self.evidence.turn_rate) * duration > _BLUR:
-                self._blurred += 1
-                # A laser that sees all round can do without new map while it turns.
-                all_round = _share_of_turn(message) > 0.95
-                self.is_blurred = all_round and self._blurred <= _MOST_BLURRED
+        if not (self._automatic and self.evidence.wanted):
+            return
+        duration, share = self._duration(message)[0], _share_of_turn(message)
+        if duration >= _SLOW_SWEEP or share < _PIECE:
+            return
+        self.evidence.add(time, duration, beams.points[beams.hit], beams.phases[beams.hit], track)
+        unsettled = self.evidence.order is None and self.order == INSTANT
+        if unsettled and abs(self.evidence.turn_rate) * duration > _BLUR:
+            self._blurred += 1
+            # A laser that sees all round can do without new map while it turns.
+            self.is_blurred = share > 0.95 and self._blurred <= _MOST_BLURRED
 
     def report(self) -> dict[str, Any]:
         """The timing in use, for `run.json`."""
@@ -93,7 +94,7 @@ class SweepTiming:
         if self._automatic:
             # The drivers that misstate their order all turn at 5 to 12 Hz. Outside that band,
             # a time_increment that agrees with the stamps is evidence enough to begin with.
-            is_slow = duration >= SLOW_SWEEP * min(2 * _share_of_turn(message), 1.0)
+            is_slow = duration >= _SLOW_SWEEP * min(2 * _share_of_turn(message), 1.0)
             believed = declared and (is_slow or self.period < _FAST_PERIOD)
             stated = (FORWARD if message.time_increment > 0 else REVERSE) if believed else INSTANT
             found = self.evidence.order
@@ -112,7 +113,7 @@ class SweepTiming:
         longest = 1.25 * (self.period or turns[-1])
         if declared and any(0.5 * share * turn <= declared <= longest for turn in turns):
             return declared, True
-        guessable = self.period < SLOW_SWEEP or not self._automatic
+        guessable = self.period < _SLOW_SWEEP or not self._automatic
         return (share * self.period if guessable and share > 0 else 0.0), False
 
 

@@ -33,8 +33,6 @@ class Order(NamedTuple):
 
 
 FORWARD, INSTANT, REVERSE = Order(1), Order(0), Order(-1)
-SLOW_SWEEP = 0.4
-"""Seconds. Scans that take longer cannot be aligned before they are corrected."""
 
 _CANDIDATES = (INSTANT, FORWARD, REVERSE, Order(1, True), Order(-1, True))
 _MAX_POINTS, _MIN_POINTS = 200, 30
@@ -97,13 +95,9 @@ class TimingEvidence:
         sample = _Sample(time, duration, points[::stride].copy(), phases[::stride], origin, origin)
         if last is None:
             self._samples.append(sample)
-        elif duration < SLOW_SWEEP:
-            self._follow(last, sample, track)
         else:
-            self._samples.append(sample)
-            self._vote_by_odometry(last, sample, track)
-        offset_done = track is None or duration >= SLOW_SWEEP
-        offset_done = offset_done or len(self._turn_errors) >= _ENOUGH_CHANGES
+            self._follow(last, sample, track)
+        offset_done = track is None or len(self._turn_errors) >= _ENOUGH_CHANGES
         done = len(self._votes) >= _ENOUGH_VOTES and offset_done
         self.wanted = not done and self._moving_scans < _MOST_MOVING_SCANS
 
@@ -150,25 +144,6 @@ class TimingEvidence:
             start = between(other.pose, newest.pose)
             pairs = [(newest.corrected(d), other.corrected(d)) for d in _CANDIDATES]
             self._count([_aligned(new, old, start)[1] for new, old in pairs])
-
-    def _vote_by_odometry(self, old: _Sample, new: _Sample, track: OdometryTrack | None) -> None:
-        misfits = []
-        for order in _CANDIDATES:
-            placed: list[Array] = []
-            for sample in (new, old):
-                times = sample.time + sample.duration * (
-                    order.shares(sample.phases) + 0.5 * order.direction
-                )
-                poses = track.poses_at(times) if track else None
-                if poses is None:
-                    return
-                if not placed:
-                    centre = poses[0, :2].copy()
-                poses[:, :2] -= centre
-                placed.append(transform_each(poses, sample.points))
-            misfits.append(_aligned(placed[0], placed[1], np.zeros(3))[1])
-        self._moving_scans += 1
-        self._count(misfits)
 
     def _count(self, misfits: list[float]) -> None:
         if min(misfits) > _MAX_MISFIT:
