@@ -18,7 +18,7 @@ from otf_line_slam.tracker import Attempt, Tracker
 from otf_line_slam.vehicle import Move, forget_motion
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
-from sweep_core.geometry import between, compose, pose_after
+from sweep_core.geometry import between, between_each, compose, pose_after
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
 
@@ -176,6 +176,10 @@ class OtfLineSlam(Backend[OtfLineParameters, Scan]):
         ekf.mean[POSE] = pose
         self._path.cut()
         self._start_afresh()
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        between_each(np.zeros((1, 3)), np.zeros((1, 3)))  # no line retires in a small room
 
     def metrics(self) -> dict[str, Any]:
         scale, turn_scale, drift = self._ekf.mean[CALIBRATION].tolist()

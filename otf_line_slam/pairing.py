@@ -89,7 +89,7 @@ def _find(
                 row = (columns[k], jacobians[k], innovations[k], variances[k])
                 distances[j] = _compare(mean, covariance, segment, line, extents[line], row)
         for _ in range(min(_MOST_EACH, len(lines))):
-            j = np.argmin(distances)
+            j = int(np.argmin(distances))
             if not distances[j] < GATE:
                 break
             row = (columns[k], jacobians[k], innovations[k], variances[k])

@@ -22,7 +22,7 @@ _STALL = 0.06  # metres or radians in one step, more than noise makes of a vehic
 _LARGE_TURN = 0.03  # radians of correction beyond which the sector is matched again
 
 # Some odometry reports reversing as driving forwards. Only short, slow steps of whole scans are
-# doubted: a long step taken backwards, or a lone sector, can land on other walls that happen to fit.
+# doubted: a long step taken backwards, or a lone sector, can fit the wrong walls by chance.
 _DOUBTED_STEPS, _DOUBTED_SPEED = (0.004, 0.3), 0.8
 _TO_REVERSE, _TO_FORWARD = 5.0, 1.5  # log odds that change the believed direction of travel
 

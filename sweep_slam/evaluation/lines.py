@@ -145,7 +145,7 @@ def _match(estimate: SegmentMap, reference: SegmentMap, pose: Pose) -> Matching:
 
 def _points(segments: SegmentMap) -> Array:
     counts = np.ceil(segments.lengths * _SAMPLES / segments.lengths.sum()).astype(int) + 1
-    return np.vstack([np.linspace(*ends, count) for ends, count in zip(segments.ends, counts)])
+    return np.vstack([np.linspace(a, b, count) for (a, b), count in zip(segments.ends, counts)])
 
 
 def _refined(estimate: SegmentMap, reference: SegmentMap, pose: Pose) -> Pose:
