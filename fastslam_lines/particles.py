@@ -75,8 +75,8 @@ class Particles:
         count, before = len(self.poses), self.poses
         self._make_room(sightings)
         self.poses = compose_each(before, steps)
-        chances = self._rng.random((count, 3))
-        chances[:, 2] = revisit and chances[:, 2] < _REVISITING
+        chances = self._rng.random((count, 4))
+        chances[:, 3] = revisit and chances[:, 3] < _REVISITING
         bends = np.zeros((count, 6))
         bends[:, 5] = math.inf
         self.likelihoods = _advance(
@@ -169,7 +169,7 @@ def _advance(
         pose, covariance, markers = poses[i], covariances[i], all_markers[i]
         walls = all_walls[i][: counts[i]]
         nearby = walls_near(walls, lines, pose, rules.segments)
-        if chances[i, 2] and find_bend(
+        if chances[i, 3] and find_bend(
             pose, covariance, walls, nearby, markers, sightings, rules, chances[i], bends[i]
         ):
             if rules.mapping:

@@ -21,6 +21,7 @@ _SPACING = 0.04  # metres between the points that are matched
 _WINDOW, _WINDOW_PER_METRE = 0.15, 0.03  # returns this close are of one thing
 _SAME_FACE = 0.8  # least cosine between normals of one surface
 _SMALLEST_THING = 0.4  # metres across; smaller things that stand free may be people
+_FAR = 4.0
 _SCALES = (0.15, 0.06, 0.03)  # residual at which a point counts half, in each round
 _PRIOR = 1.5  # the prediction counts as this many points
 
@@ -30,12 +31,16 @@ def empty_surfaces() -> Array:
     return np.zeros((_SIDE, _SIDE), PATCH)
 
 
-def outline_for_matching(points: Array, sensor: Array, everything: bool) -> Array:
-    """The outline (n, 4) of returns in bearing order: `everything`, or large flat things only."""
-    if everything:
-        return outline_of(points, np.ones(len(points), dtype=bool), sensor, _SPACING)
-    outline = outline_of(points, ~_on_small_things(points), sensor, _SPACING)
-    return outline[outline[:, 2:].any(axis=1)]
+def outline_for_matching(points: Array, sensor: Array, unaided: bool) -> Array:
+    """The outline (n, 4) of the large flat things among returns in bearing order.
+
+    When `unaided` by odometry it takes small things too, and far points that show no surface:
+    those may be all that fixes the position along a corridor.
+    """
+    wanted = np.ones(len(points), dtype=bool) if unaided else ~_on_small_things(points)
+    outline = outline_of(points, wanted, sensor, _SPACING)
+    far = np.hypot(outline[:, 0], outline[:, 1]) > (_FAR if unaided else math.inf)
+    return outline[outline[:, 2:].any(axis=1) | far]
 
 
 @kernel

@@ -26,7 +26,8 @@ class Reckoning:
         self._matcher = ScanMatcher()
         self._readings: deque[Odometry] = deque(maxlen=_MOST_READINGS)
         self._last: Scan | None = None
-        self._twist = np.zeros(3)
+        # The step and velocity from one sweep's middle to the next, for when odometry is missing.
+        self._stride, self._twist = np.zeros(3), np.zeros(3)
         self.status = Status.TRACKING
 
     @property
@@ -61,19 +62,22 @@ class Reckoning:
             self._matcher.match(predicted, guessed=False)
         else:
             self._matcher.coast(predicted)
+        if predicted is not None:
+            self._stride, self._twist = self._matcher.last_step, np.zeros(3)
         self.status = self._judged(scan)
         return points
 
     def _follow_unaided(self, last: Scan, scan: Scan, points: Array) -> Array:
         """Match a scan that has no odometry, and de-skew it anew by the motion that this shows."""
         matcher, middle = self._matcher, _middle_of(scan)
-        matcher.match(matcher.last_step, guessed=True)
+        matcher.match(self._stride, guessed=True)
         # A wrong twist hardly moves the middle of a sweep, so velocity is taken between middles.
         now = compose(matcher.last_step, pose_after(self._twist, middle))
         before = pose_after(self._twist, _middle_of(last))
         # Stamps can bunch up, but no scan follows another sooner than it takes to sweep.
         interval = max(scan.time - last.time, np.ptp(scan.offsets) if len(points) else 0.0, 0.01)
-        self._twist = twist_of(between(before, now), interval)
+        self._stride = between(before, now)
+        self._twist = twist_of(self._stride, interval)
         if scan.offsets.any() and matcher.is_matched:
             points = scan.deskewed(self._twist)
             matcher.look(points[scan.hit], scan.origin, guessing=True)

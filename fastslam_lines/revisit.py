@@ -22,7 +22,8 @@ LONGEST_BEND = 60.0
 """Metres of path. Landmarks older than this are never moved."""
 
 _LONG_UNSEEN = 6.0  # metres
-_LEAST_GAIN = 5.0  # in log likelihood
+_LEAST_GAIN, _GAIN_PER_METRE = 5.0, 3.0  # in log likelihood; a long jump must earn more
+_WIDEST = 5.0  # some tries allow this many times the usual drift
 # Drift in metres and in radians: at the least, and for each metre of the loop.
 _SLACK, _SLACK_PER_METRE = (0.1, 0.02), (0.004, 0.0004)
 _MARKER_SLACK = 5.0  # an id cannot be mistaken, so a marker may be looked for this much farther
@@ -42,7 +43,7 @@ def find_bend(
 ) -> float:
     """Fill `bend` and give its gain in log likelihood, or else give 0.
 
-    `chance` (2,) is uniform in [0, 1), so that particles try different associations.
+    `chance` (3,) is uniform in [0, 1), so that particles try different associations.
     """
     parted, slack = _parting(walls, nearby, markers, sightings, rules, chance[0])
     if math.isnan(parted):
@@ -50,18 +51,21 @@ def find_bend(
     start = max(parted, rules.odometer - LONGEST_BEND)
     newest, loop = start if rules.mapping else math.inf, rules.odometer - start
     first = int(chance[1] ** 2 * len(sightings.lines))
+    widening = 1.0 + (_WIDEST - 1.0) * chance[2] ** 2
     gain, moved = 0.0, pose
     for sign in (-1.0, 1.0):  # staying, then jumping
         moved, spread = pose.copy(), covariance.copy()
         for axis in range(3 if sign > 0 else 0):
-            spread[axis, axis] += (
-                slack * (_SLACK[axis // 2] + _SLACK_PER_METRE[axis // 2] * loop)
-            ) ** 2
+            drift = _SLACK[axis // 2] + _SLACK_PER_METRE[axis // 2] * loop * widening
+            spread[axis, axis] += (slack * drift) ** 2
         gain += sign * fit_markers(moved, spread, markers, sightings, newest)
         gain += sign * fit_lines(
             moved, spread, walls, nearby, sightings.lines, first, rules.segments, newest
         )
-    if gain < _LEAST_GAIN:
+    if (
+        gain
+        < _LEAST_GAIN + _GAIN_PER_METRE * math.hypot(moved[0] - pose[0], moved[1] - pose[1]) / slack
+    ):
         return 0.0
     for axis in range(3):
         bend[axis] = moved[axis] - pose[axis]

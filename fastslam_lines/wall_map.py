@@ -19,7 +19,7 @@ from fastslam_lines.walls import (
 )
 from sweep_core.arrays import Array, Pose, kernel
 
-_MARGIN = 1.0  # metres round the sighted lines in which walls are looked for
+_MARGIN = 2.5  # metres round the sighted lines in which walls are looked for
 _LEAST_COSINE = 0.8
 _WIDEST_GAP = 0.15  # a line farther than this beyond a wall's end is another wall
 _SAME_WALL = 0.07  # metres between two landmarks that are merged
