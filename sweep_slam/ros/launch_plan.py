@@ -238,9 +238,6 @@ def is_true(name: str, values: Values, choices: str = "true or false") -> bool:
     return word in ("true", "1")
 
 
-_is_true = is_true
-
-
 def _rate(text: str) -> str:
     try:
         if 0 < float(text) < math.inf:

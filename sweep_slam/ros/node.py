@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
+from os.path import expanduser
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -115,8 +116,8 @@ class SlamNode(Node):
             self.settings,
             seed=parameters.seed,
             live=True,
-            resume=parameters.resume or None,
-            localize=parameters.localize or None,
+            resume=expanduser(parameters.resume) or None,
+            localize=expanduser(parameters.localize) or None,
             initial_pose=parameters.initial_pose or None,
             on_warning=self.get_logger().warning,
             on_restart=self._saver.save_pass,
