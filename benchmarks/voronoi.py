@@ -3,6 +3,7 @@
 import sys
 import time
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 from scipy import ndimage
@@ -23,21 +24,34 @@ from sweep_slam.simulation.exploration import Exploration, prepare_exploration
 from sweep_slam.simulation.floor_plan import floor_plan
 from sweep_slam.simulation.touring import clearance
 from sweep_slam.simulation.world import GridWorld, box
+from voronoi_explorer.mission import Mission
 
 PLANS = range(100, 120)
 IST = DATA / "maps/ist_5th_floor/5th_floor.yaml"
 HEADER = [
     "World", "End", "Collisions", "Least gap, m", "Seen, %", "Loops", "True loops", "Driven, m",
-    "Diagram, m", "Worst error, m", "Step, ms: mean", "99%", "worst", "× real time",
+    "Diagram, m", "Worst error, m", "Step, ms: mean", "99%", "worst", "Survey, ms", "Mapping, ms",
+    "× real time",
 ]  # fmt: skip
 
 
 def explored(name, run, loops):
+    surveys, begin_survey = {}, Mission._begin_survey
+
+    def timed_survey(*arguments):
+        """A node gives this work to another thread, so it is timed apart from control."""
+        began, step = time.thread_time(), len(run.control_seconds)
+        future = begin_survey(*arguments)
+        surveys[step] = 1e3 * (time.thread_time() - began)
+        return future
+
     began = time.process_time()
     run.explorer.explore()
-    run.run(3600)
+    with mock.patch.object(Mission, "_begin_survey", timed_survey):
+        run.run(3600)
     speed = run.robot.time / (time.process_time() - began)
     metrics, steps = run.result().report["metrics"], 1e3 * np.array(run.control_seconds)
+    steps[list(surveys)] -= list(surveys.values())
     return [
         name,
         *(metrics[key] for key in ("phase", "collisions", "least_clearance")),
@@ -50,6 +64,8 @@ def explored(name, run, loops):
         steps.mean(),
         np.percentile(steps, 99),
         steps.max(),
+        np.mean(list(surveys.values())),
+        1e3 * np.mean(run.mapping_seconds),
         speed,
     ]
 

@@ -16,7 +16,7 @@ from voronoi_explorer.place import Place, places_state, restore_places
 SAME_STATION = 0.5
 """Metres within which two bifurcation points are one."""
 
-_LINK_SHIFT, _LINK_TURN = 0.025, 0.007  # standard deviations of a link that scans measured
+_LINK_SHIFT, _LINK_TURN = 0.025, 0.009  # standard deviations of a link that scans measured
 _BLIND_SHIFT, _BLIND_TURN = 0.025, 0.002  # more for each metre that they could not
 _HYSTERESIS = 0.5  # metres by which another place must be nearer
 

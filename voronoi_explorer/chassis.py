@@ -64,6 +64,10 @@ class Chassis:
         """Whether something is too near for a turn on the spot."""
         return _nearest(obstacles) < self._body.radius + _TIGHT
 
+    def is_confronted(self, obstacles: Array) -> bool:
+        """Whether something stands close ahead."""
+        return self._safe_speed(free_run(obstacles, 0.0, self._radius) / 2) < self._limits.speed
+
     def must_brake(self, obstacles: Array, speed: float) -> bool:
         """Whether something has come within the stopping distance at `speed`."""
         bearing = 0.0 if speed > 0 else math.pi

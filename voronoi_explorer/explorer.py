@@ -18,7 +18,7 @@ from voronoi_explorer.parameters import BodyParameters, LimitParameters
 from voronoi_explorer.routes import Route
 
 # Seconds:
-_STARTLED = 2.0  # of standing still after something came within stopping distance
+_STARTLED, _PATIENCE = 2.0, 10.0  # of standing still for something in the way: least, most
 _SETTLING = 8.0  # that e3 may take
 _STALLED = 8.0  # without headway, after which a branch counts as blocked
 _CRAMPED = 40.0  # without room to turn, after which it gives up
@@ -89,9 +89,7 @@ class Explorer:
             self.halt()
             return STOP
         obstacles = self._backend.obstacles()
-        if self._chassis.must_brake(obstacles, self._command.speed):
-            self._wait_until = self._time + _STARTLED
-        wanted = STOP if self._time < self._wait_until else self._drive(obstacles, estimate.pose)
+        wanted = STOP if self._must_wait(obstacles) else self._drive(obstacles, estimate.pose)
         if wanted != STOP:
             wanted = self._chassis.govern(obstacles, wanted, self._command, period)
         self._command = wanted
@@ -103,7 +101,7 @@ class Explorer:
         self._restart_clocks()
 
     def _restart_clocks(self) -> None:
-        self._wait_until = -math.inf
+        self._startled_at = -math.inf
         self._settle_until = self._cramped_until = math.nan
         self._departure = self._headway = None
 
@@ -113,6 +111,17 @@ class Explorer:
             return self._returns >= 4 * IN_RANGE
         self._nearest = float(scan.ranges[scan.hit].min(initial=math.inf))
         self._returns = len(scan.hit)
+        return False
+
+    def _must_wait(self, obstacles: Array) -> bool:
+        """Stand for whatever has come within stopping distance: a while, and longer if it stays."""
+        if self._chassis.must_brake(obstacles, self._command.speed):
+            self._startled_at = self._time
+        waited = self._time - self._startled_at
+        if waited < _STARTLED or (waited < _PATIENCE and self._chassis.is_confronted(obstacles)):
+            self._headway = None
+            return True
+        self._startled_at = -math.inf
         return False
 
     def _drive(self, obstacles: Array, pose: Pose) -> Command:

@@ -12,6 +12,7 @@ POINT_VARIANCE = 0.05**2
 
 _LOOSE = np.diag([2.0, 2.0, 2.0])
 _HOLD, _HOLD_HEADING = 1e5, 150.0
+_GRAZING = 0.35  # sine of the angle between a beam and a wall
 _LEAST_FACING = 2.5  # points that must face along a direction for it to be observed
 
 
@@ -25,6 +26,13 @@ def align(
     prior = _LOOSE + _HOLD * np.outer(axis, axis)
     prior[2, 2] += _HOLD_HEADING * wheeled  # one short wall tells it worse than the wheels
     return surfaces.align(outline, guess, prior)
+
+
+def without_grazing(outline: Array, sensor: Array) -> Array:
+    """A rough wall seems nearer at a grazing angle, which would bend a long corridor."""
+    rays = outline[:, :2] - sensor[:2]
+    facing = np.abs(rays[:, 0] * outline[:, 2] + rays[:, 1] * outline[:, 3])
+    return outline[(facing == 0) | (facing > _GRAZING * np.hypot(rays[:, 0], rays[:, 1]))]
 
 
 def blind_bearing(outline: Array) -> float | None:

@@ -17,6 +17,8 @@ from voronoi_explorer.place import Place, Station
 _FARTHEST = 6.0  # metres from a place's scans at which it is considered at all
 _SAME_VIEW = 2.0  # metres between scans that show much the same
 _GATE = 16.0  # squared standard deviations of the rough position
+_LATTICE = 0.45 * np.array([(x, y) for x in range(-2, 3) for y in range(-2, 3)])
+_LATTICE_GATE = 6.0
 _LEAST_DOUBT = np.diag([0.08, 0.08, 0.02]) ** 2
 _SAME_CLEARANCE, _SAME_EXIT = 0.12, 0.45  # metres, radians
 _LEAST_MATCHED, _LEAST_AGREEMENT, _LEAST_FIRMNESS = 0.6, 0.85, 2.5
@@ -48,7 +50,10 @@ def recognize(
     found = []
     for number, start in rough.items():
         place = atlas.places[number]
-        for guess in _guesses(place, start, outline, bifurcation):
+        guesses = list(_guesses_by_stations(place, start, outline, bifurcation))
+        if place.has_view(start, _SAME_VIEW, math.pi):
+            guesses += [between(frames[number], near) for near in _lattice(pose, doubts[number])]
+        for guess in guesses:
             fit = align(place.surfaces, outline, guess, None)
             error = compose(frames[number], fit.pose) - pose
             error[2] = wrap_angle(error[2])
@@ -61,11 +66,16 @@ def recognize(
     return _unrivalled(found, frames)
 
 
-def _guesses(
+def _lattice(pose: Pose, doubt: Array) -> Array:
+    """Poses (n, 3) round a rough one, close enough together for matching to find the true one."""
+    squared = np.einsum("ni,ij,nj->n", _LATTICE, np.linalg.inv(doubt[:2, :2]), _LATTICE)
+    shifts = _LATTICE[squared < _LATTICE_GATE]
+    return pose + np.column_stack([shifts, np.zeros(len(shifts))])
+
+
+def _guesses_by_stations(
     place: Place, rough: Pose, outline: Array, bifurcation: Bifurcation | None
 ) -> Iterator[Pose]:
-    if place.has_view(rough, _SAME_VIEW, math.pi):
-        yield rough
     if bifurcation is None:
         return
     for station in place.stations:

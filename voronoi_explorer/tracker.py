@@ -12,7 +12,7 @@ from sweep_core.measurements import Scan
 from sweep_core.surface_map import Alignment, SurfaceMap
 from sweep_core.surfaces import invert_symmetric, outline_of
 from voronoi_explorer.dead_reckoning import Step, fuse, laser_step, uncertain
-from voronoi_explorer.matching import POINT_VARIANCE, align, blind_bearing
+from voronoi_explorer.matching import POINT_VARIANCE, align, blind_bearing, without_grazing
 from voronoi_explorer.walls import NO_WALLS, Walls, walls_of
 
 _SPACING = 0.06  # metres between the points of an outline
@@ -91,6 +91,8 @@ class Tracker:
         unaided = scan.motion is None and scan.offsets.any()
         points = scan.deskewed(self._twist if unaided else None)
         outline = outline_of(points, scan.hit, scan.origin, _SPACING)
+        if scan.odometry is not None:  # without wheels, no point can be spared
+            outline = without_grazing(outline, scan.origin)
         return View(points, outline, walls_of(points[scan.hit]), blind_bearing(outline))
 
     def _wheel_step(self, scan: Scan) -> Pose | None:

@@ -49,7 +49,7 @@ def explore(
             run.mapper.warn(f"It was stopped after {run.robot.time:.0f} s, still {phase.value}.")
         elif phase.value != "complete":
             run.mapper.warn(f"It stopped after {run.robot.time:.0f} s, {phase.value}.")
-        if not run.robot.time:
+        if not run.mapper.sweeps:
             raise typer.Exit(terminal.INTERRUPTED)
         result = run.result()
         write_result(result, folder)

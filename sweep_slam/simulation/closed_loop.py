@@ -17,7 +17,7 @@ from sweep_slam.simulation.world import World
 
 _TICK = 0.025  # seconds between true poses
 _ACCELERATION, _TURN_ACCELERATION = 1.0, 5.0
-_DELAY_TICKS = 2  # before a command reaches the wheels
+_LATENCY_TICKS = 2  # from the end of a sweep until its scan can change what the wheels do
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,10 @@ class DrivenRobot:
         self._rng = np.random.default_rng([seed, 3])
         self._path = array("d", (0.0, *arena.start))
         self._speed = self._turn_rate = 0.0
-        self._commands = [(0.0, 0.0)] * _DELAY_TICKS
         self.odometry = np.zeros(3)
+        """Where its wheels say that it is."""
+        for _ in range(_LATENCY_TICKS):
+            self._tick(0.0, 0.0, _TICK)
 
     @property
     def drive(self) -> Drive:
@@ -63,22 +65,21 @@ class DrivenRobot:
     def advance(self, speed: float, turn_rate: float) -> list[Message]:
         """Hold a command for one turn of the laser. Gives the odometry meanwhile, then the scan."""
         robot, lidar = self._robot, self._robot.lidar
-        sweep = lidar.sweep(self.time, self._rng)
+        sweep = lidar.sweep(self._path[-4 * (_LATENCY_TICKS + 1)], self._rng)
         ticks = max(round(lidar.period / _TICK), 1)
         for _ in range(ticks):
             self._tick(speed, turn_rate, lidar.period / ticks)
-        rows = np.array(self._path[-4 * (ticks + 1) :]).reshape(-1, 4)
+        rows = np.array(self._path[-4 * (ticks + _LATENCY_TICKS + 1) :]).reshape(-1, 4)
         times, poses = rows[:, 0].copy(), rows[:, 1:].copy()
         lasers = robot.laser_poses(interpolate_poses(times, poses, sweep.times))
         angles = lasers[:, 2] + sweep.bearings
         ranges = self.arena.world.cast(lasers[:, :2], angles, sweep.times, lidar.limits[1])
         scan = lidar.message(sweep, ranges, self._epoch, self._rng)
         arrival = self._epoch + self.time
-        return [*self._reckon(times, poses), Message("/scan", messages.LASER_SCAN, arrival, scan)]
+        reckoned = self._reckon(times[_LATENCY_TICKS:], poses[_LATENCY_TICKS:])
+        return [*reckoned, Message("/scan", messages.LASER_SCAN, arrival, scan)]
 
     def _tick(self, speed: float, turn_rate: float, duration: float) -> None:
-        self._commands.append((speed, turn_rate))
-        speed, turn_rate = self._commands.pop(0)
         self._speed = _toward(self._speed, speed, self._robot.speed, _ACCELERATION * duration)
         self._turn_rate = _toward(
             self._turn_rate, turn_rate, self._robot.turn_rate, _TURN_ACCELERATION * duration
@@ -90,7 +91,7 @@ class DrivenRobot:
         self._path.extend((self.time, x, y, math.remainder(yaw + turn, math.tau)))
 
     def _reckon(self, times: Array, poses: Array) -> list[Message]:
-        """Odometry at about the wheels' rate, and always at the end of the sweep."""
+        """Odometry at about the wheels' rate, and always at the last of `times`."""
         wheels = self._robot.wheels
         if wheels is None:
             return []
