@@ -104,7 +104,8 @@ def _scaled(image: Array, scale: float) -> Array:
 
 def _separate(poses: Array, scores: Array, count: int) -> Array:
     """The best of `poses`, then the best that is apart from it, and so on."""
-    poses, peaks = poses[np.argsort(-scores, kind="stable")], []
+    poses = poses[np.argsort(-scores, kind="stable")]
+    peaks: list[Pose] = []
     while len(poses) and len(peaks) < count:
         peaks.append(poses[0])
         dx, dy, turn = (poses - poses[0]).T
