@@ -1,5 +1,6 @@
 """What the estimators keep of a sweep: the cells above the speckle, and their peaks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -71,7 +72,8 @@ class Echoes:
     beams: Beams
     cells: Cells
     landmarks: Landmarks
-    rays: Rays
+    cast_rays: Callable[[], Rays]
+    """Only keyframes need them."""
     reach: float
     """How far the sensor sees, in metres. It sets the scale of everything else."""
 
@@ -99,6 +101,6 @@ def no_echoes() -> Echoes:
         Beams(none, none, none, np.zeros(2), 1.0),
         Cells(np.empty(0, dtype=np.int64), none, none, 1.0),
         Landmarks(none, np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 2, 3))),
-        Rays(none, none, np.empty(0, dtype=bool)),
+        lambda: Rays(none, none, np.empty(0, dtype=bool)),
         0.0,
     )

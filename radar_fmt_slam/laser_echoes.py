@@ -34,7 +34,7 @@ def laser_echoes(scan: Scan) -> Echoes:
         Beams(scan.offsets, azimuths, np.zeros(len(ranges)), origin, scan.angle_step),
         Cells(hits, ranges[hits], np.full(len(hits), _STRENGTH), 2 * _RANGE_NOISE),
         Landmarks(scan.offsets[chosen], scan.points[chosen], spreads[order], no_shift),
-        Rays(np.arange(len(ranges), dtype=float), ranges, scan.hit),
+        lambda: Rays(np.arange(len(ranges), dtype=float), ranges, scan.hit),
         max(1.5 * float(np.percentile(ranges[hits], 95)), _LEAST_REACH),
     )
 

@@ -63,7 +63,8 @@ def place(landmarks: Landmarks, time: float, path: Path) -> Placed:
 def pair(new: Placed, old: Placed, gate: float = GATE) -> Array:
     """Indices (k, 2) of each new landmark and its likeliest old one, if that is within `gate`."""
     order = np.argsort(old.points[:, 0])
-    pairs = _pair(new.points, new.spreads, old.points[order], old.spreads[order], gate)
+    others = old.points.take(order, axis=0), old.spreads.take(order, axis=0)
+    pairs = _pair(new.points, new.spreads, *others, gate)
     pairs[:, 1] = order[pairs[:, 1]]
     return pairs
 

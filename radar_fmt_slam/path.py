@@ -57,11 +57,7 @@ class Path:
         times = np.r_[self.times[:kept], gap, own[own > self.times[kept - 1]]]
         twists = segment_twists(self.times, self.poses)
         aids = reckon(times[kept - 1 :])
-        if len(twists):
-            # Only changes are taken from the aids, so that their biases do not matter.
-            ahead = twists[-1] + np.nan_to_num(aids - self._aids[-1])
-        else:
-            ahead = np.nan_to_num(aids)
+        ahead = _predict(twists, self._aids, aids) if len(twists) else np.nan_to_num(aids)
         self._aids = np.vstack([self._aids[: kept - 1], aids])
         self.times, self.fixed = times, min(self.fixed, kept)
         self.poses = np.vstack(
@@ -110,6 +106,13 @@ class Path:
             terms.append(_heavy_tailed(changes - np.nan_to_num(aided), rows, variances))
         hessians, gradients = zip(*terms)
         return np.sum(hessians, axis=0), np.sum(gradients, axis=0)
+
+
+def _predict(twists: Array, past_aids: Array, aids: Array) -> Array:
+    """The coming twists: the aids less their recent bias, or else the last twist held."""
+    known = ~np.isnan(past_aids)
+    bias = np.where(known, past_aids - twists, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    return np.where(np.isnan(aids) | ~known.any(axis=0), twists[-1], aids - bias)
 
 
 def _heavy_tailed(errors: Array, rows: Array, variances: Array) -> tuple[Array, Array]:

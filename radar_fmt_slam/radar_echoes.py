@@ -47,7 +47,11 @@ def radar_echoes(sweep: RadarSweep, threshold: float, twist: Array) -> Echoes:
     peaks = peaks[np.argsort(-peaks[:, 2], kind="stable")[:_MOST_LANDMARKS]]
     landmarks = _landmarks(peaks, strength, beams, ranges)
     return Echoes(
-        beams, cells, landmarks, _rays(strength, peaks, ranges, beams.step), float(ranges[-1])
+        beams,
+        cells,
+        landmarks,
+        lambda: _rays(strength, peaks, ranges, beams.step),
+        float(ranges[-1]),
     )
 
 

@@ -28,7 +28,7 @@ def archive_rays(
 
     The archive takes fans of rays from one point, so a fast sweep goes in as several.
     """
-    rays, beams = sighting.echoes.rays, sighting.echoes.beams
+    rays, beams = sighting.echoes.cast_rays(), sighting.echoes.beams
     origins, bearings = beam_origins(sighting, path)
     x, y, bearings, offsets = (
         np.interp(rays.beams, np.arange(len(values)), values)

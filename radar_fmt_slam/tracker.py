@@ -110,8 +110,10 @@ class Tracker(ABC, Generic[_Block]):
                 break
             self.path.poses = predicted
             self.window.place()
-        self.path.poses, new.pairs = poses, pairs
-        self.window.place()
+        if self.path.poses is not poses:
+            self.path.poses = poses
+            self.window.place()
+        new.pairs = pairs
         if result is not None:
             usual = self._usual_support if math.isfinite(self._usual_support) else best / count
             self._usual_support = usual + 0.2 * (best / count - usual)

@@ -94,7 +94,7 @@ class Window:
         """(3, 3 knots) the derivative of the pose at `time` by the knots."""
         knots = np.arange(len(self.path.times))
         shares = 1.0 - np.abs(knots - np.interp(time, self.path.times, knots))
-        return np.kron(shares.clip(min=0.0), np.eye(3))
+        return (np.eye(3)[:, None, :] * shares.clip(min=0.0)[:, None]).reshape(3, -1)
 
     def _equations(self, newest: Placed | None, freedom: float) -> tuple[Array, Array]:
         hessian, gradient = self.path.smoothness(freedom)
