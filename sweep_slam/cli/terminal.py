@@ -43,31 +43,33 @@ class Progress:
 @contextmanager
 def progress_bar(title: str) -> Iterator[Progress]:
     """Show progress. The first Ctrl-C or SIGTERM asks to stop and save; a second one ends it."""
-    import rich.console
-    import rich.progress
-
-    console = rich.console.Console(stderr=True)
-    with rich.progress.Progress(
-        console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("Preparing (the first run compiles)", total=None)
-        progress = Progress(
-            lambda share: bar.update(task, description=title, total=1, completed=share)
-        )
+    with _bar(title) as show:
+        progress = Progress(show)
 
         def interrupt(*_: Any) -> None:
             if progress.interrupted:
                 raise KeyboardInterrupt
             progress.interrupted = True
 
-        before = {
-            number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)
-        }
+        before = {n: signal.signal(n, interrupt) for n in (signal.SIGINT, signal.SIGTERM)}
         try:
             yield progress
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
+
+
+@contextmanager
+def _bar(title: str) -> Iterator[Callable[[float], None]]:
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    import rich.console
+    import rich.progress
+
+    with rich.progress.Progress(console=rich.console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Preparing (the first run compiles)", total=None)
+        yield lambda share: bar.update(task, description=title, total=1, completed=share)
 
 
 def summarize(result: "Result", folder: Path) -> None:
