@@ -34,36 +34,56 @@ LOOP_BAG = DATA / "bags" / "tb3_lds01_loop.zip"
 PLOT = ROOT / "docs" / "images" / "fastslam_particles.png"
 
 
-def simulated(scenario: str, overrides: dict[str, Any], seeds: int) -> Array:
-    """For each seed: closed, gap, side error, width error and the scale's error in percent."""
-    rows = []
+def simulated(scenario: str, variants: list[dict[str, Any]], seeds: int) -> Array:
+    """(variants, seeds, 5): closed, gap, side error, width error and the scale's error in percent.
+
+    Simulating costs more than mapping, so each seed's measurements serve all variants.
+    """
+    scores = np.empty((len(variants), seeds, 5))
     for seed in range(seeds):
-        simulation = build_simulation(scenario, None, seed)
-        result = map_recording(simulation, "fastslam", overrides=overrides, seed=seed)
-        scale = result.report["metrics"]["odometry_scale"]
-        rows.append([*corridor_scores(result, simulation), 100 * abs(scale / WHEELS.scale - 1)])
-    return np.array(rows)
+        simulation, pipeline = build_simulation(scenario, None, seed), _new_mapper({}, 0).pipeline
+        topics = [topic.name for topic in simulation.topics if topic.name != "/tf"]
+        events = [e for m in simulation.messages(topics) for e in pipeline.push(m)]
+        events += pipeline.flush()
+        for row, overrides in zip(scores, variants):
+            mapper = _new_mapper(overrides, seed)
+            mapper._handle(events)
+            result = mapper.result()
+            scale = result.report["metrics"]["odometry_scale"]
+            row[seed] = *corridor_scores(result, simulation), 100 * abs(scale / WHEELS.scale - 1)
+    return scores
 
 
-def _corridor_table(runs: list[tuple[str, str, dict[str, Any], int]]) -> None:
+def _new_mapper(overrides: dict[str, Any], seed: int) -> Mapper:
+    return Mapper(load_settings("fastslam", overrides=overrides), seed=seed)
+
+
+def _corridor_table(runs: list[tuple[str, dict[str, dict[str, Any]], int]]) -> None:
     def rows() -> Iterator[list[object]]:
-        for scenario, form, overrides, seeds in runs:
-            scores = simulated(scenario, overrides, seeds)
-            errors = [f"{np.median(column):.3f} ({column.max():.3f})" for column in scores.T[1:]]
-            yield [scenario, form, f"{scores[:, 0].sum():.0f} of {seeds}", *errors]
+        for scenario, forms, seeds in runs:
+            for form, scores in zip(forms, simulated(scenario, list(forms.values()), seeds)):
+                errors = [
+                    f"{np.median(errors):.3f} ({errors.max():.3f})" for errors in scores.T[1:]
+                ]
+                yield [scenario, form, f"{scores[:, 0].sum():.0f} of {seeds}", *errors]
 
     table(["Scenario", "Form", "Closed", "Gap, m", "Side, m", "Width, m", "Scale, %"], rows())
 
 
 def corridor() -> None:
     """Median and worst errors in the simulated corridor."""
-    runs = [(s, *form, 20) for s in ("corridor", "corridor_doors") for form in FORMS.items()]
-    _corridor_table([*runs, ("corridor_people", "default", {}, 20)])
+    _corridor_table(
+        [
+            ("corridor", FORMS, 20),
+            ("corridor_doors", FORMS, 20),
+            ("corridor_people", {"default": {}}, 5),
+        ]
+    )
 
 
 def markers() -> None:
     """A simulated loop by markers alone, and the real ChArUco board."""
-    _corridor_table([("corridor_markers", "markers alone", {"fastslam.landmarks": "markers"}, 5)])
+    _corridor_table([("corridor_markers", {"markers alone": {"fastslam.landmarks": "markers"}}, 3)])
     found = {n: charuco_errors(DATA, n) for n in ("choriginal.jpg", "chocclusion_original.jpg")}
     rows = [[n, len(ids), 100 * np.median(e), 100 * e.max()] for n, (ids, e) in found.items()]
     table(["Photograph", "Markers", "Median error, %", "Worst, %"], rows)
@@ -73,10 +93,10 @@ def particles() -> None:
     """Plot the errors against the number of particles."""
     from matplotlib.figure import Figure
 
-    counts, figure = [1, 5, 15, 50, 150], Figure(figsize=(9, 3), layout="constrained")
+    counts, figure = [1, 10, 50, 200], Figure(figsize=(9, 3), layout="constrained")
     plots = figure.subplots(1, 3)
-    for form, overrides in FORMS.items():
-        runs = [simulated("corridor", {**overrides, "fastslam.particles": n}, 7) for n in counts]
+    variants = [{**form, "fastslam.particles": n} for form in FORMS.values() for n in counts]
+    for form, runs in zip(FORMS, np.split(simulated("corridor", variants, 5), len(FORMS))):
         low, median, high = np.nanpercentile(runs, [25, 50, 75], axis=1)
         for column, plot in enumerate(plots, start=1):
             plot.loglog(counts, median[:, column], "o-", label=form)
@@ -117,7 +137,7 @@ def _doubled_length(result: Result) -> float:
 
 
 def _scans_and_result(name: str) -> tuple[list[Scan], Result]:
-    mapper = Mapper(load_settings("fastslam"))
+    mapper = _new_mapper({}, 0)
     with open_recording(DATA / "bags" / name) as bag:
         topics = choose_topics(
             bag, mapper.pipeline.roles, mapper.settings.shared.topics, mapper.warn
@@ -140,8 +160,9 @@ def bags() -> None:
     rows = []
     for name in ("tb3_lds02_mcap", "ist_pioneer_urg_corridor.bag", LOOP_BAG.name):
         scans, result = _scans_and_result(name)
+        doubled = "curved" if name == LOOP_BAG.name else _doubled_length(result)  # chords overlap
         sharp = [sharpness(result.map.grid), _sharpness_by_odometry(scans)]
-        rows.append([name, len(result.map.segments or []), _doubled_length(result), *sharp])
+        rows.append([name, len(result.map.segments or []), doubled, *sharp])
     table(["Bag", "Segments", "Doubled, m", "Sharpness", "By odometry"], rows)
 
     first, *_, last = [index for index, scan in enumerate(scans) if scan.odometry is not None]
@@ -160,7 +181,7 @@ def speed() -> None:
     """CPU time of pipeline and back end on a TurtleBot3 bag, and beside the peer on a log."""
 
     def rows() -> Iterator[list[object]]:
-        for count in (50, 250, 500, 1000, 2000):
+        for count in (50, 500, 1000, 2000):
             result = map_recording(LOOP_BAG, "fastslam", overrides={"fastslam.particles": count})
             seconds = result.report["estimator_seconds"]
             yield [count, seconds, np.ptp(result.stamps) / seconds]

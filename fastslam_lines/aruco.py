@@ -44,7 +44,7 @@ class Detection(NamedTuple):
         along, across = self.range_deviation**2, self.side_deviation**2
         xx, yy = c * c * along + s * s * across, s * s * along + c * c * across
         fields = (place.real, place.imag, xx, c * s * (along - across), yy)
-        return fields + (0.0,) * (len(MARKER) - len(fields))
+        return fields + (0.0,) * (len(MARKER.names or ()) - len(fields))
 
 
 class MarkerDetector:

@@ -42,7 +42,7 @@ def as_markers(markers: Array, ids: list[int]) -> list[Marker]:
 
 def as_columns(records: Array, prefix: str) -> dict[str, Array]:
     """One array for each field, so that a stored map does not hang on their order."""
-    return {prefix + name: records[name].copy() for name in records.dtype.names}
+    return {prefix + name: records[name].copy() for name in records.dtype.names or ()}
 
 
 def from_columns(columns: dict[str, Array], prefix: str, dtype: np.dtype) -> Array:

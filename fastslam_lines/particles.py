@@ -1,6 +1,7 @@
 """The particle set: poses, weights, odometry biases and maps, each one array."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -111,7 +112,8 @@ class Particles:
         self._parents = parents = low_variance_parents(weights, self._rng.random())
         replaced = np.flatnonzero(parents != np.arange(len(parents)))
         # Copied as plain numbers, which NumPy does many times faster than records.
-        walls = self.walls.view(np.float64)[:, : self.wall_counts.max() * len(WALL)]
+        walls: Array = self.walls.view(np.float64)
+        walls = walls[:, : self.wall_counts.max() * WALL.itemsize // walls.itemsize]
         plain = (self.poses, self.means, self.biases, self.scores, self.wall_counts)
         for array in (*plain, walls, self.markers.view(np.float64)):
             array[replaced] = array[parents[replaced]]
@@ -119,7 +121,7 @@ class Particles:
         self.resamplings += 1
 
     def _make_room(self, sightings: Sightings) -> None:
-        self.walls = _widened(self.walls, self.wall_counts.max() + len(sightings.lines))
+        self.walls = _widened(self.walls, int(self.wall_counts.max()) + len(sightings.lines))
         self.markers = _widened(self.markers, sightings.columns.max(initial=-1) + 1)
 
 
@@ -164,7 +166,8 @@ def _advance(
 ) -> Array:
     """One FastSLAM update of every particle, from its predicted pose. Gives log likelihoods."""
     all_walls, counts, all_markers = maps
-    likelihoods, lines, longest = np.zeros(len(poses)), sightings.lines, np.int64(0)
+    likelihoods, lines = np.zeros(len(poses)), sightings.lines
+    longest: Any = np.int64(0)  # for a literal 0, Numba would compile `fit_lines` a second time
     for i in range(len(poses)):
         pose, covariance, markers = poses[i], covariances[i], all_markers[i]
         walls = all_walls[i][: counts[i]]

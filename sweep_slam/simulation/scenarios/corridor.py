@@ -27,8 +27,8 @@ _LEG_RADIUS, _STANCE, _STRIDE, _PACE = 0.06, 0.1, 0.15, 5.0
 def _on_side(side: int, along: float | Array, inward: float) -> Array:
     """x and y (..., 2) of a place given from the first corner of one of the four sides."""
     middle = complex(SIDE, SIDE) / 2
-    place = middle + (along + 1j * inward - middle) * 1j**side
-    return np.stack([np.real(place), np.imag(place)], axis=-1)
+    place = np.asarray(middle + (along + 1j * inward - middle) * 1j**side)
+    return np.stack([place.real, place.imag], axis=-1)
 
 
 def corridor_walls(doors: bool) -> Array:
@@ -74,14 +74,16 @@ def _people(drive: Drive) -> list[Walker]:
 
 def _posters() -> list[Poster]:
     """Markers on alternate walls, angled to the oncoming robot, and one at each side's end."""
-    poses = []
+    places = []
     for side in range(4):
-        heading = side * math.pi / 2
         for k, along in enumerate(np.arange(2.6, SIDE - WIDTH, _POSTER_SPACING).tolist()):
-            inward, facing = (0.1, 0.8 * math.pi) if k % 2 else (WIDTH - 0.1, -0.8 * math.pi)
-            poses.append((*_on_side(side, along, inward).tolist(), heading + facing))
-        poses.append((*_on_side(side, SIDE - 0.02, WIDTH / 2).tolist(), heading + math.pi))
-    return [Poster(marker_id, pose) for marker_id, pose in enumerate(poses)]
+            places.append((side, along, 0.1, 0.8) if k % 2 else (side, along, WIDTH - 0.1, -0.8))
+        places.append((side, SIDE - 0.02, WIDTH / 2, 1.0))
+    posters = []
+    for marker_id, (side, along, inward, half_turns) in enumerate(places):
+        x, y = _on_side(side, along, inward).tolist()
+        posters.append(Poster(marker_id, (x, y, math.pi * (side / 2 + half_turns))))
+    return posters
 
 
 def _corridor(
