@@ -228,7 +228,7 @@ def main() -> None:
         "parts", nargs="*", default=["rate", "bags", "hour"], metavar="rate|bags|hour"
     )
     parser.add_argument("--backend", default="hector")
-    parser.add_argument("--seconds", type=float, default=60.0, help="length of the first part")
+    parser.add_argument("--seconds", type=float, default=40.0, help="length of the first part")
     parser.add_argument("--speed", type=float, default=20.0, help="acceleration of the hour")
     options = parser.parse_args()
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
