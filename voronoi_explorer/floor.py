@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from sweep_core.arrays import Array
 from sweep_core.maps import FREE, OCCUPIED, Raster
@@ -127,4 +128,5 @@ def _shaped(mask: Array, operation: int, side: int = 3) -> Array:
 
 def _labels(mask: Array, connectivity: int) -> Array:
     """The number of each cell's connected part; 0 outside the mask."""
-    return cv2.connectedComponents(mask.view(np.uint8), connectivity=connectivity)[1]
+    # OpenCV's labelling is faster, but version 4.5 crashes on small images.
+    return ndimage.label(mask, np.ones((3, 3)) if connectivity == 8 else None)[0]
