@@ -47,7 +47,7 @@ class HectorSlam(PlanarSlam):
             if coupling is None:
                 self._journal = journal if journal.scans < _LATEST_IMU else None
             elif journal.is_full or not coupling.trust.on_trial:
-                self._journal = None
+                self._journal, coupling.trust.on_trial = None, False
         if coupling is None:
             return PlanarSlam.track(self, scan)
         scan, guess = coupling.prepare(scan, self.tracker.pose)

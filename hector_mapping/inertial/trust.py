@@ -2,7 +2,7 @@
 
 A new IMU is on trial. It is used only where the matcher needs it, and all that it touched can
 be mapped again without it. The trial ends when the scans have borne out its tilt or,
-where there is none, a turn.
+where there is none, a turn; or when the journal is full.
 """
 
 import math

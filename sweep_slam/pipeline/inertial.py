@@ -40,13 +40,12 @@ class InertialConverter:
         self._parameters = parameters.imu
         self._frames = frames
         self._warn = warn
-        self.height: Callable[[str, Any, float], list[Height]]
-        self.height = HeightConverter(frames, warn).convert
+        self._heights = HeightConverter(frames, warn)
         self._block: list[tuple[float, ...]] = []  # time, rate and force, as they came
         self._settled = False
         self._fast_samples = 0
         self._rate_unit, self._force_unit = 1.0, math.nan
-        self._axes, self._origin = np.eye(3), np.zeros(3)
+        self._axes, self._origin = np.eye(3).tolist(), np.zeros(3)
         self._guessed: Array | None = None
 
     def imu(self, message: Any, time: float) -> list[Imu]:
@@ -68,6 +67,10 @@ class InertialConverter:
             self._settle(messages.frame_name(message.header.frame_id))
         return [imu for row in ready if (imu := self._converted(*row))]
 
+    def height(self, message_type: str, message: Any, time: float) -> list[Height]:
+        """The reading in a Range or FluidPressure message, if it is valid."""
+        return self._heights.convert(message_type, message, time)
+
     def _block_length(self) -> float:
         """Seconds. The first block is held back, so it is short unless its units are in doubt."""
         if self._settled:
@@ -78,11 +81,9 @@ class InertialConverter:
     def _converted(self, time: float, *values: float) -> Imu | None:
         if math.hypot(*values[:3]) * self._rate_unit > _FULL_SCALE_RATE:
             return None
-        rate, force = np.array((values[:3], values[3:])).dot(self._axes)
         usable = math.hypot(*values[3:]) * self._force_unit < _FULL_SCALE_FORCE
-        return Imu(
-            time, rate * self._rate_unit, force * self._force_unit if usable else None, self._origin
-        )
+        force = _turned(self._axes, self._force_unit, *values[3:]) if usable else None
+        return Imu(time, _turned(self._axes, self._rate_unit, *values[:3]), force, self._origin)
 
     def _watch_rate(self, speed: float) -> None:
         self._fast_samples = self._fast_samples + 1 if speed > _FASTEST_TURN else 0
@@ -103,7 +104,7 @@ class InertialConverter:
         if self._force_unit > 0 and _tumbles_at_rest(block, up):
             self._take_degrees()
         mount = self._mount(frame, None if math.isnan(self._force_unit) else up)
-        self._axes, self._origin = mount[:3, :3].T.copy(), mount[:3, 3].copy()
+        self._axes, self._origin = mount[:3, :3].tolist(), mount[:3, 3].copy()
         if self._force_unit > 0 and mount[2, :3] @ up < _UPRIGHT * math.hypot(*up):
             self._force_unit = math.nan
             self._warn(
@@ -141,6 +142,10 @@ class InertialConverter:
                 f"sit at the base, {way}. Publish the transform or set imu.mount."
             )
         return mount
+
+
+def _turned(axes: list[list[float]], unit: float, x: float, y: float, z: float) -> Array:
+    return np.array([unit * (a * x + b * y + c * z) for a, b, c in axes])
 
 
 def _tumbles_at_rest(block: Array, up: Array) -> bool:
