@@ -34,7 +34,7 @@ setup(
         "rich>=13",
         "rosbags>=0.11",
         "scipy>=1.8",
-        "typer>=0.12",
+        "typer>=0.24",
     ],
     extras_require={
         "cluster": ["dask[distributed]"],

@@ -24,6 +24,7 @@ _LARGE_TURN = 0.03  # radians of correction beyond which the sector is matched a
 # Some odometry reports reversing as driving forwards. Only short, slow steps of whole scans are
 # doubted: a long step taken backwards, or a lone sector, can fit the wrong walls by chance.
 _DOUBTED_STEPS, _DOUBTED_SPEED = (0.004, 0.3), 0.8
+_HALT_SPEED, _AFTER_HALT = 0.12, 0.8  # and to reverse, a vehicle first all but halts: m/s, m
 _TO_REVERSE, _TO_FORWARD = 5.0, 1.5  # log odds that change the believed direction of travel
 
 
@@ -53,7 +54,7 @@ class Tracker:
         """Odometry's forward steps are taken to be backward ones."""
         self.cautious = False
         """Whole scans are matched to near lines only, and loops are left to `merging`."""
-        self._doubt = self._fit = 0.0
+        self._doubt = self._fit = self._since_halt = 0.0
         self._stalled = False
 
     def coast(self, move: Move, slipped: bool = False, flipped: bool = False) -> Array:
@@ -109,11 +110,13 @@ class Tracker:
         return [move, move._replace(arc=None)] if leg.whole and move.arc is not None else [move]
 
     def _may_be_reversed(self, move: Move) -> bool:
-        if move.arc is None or move.arc[0] <= _DOUBTED_STEPS[0]:
+        if move.arc is None:
             return False
-        return self.reversing or move.arc[0] < min(
-            _DOUBTED_STEPS[1], _DOUBTED_SPEED * move.duration
-        )
+        step = move.arc[0]
+        self._since_halt = 0.0 if step <= _HALT_SPEED * move.duration else self._since_halt + step
+        is_slow = step < min(_DOUBTED_STEPS[1], _DOUBTED_SPEED * move.duration)
+        may_begin = is_slow and self._since_halt < _AFTER_HALT
+        return step > _DOUBTED_STEPS[0] and (self.reversing or may_begin)
 
     def _changes_direction(self, evidence: float) -> bool:
         """Sum the evidence against the believed direction, as one short step gives little."""

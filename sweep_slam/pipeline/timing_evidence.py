@@ -37,10 +37,10 @@ FORWARD, INSTANT, REVERSE = Order(1), Order(0), Order(-1)
 _CANDIDATES = (INSTANT, FORWARD, REVERSE, Order(1, True), Order(-1, True))
 _MAX_POINTS, _MIN_POINTS = 200, 30
 _MIN_INTERVAL = 0.08  # faster scanners are thinned to this
-_MIN_SKEW = 0.025  # radians by which the distortions of two scans must differ to tell anything
+_MIN_SKEW = 0.012  # radians by which the distortions of two scans must differ to tell anything
 _MAX_MISFIT = 0.85
 _MIN_VOTES, _SIGNIFICANCE = 5, 3.0
-_ENOUGH_VOTES, _ENOUGH_CHANGES, _MOST_MOVING_SCANS = 50, 100, 3000
+_ENOUGH_VOTES, _ENOUGH_CHANGES, _MOST_MOVING_SCANS = 100, 100, 3000
 _SENSOR, _PRIOR = np.zeros(3), 0.3 * np.eye(3)
 _DECISIVE = 0.06  # two votes suffice if each is won by this much
 _SHIFTS = np.arange(-60, 61) * 0.01
@@ -153,6 +153,11 @@ class TimingEvidence:
         best = int(votes.mean(axis=0).argmin())
         leads = np.delete(votes.T, best, 0) - votes[:, best]
         decisive = len(votes) >= 2 and leads[:, -2:].min() > _DECISIVE
+        if _CANDIDATES[best] in (FORWARD, REVERSE):
+            # Noise in the velocity counts against every correction, and so for "instant". That
+            # one direction clearly beats the other shows that there is something to correct.
+            opposite = _CANDIDATES.index(Order(-_CANDIDATES[best].direction))
+            leads = votes.T[[opposite]] - votes[:, best]
         if decisive or all(map(_clearly_positive, leads)):
             self.order = _CANDIDATES[best]
 

@@ -20,14 +20,14 @@ def bag(tmp_path_factory):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_the_results_so_far(bag, tmp_path, monkeypatch, number):
-    push, sent = Mapper.push, []
+    push, sent = Mapper.push_all, []
 
-    def push_then_signal(mapper, message):
+    def push_then_signal(mapper, messages):
         if mapper.sweeps >= 50 and not sent:
             sent.append(signal.raise_signal(number))
-        return push(mapper, message)
+        return push(mapper, messages)
 
-    monkeypatch.setattr(Mapper, "push", push_then_signal)
+    monkeypatch.setattr(Mapper, "push_all", push_then_signal)
     assert sweep_slam("run", bag, "--out", tmp_path).code == 130
     report = json.loads((tmp_path / "run.json").read_text())
     assert 50 <= report["scans"] == len(read_tum(tmp_path / "trajectory.tum")) < 100
