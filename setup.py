@@ -27,7 +27,7 @@ setup(
         "matplotlib>=3.5",
         "numba>=0.57",
         "numpy>=1.21",
-        "opencv-python-headless>=4.5",
+        "opencv-python-headless>=4.7",
         "pillow>=9",
         "pydantic>=2.5",
         "pyyaml>=5.4",

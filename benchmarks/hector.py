@@ -77,7 +77,7 @@ def _matching_seconds(log: str) -> float:
         ]
     scans = [event.sweep for event in events + pipeline.flush() if isinstance(event, StampedSweep)]
     steps = [between(a.odometry, b.odometry) for a, b in zip(scans[:1] + scans, scans)]
-    guesses = [[Guess.by_odometry(step)] for step in steps]
+    guesses = [Guess.by_odometry(step) for step in steps]
     tracker = Tracker(HectorParameters(), 0.05, local=False)
     began = time.process_time()
     for scan, guess in zip(scans, guesses):

@@ -11,6 +11,7 @@ from sweep_core.surfaces import solve_symmetric
 _ITERATIONS = 6  # at most, on each level
 _SETTLED, _ROUGHLY_SETTLED = 0.03, 0.2  # cells: the steps that end the finest level, and others
 _LEVER = 4.0  # metres at which a turn is compared with a shift
+_SEARCH_SIGHT = 20.0  # metres; farther points move too much between the angles that are searched
 _COARSE_POINTS = 60  # are enough to find the right valley
 
 
@@ -145,21 +146,26 @@ def coarse_scores(
 
     A point at a wall earns 1, and one in free space costs 2: overlap alone must not win.
     """
-    scores = np.zeros((len(turns), 2 * reach + 1, 2 * reach + 1))
-    stride = max(len(outline) // _COARSE_POINTS, 1)
-    x0, y0 = (
-        (centre[0] - corner[0]) / size - 0.5 - reach,
-        (centre[1] - corner[1]) / size - 0.5 - reach,
-    )
+    side, stride = 2 * reach + 1, max(len(outline) // _COARSE_POINTS, 1)
+    # The earnings of every cell in reach are worked out once, so that the search only adds rows.
+    radius = reach + math.ceil(_SEARCH_SIGHT / size) + 1
+    x0, y0 = (centre[0] - corner[0]) / size - 0.5, (centre[1] - corner[1]) / size - 0.5
+    earnings = np.empty((2 * radius + 1, 2 * radius + 1), dtype=np.int16)
+    for row in range(len(earnings)):
+        for column in range(len(earnings)):
+            log_odds = _surest_nearby(cells, x0 + column - radius, y0 + row - radius)
+            earnings[row, column] = (log_odds > 0) - 2 * (log_odds < 0)
+    scores = np.zeros((len(turns), side, side), dtype=np.int16)
     for k in range(len(turns)):
         c, s = math.cos(centre[2] + turns[k]) / size, math.sin(centre[2] + turns[k]) / size
         for i in range(0, len(outline), stride):
-            x, y = (
-                x0 + c * outline[i, 0] - s * outline[i, 1],
-                y0 + s * outline[i, 0] + c * outline[i, 1],
-            )
-            for row in range(2 * reach + 1):
-                for column in range(2 * reach + 1):
-                    log_odds = _surest_nearby(cells, x + column, y + row)
-                    scores[k, row, column] += (log_odds > 0) - 2 * (log_odds < 0)
+            x, y = outline[i, 0], outline[i, 1]
+            if x * x + y * y < _SEARCH_SIGHT**2:
+                left = math.floor(x0 % 1.0 + c * x - s * y) + radius - reach
+                bottom = math.floor(y0 % 1.0 + s * x + c * y) + radius - reach
+                for row in range(side):
+                    for column in range(side):
+                        scores[k, row, column] += earnings[
+                            np.uint32(bottom + row), np.uint32(left + column)
+                        ]
     return scores * (stride / len(outline))

@@ -49,10 +49,13 @@ class PlanarSlam(Backend[HectorParameters, Scan]):
         skewed = len(scan.offsets) and scan.offsets[0] != scan.offsets[-1]
         if skewed and guess is None and (scan.motion is None or not motion.trusts_odometry):
             return self._locate_by_own_velocity(scan)
-        guesses = motion.guesses(scan.time, scan.odometry)
+        likeliest = motion.likeliest(scan.time, scan.odometry)
         points = scan.deskewed()
         outline = self._outline(points, scan.hit, scan.origin)
-        found = tracker.track(outline, guesses if guess is None else [guess, *guesses])
+        if guess is None:
+            found = tracker.track(outline, likeliest, motion.others())
+        else:
+            found = tracker.track(outline, guess, [likeliest, *motion.others()])
         self._learn(between(tracker.pose, found.pose), found)
         return found, points, outline
 
@@ -61,9 +64,11 @@ class PlanarSlam(Backend[HectorParameters, Scan]):
         motion, tracker = self._motion, self.tracker
         middle = 0.5 * float(scan.offsets.min() + scan.offsets.max())
         last_middle = compose(tracker.pose, pose_after(np.array(motion.twist), middle))
-        guesses = motion.guesses(scan.time, scan.odometry)
+        guess, *others = motion.guesses(scan.time, scan.odometry)
         twist = np.array(motion.twist)
-        rough = tracker.track(self._outline(scan.deskewed(twist), scan.hit, scan.origin), guesses)
+        rough = tracker.track(
+            self._outline(scan.deskewed(twist), scan.hit, scan.origin), guess, others
+        )
         at_middle = compose(rough.pose, pose_after(twist, middle))
         self._learn(between(last_middle, at_middle), rough)
 
@@ -71,7 +76,7 @@ class PlanarSlam(Backend[HectorParameters, Scan]):
         points = scan.deskewed(twist)
         outline = self._outline(points, scan.hit, scan.origin)
         step = between(tracker.pose, compose(at_middle, pose_after(twist, -middle)))
-        return tracker.track(outline, [guesses[0]._replace(step=step)]), points, outline
+        return tracker.track(outline, guess._replace(step=step)), points, outline
 
     def _learn(self, step: Pose, found: Match) -> None:
         deviation = math.sqrt(found.covariance.item(0) + found.covariance.item(4))
@@ -90,7 +95,9 @@ class PlanarSlam(Backend[HectorParameters, Scan]):
         is_keyframe = usable and self._closes_loops and self.path.wants_keyframe(found.pose)
         keyframe = found.still_part(outline) if is_keyframe else None
         self.path.add(found.pose, found.covariance, found.slip, keyframe, scan.origin)
-        pose = compose(self.path.correction, found.pose)
+        pose = (
+            compose(self.path.correction, found.pose) if self._closes_loops else found.pose.copy()
+        )
         if usable and len(points) and self._archive.wants(scan.time, pose):
             if self._archive_moved_at < self.path.revisions:
                 self._archive_moved_at = self.path.revisions

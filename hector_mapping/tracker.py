@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,11 @@ class Match(NamedTuple):
 
     def still_part(self, outline: Array) -> Array:
         """The scan's outline without passers-by."""
-        return outline if self.fit is None else outline[self.fit.log_odds >= _SEEN_FREE]
+        return (
+            outline
+            if self.fit is None
+            else outline.compress(self.fit.log_odds >= _SEEN_FREE, axis=0)
+        )
 
 
 class Tracker:
@@ -68,9 +73,8 @@ class Tracker:
         self._usual_score, self._usual_in_free = 1.0, 0.0
         self._lost_for = 0
 
-    def track(self, outline: Array, guesses: list[Guess]) -> Match:
-        """Find the next scan's pose. `accept` then moves there."""
-        guess = guesses[0]
+    def track(self, outline: Array, guess: Guess, others: Iterable[Guess] = ()) -> Match:
+        """Find the next scan's pose, from `others` if `guess` fits poorly. `accept` moves there."""
         if self._parameters.known_poses or not self._maps[0].grids.scans:
             return Match(
                 compose(self.pose, guess.step), _UNMATCHED_COVARIANCE.copy(), None, Status.TRACKING
@@ -79,7 +83,7 @@ class Tracker:
             return self._guessed(guess, Status.WEAK, None)
         first = fit = self._maps[0].fit(outline, self.pose, guess)
         if self._is_poor(fit) or self._lost_for:
-            fit = self._try_other_starts(fit, outline, guesses)
+            fit = self._try_other_starts(fit, outline, guess, list(others))
         if fit.in_free > _LOST_IN_FREE and fit.in_free > fit.at_wall:
             return self._guessed(guess, Status.LOST, fit)
         if math.isnan(fit.blind_heading):
@@ -124,10 +128,12 @@ class Tracker:
             compose(self.pose, guess.step), _UNMATCHED_COVARIANCE.copy(), slip, status, fit
         )
 
-    def _try_other_starts(self, first: Fit, outline: Array, guesses: list[Guess]) -> Fit:
+    def _try_other_starts(
+        self, first: Fit, outline: Array, likeliest: Guess, others: list[Guess]
+    ) -> Fit:
         """The other guesses, and then a coarse search round the likeliest."""
         self.retries += 1
-        (likeliest, *others), matching_map, best = guesses, self._maps[0], first
+        matching_map, best = self._maps[0], first
         if likeliest.measured:  # some odometry reports reversing as driving forward
             others.append(likeliest._replace(step=likeliest.step * (-1, -1, 1)))
         else:  # and a turn may have stopped

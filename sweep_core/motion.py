@@ -1,6 +1,7 @@
 """Guesses at the motion between scans, from odometry and from the velocity so far."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -47,22 +48,34 @@ class MotionModel:
         self._odometry: Pose | None = None
         self._missing = 0
         self._period = self._interval = self._jitter = 0.0
-        self._by_odometry: list[float] | None = None
+        self._by_odometry: Pose | None = None
         self._odometry_error = self._coasting_error = 0.0
 
     def guesses(self, time: float, odometry: Pose | None) -> list[Guess]:
-        """The likeliest first."""
+        """`likeliest`, and then the `others`."""
+        return [self.likeliest(time, odometry), *self.others()]
+
+    def likeliest(self, time: float, odometry: Pose | None) -> Guess:
+        """Go on to the next scan, and give the best guess at the step to it."""
         self._interval = self._steady(time - self._time)
-        guesses = [self._coasting(self._interval)]
         last, self._time, self._by_odometry = self._odometry, time, None
         self._missing = 0 if odometry is not None else self._missing + 1
         if odometry is not None or self._missing > _BRIDGED:
             self._odometry = odometry
         if odometry is not None and last is not None:
-            step = between(last, odometry)
-            self._by_odometry = step.tolist()
-            guesses.insert(0 if self.trusts_odometry else 1, Guess.by_odometry(step))
-        return guesses
+            self._by_odometry = between(last, odometry)
+            if self.trusts_odometry:
+                return Guess.by_odometry(self._by_odometry)
+        return self._coasting(self._interval)
+
+    def others(self) -> Iterator[Guess]:
+        """The other guesses at that step. They are seldom needed, so they are made on demand."""
+        if self._by_odometry is not None:
+            yield (
+                self._coasting(self._interval)
+                if self.trusts_odometry
+                else Guess.by_odometry(self._by_odometry)
+            )
 
     def _coasting(self, interval: float) -> Guess:
         """Hold the velocity, which a robot or a walker may change by about 1 m/s in a second."""
@@ -74,7 +87,7 @@ class MotionModel:
         return Guess(np.array(step), 0.05 + 0.25 * coast, 0.1 + 0.5 * coast, slip, False)
 
     def learn(self, step: Pose, observed: bool, deviation: float = 0.0) -> None:
-        """Take the step that was made since `guesses`.
+        """Take the step that was made since `likeliest`.
 
         `observed` if the scan fixed all of it, and then to within `deviation` metres.
         """
@@ -86,7 +99,7 @@ class MotionModel:
         x, y, turn = step.tolist()
         forward, leftward, turning = self.twist
         if observed and self._by_odometry is not None:
-            odometry_x, odometry_y, _ = self._by_odometry
+            odometry_x, odometry_y, _ = self._by_odometry.tolist()
             error = math.hypot(x - odometry_x, y - odometry_y)
             self._odometry_error += _MEMORY * (min(error, 0.3) - self._odometry_error)
             error = math.hypot(x - forward * interval, y - leftward * interval)

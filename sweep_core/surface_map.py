@@ -129,22 +129,77 @@ def _gather(patches: Array, heads: Array, links: Array, size: int, outline: Arra
 
 
 @kernel
-def _add_row(
-    hessian: Array,
-    pull: Array,
-    x: float,
-    y: float,
-    nx: float,
-    ny: float,
-    error: float,
-    weight: float,
-) -> None:
-    """Add one residual to the pull, and to the upper half of the Hessian."""
-    row = (nx, ny, ny * x - nx * y)
-    for a in range(3):
-        pull[a] -= weight * row[a] * error
-        for b in range(a, 3):
-            hessian[a, b] += weight * row[a] * row[b]
+def _pair_up(
+    patches: Array,
+    heads: Array,
+    links: Array,
+    outline: Array,
+    pose: Pose,
+    reach: float,
+    pairs: Array,
+) -> int:
+    """Fill rows of `pairs` with a point, its partner in the map, and their joint normal there."""
+    c, s = math.cos(pose[2]), math.sin(pose[2])
+    count = 0
+    for i in range(len(outline)):
+        x, y, nx, ny = outline[i, 0], outline[i, 1], outline[i, 2], outline[i, 3]
+        nx, ny = c * nx - s * ny, s * nx + c * ny
+        j = _nearest(
+            patches, heads, links, pose[0] + c * x - s * y, pose[1] + s * x + c * y, nx, ny, reach
+        )
+        if j < 0:
+            continue
+        nx, ny = nx + patches[j, 2], ny + patches[j, 3]
+        squared = nx * nx + ny * ny
+        if squared > 0.0 or x * x + y * y <= _LONE_POINT_RANGE**2:
+            scale = 1 / math.sqrt(squared) if squared > 0.0 else 0.0
+            pairs[count, 0], pairs[count, 1], pairs[count, 2] = x, y, patches[j, 0]
+            pairs[count, 3], pairs[count, 4], pairs[count, 5] = (
+                patches[j, 1],
+                nx * scale,
+                ny * scale,
+            )
+            count += 1
+    return count
+
+
+@kernel
+def _linearize(pairs: Array, pose: Pose, scale: float, hessian: Array, pull: Array) -> int:
+    """Fill in the normal equations, in the frame of `pose`. Counts the points at a surface."""
+    c, s = math.cos(pose[2]), math.sin(pose[2])
+    xx = xy = xt = yy = yt = tt = pull_x = pull_y = pull_t = 0.0
+    matched = 0
+    for i in range(len(pairs)):
+        x, y, nx, ny = pairs[i, 0], pairs[i, 1], pairs[i, 4], pairs[i, 5]
+        dx, dy = pose[0] - pairs[i, 2], pose[1] - pairs[i, 3]
+        dx, dy = c * dx + s * dy + x, c * dy - s * dx + y
+        # Errors count across a surface, and in every direction at a lone point.
+        if nx != 0.0 or ny != 0.0:
+            nx, ny = c * nx + s * ny, c * ny - s * nx
+            a, b, d, squared = nx * nx, nx * ny, ny * ny, (nx * dx + ny * dy) ** 2
+        else:
+            a, b, d, squared = _LONE_POINT_WEIGHT, 0.0, _LONE_POINT_WEIGHT, dx * dx + dy * dy
+        weight = (scale**2 / (scale**2 + squared)) ** 2
+        a, b, d = weight * a, weight * b, weight * d
+        force_x, force_y, lever_x, lever_y = (
+            a * dx + b * dy,
+            b * dx + d * dy,
+            b * x - a * y,
+            d * x - b * y,
+        )
+        xx, xy, yy = xx + a, xy + b, yy + d
+        xt, yt, tt = xt + lever_x, yt + lever_y, tt + lever_y * x - lever_x * y
+        pull_x, pull_y, pull_t = (
+            pull_x - force_x,
+            pull_y - force_y,
+            pull_t - force_y * x + force_x * y,
+        )
+        matched += squared < _AT_SURFACE**2
+    hessian[0, 0], hessian[0, 1], hessian[0, 2] = xx, xy, xt
+    hessian[1, 0], hessian[1, 1], hessian[1, 2] = xy, yy, yt
+    hessian[2, 0], hessian[2, 1], hessian[2, 2] = xt, yt, tt
+    pull[0], pull[1], pull[2] = pull_x, pull_y, pull_t
+    return matched
 
 
 @kernel
@@ -164,46 +219,16 @@ def align_outline(
     """
     pose, moved, pull = start.copy(), between(expected, start), np.empty(3)
     hessian, total = np.empty((3, 3)), np.empty((3, 3))
-    partners = np.empty(len(outline), dtype=np.int64)
+    pairs = np.empty((len(outline), 6))
     reach, stale, matched, near = min(2.5 * scale, _BUCKET), math.inf, 0, 0
     for _ in range(_ITERATIONS):
         c, s = math.cos(pose[2]), math.sin(pose[2])
-        hessian.fill(0.0)
-        pull.fill(0.0)
-        matched = near = 0
-        for i in range(len(outline)):
-            x, y, nx, ny = outline[i, 0], outline[i, 1], outline[i, 2], outline[i, 3]
-            map_x, map_y = pose[0] + c * x - s * y, pose[1] + s * x + c * y
-            if stale > _STALE:
-                partners[i] = _nearest(
-                    patches, heads, links, map_x, map_y, c * nx - s * ny, s * nx + c * ny, reach
-                )
-            j = partners[i]
-            if j < 0:
-                continue
-            dx, dy = map_x - patches[j, 0], map_y - patches[j, 1]
-            dx, dy = c * dx + s * dy, c * dy - s * dx
-            nx, ny = (
-                nx + c * patches[j, 2] + s * patches[j, 3],
-                ny + c * patches[j, 3] - s * patches[j, 2],
-            )
-            length = math.sqrt(nx * nx + ny * ny)
-            if length > 0.0:
-                error = (nx * dx + ny * dy) / length
-                weight = (scale**2 / (scale**2 + error**2)) ** 2
-                _add_row(hessian, pull, x, y, nx / length, ny / length, error, weight)
-            elif x * x + y * y > _LONE_POINT_RANGE**2:
-                continue
-            else:
-                error = math.sqrt(dx * dx + dy * dy)
-                weight = _LONE_POINT_WEIGHT * (scale**2 / (scale**2 + error**2)) ** 2
-                _add_row(hessian, pull, x, y, 1.0, 0.0, dx, weight)
-                _add_row(hessian, pull, x, y, 0.0, 1.0, dy, weight)
-            near, matched = near + 1, matched + (abs(error) < _AT_SURFACE)
+        if stale > _STALE:
+            near, stale = _pair_up(patches, heads, links, outline, pose, reach, pairs), 0.0
+        matched = _linearize(pairs[:near], pose, scale, hessian, pull)
         for a in range(3):
             for b in range(3):
-                hessian[b, a] = hessian[min(a, b), max(a, b)]
-                total[a, b] = hessian[b, a] + prior[a, b]
+                total[a, b] = hessian[a, b] + prior[a, b]
                 pull[a] -= prior[a, b] * moved[b]
         dx, dy, turn = solve_symmetric(total, pull[0], pull[1], pull[2])
         pose[0], pose[1], pose[2] = (
@@ -213,7 +238,7 @@ def align_outline(
         )
         moved[0], moved[1], moved[2] = moved[0] + dx, moved[1] + dy, moved[2] + turn
         length = math.sqrt(dx * dx + dy * dy) + 5.0 * abs(turn)
-        stale = length + (stale if stale <= _STALE else 0.0)
+        stale += length
         if length < _SETTLED and scale == _LAST_SCALE:
             break
         scale = max(0.6 * scale, _LAST_SCALE)

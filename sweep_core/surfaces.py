@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose, inlined, kernel
 
 _ARM = 0.13  # metres of surface either side of a point that give its normal
 _ROUGHNESS = 0.02  # metres RMS from a line, beyond which points form no surface
@@ -20,56 +20,77 @@ def outline_of(points: Array, hit: Array, sensor: Array, spacing: float) -> Arra
 
     Runs of points within `spacing` are averaged, so that near walls do not outvote far ones.
     """
-    outline = np.zeros((len(points), 4))
-    count = members = 0
-    first_x = first_y = math.inf
-    for i in range(len(points)):
-        if not hit[i]:
-            continue
-        x, y = points[i, 0], points[i, 1]
-        if (x - first_x) ** 2 + (y - first_y) ** 2 > spacing**2:
-            first_x, first_y, members = x, y, 0
-            count += 1
-        members += 1
-        outline[count - 1, 0] += (x - outline[count - 1, 0]) / members
-        outline[count - 1, 1] += (y - outline[count - 1, 1]) / members
-    outline = outline[:count]
+    outline, count, i = np.empty((len(points), 4)), 0, 0
+    while i < len(points):
+        first, members, x, y = i, 0, 0.0, 0.0
+        while i < len(points) and hit[i]:
+            dx, dy = points[i, 0] - points[first, 0], points[i, 1] - points[first, 1]
+            if dx * dx + dy * dy > spacing * spacing:
+                break
+            members, x, y, i = members + 1, x + points[i, 0], y + points[i, 1], i + 1
+        if members:
+            outline[count, 0], outline[count, 1], count = x / members, y / members, count + 1
+        else:
+            i += 1
     for i in range(count):
-        outline[i, 2], outline[i, 3] = _normal_at(outline, i, sensor)
-    return outline
+        # Fit a line to each point and its neighbours; failing that, to those on one side.
+        x, y = sensor[0] - outline[i, 0], sensor[1] - outline[i, 1]
+        widest = 0.04 + 0.09 * (x * x + y * y)  # squared: a wall at a grazing angle has long gaps
+        a, b = _arm(outline, i, -1, -1, 1, widest), _arm(outline, i, 1, count, 1, widest)
+        nx, ny = _normal(
+            a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5], x, y
+        )
+        for direction, end in ((1, count), (-1, -1)):
+            if nx == 0.0 and ny == 0.0:
+                a = _arm(outline, i, direction, end, 2, widest)
+                nx, ny = _normal(a[0], a[1], a[2], a[3], a[4], a[5], x, y)
+        outline[i, 2], outline[i, 3] = nx, ny
+    return outline[:count]
 
 
-@kernel
-def _normal_at(outline: Array, i: int, sensor: Array) -> tuple[float, float]:
-    """Fit a line to point `i` and its neighbours; failing that, to those on one side."""
-    x, y = outline[i, 0], outline[i, 1]
-    squared_range = (x - sensor[0]) ** 2 + (y - sensor[1]) ** 2
-    widest_gap = 0.04 + 0.09 * squared_range  # squared: a wall at a grazing angle has long gaps
-    for before, after in ((1, 1), (0, 2), (2, 0)):
-        count, sx, sy, sxx, sxy, syy = 1, 0.0, 0.0, 0.0, 0.0, 0.0
-        for direction, arms in ((-1, before), (1, after)):
-            j, squared = i + direction, 0.0
-            while 0 <= j < len(outline) and (squared < (arms * _ARM) ** 2 or abs(j - i) <= arms):
-                dx, dy = outline[j, 0] - x, outline[j, 1] - y
-                squared = dx * dx + dy * dy
-                if squared > widest_gap * arms * arms:
-                    break
-                count, sx, sy = count + 1, sx + dx, sy + dy
-                sxx, sxy, syy = sxx + dx * dx, sxy + dx * dy, syy + dy * dy
-                j += direction
-        if count < 3:
-            continue
-        sxx, sxy, syy = sxx - sx * sx / count, sxy - sx * sy / count, syy - sy * sy / count
-        gap = math.sqrt(0.25 * (sxx - syy) ** 2 + sxy * sxy)
-        across, along = 0.5 * (sxx + syy) - gap, 0.5 * (sxx + syy) + gap
-        if across < (count - 2) * _ROUGHNESS**2 and across < 0.04 * along:
-            nx, ny = (sxy, across - sxx) if sxx > syy else (across - syy, sxy)
-            facing = nx * (sensor[0] - x) + ny * (sensor[1] - y)
-            # Points in line with the beam itself are two surfaces, one behind the other.
-            if facing**2 > 0.001 * squared_range * (nx * nx + ny * ny):
-                scale = math.copysign(1.0, facing) / math.sqrt(nx * nx + ny * ny)
-                return nx * scale, ny * scale
-    return 0.0, 0.0
+@inlined
+def _arm(
+    outline: Array, i: int, direction: int, end: int, arms: int, widest: float
+) -> tuple[float, ...]:
+    """The count and moments, about point `i`, of its neighbours for `arms` lengths on one side."""
+    n = sx = sy = sxx = sxy = syy = 0.0
+    for j in range(i + direction, end, direction):
+        dx, dy = outline[np.uint32(j), 0] - outline[i, 0], outline[np.uint32(j), 1] - outline[i, 1]
+        squared = dx * dx + dy * dy
+        if squared > widest * arms * arms:
+            break
+        n, sx, sy, sxx, sxy, syy = (
+            n + 1,
+            sx + dx,
+            sy + dy,
+            sxx + dx * dx,
+            sxy + dx * dy,
+            syy + dy * dy,
+        )
+        if squared >= (arms * _ARM) ** 2 and n >= arms:
+            break
+    return n, sx, sy, sxx, sxy, syy
+
+
+@inlined
+def _normal(
+    n: float, sx: float, sy: float, sxx: float, sxy: float, syy: float, x: float, y: float
+) -> tuple[float, float]:
+    """The normal, towards (x, y), of the line fitted to the origin and `n` other points."""
+    if n < 2:
+        return 0.0, 0.0
+    share = 1 / (n + 1)
+    sxx, sxy, syy = sxx - sx * sx * share, sxy - sx * sy * share, syy - sy * sy * share
+    gap = math.sqrt(0.25 * (sxx - syy) ** 2 + sxy * sxy)
+    across, along = 0.5 * (sxx + syy) - gap, 0.5 * (sxx + syy) + gap
+    nx, ny = (sxy, across - sxx) if sxx > syy else (across - syy, sxy)
+    facing, squared = nx * x + ny * y, nx * nx + ny * ny
+    is_straight = across < (n - 1) * _ROUGHNESS**2 and across < 0.04 * along
+    # Points in line with the beam itself are two surfaces, one behind the other.
+    if not is_straight or facing**2 <= 0.001 * (x * x + y * y) * squared:
+        return 0.0, 0.0
+    scale = math.copysign(1.0, facing) / math.sqrt(squared)
+    return nx * scale, ny * scale
 
 
 @kernel

@@ -20,7 +20,7 @@ from sweep_slam.recordings.topic_choice import candidates, choose_topics
 from sweep_slam.result import Result
 from sweep_slam.settings import load_settings
 
-_BATCH = 64  # messages read, and then mapped, at a time
+_BATCH = 128  # messages read, and then mapped, at a time
 
 
 def map_recording(

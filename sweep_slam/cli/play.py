@@ -28,11 +28,9 @@ def play(
     if not 0 < rate < math.inf:
         raise InputError(f"--rate cannot be {rate:g}. Give a number above 0, such as 2.")
     with open_recording(recording) as opened, ros_session([]):
-        from rclpy.node import Node
+        from sweep_slam.ros.player import open_player
 
-        from sweep_slam.ros.player import Player
-
-        player = Player(Node("sweep_slam_player"), opened)
+        player = open_player(opened)
         terminal.say(f"Playing {', '.join(player.publishers)}")
         if opened.implied:
             terminal.say(f"Give the node its format's settings: -p node.recording:={recording}")

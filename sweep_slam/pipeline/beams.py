@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep_core.arrays import Array, kernel
+from sweep_core.arrays import Array, inlined, kernel
 from sweep_core.errors import InputError
 from sweep_slam.pipeline.parameters import ScanParameters
 
@@ -109,7 +109,7 @@ def _project(
     return points[:kept], hit[:kept], heights[:kept], phases[:kept]
 
 
-@kernel
+@inlined
 def _is_false_return(ranges: Array, index: int) -> bool:
     distance = ranges[index]
     if not distance > _STRAY_RANGE:

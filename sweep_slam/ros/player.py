@@ -96,3 +96,8 @@ class Player:
     def linger(self) -> None:
         """Stay a moment, as the middleware drops unread messages of a publisher that has gone."""
         time.sleep(_LINGERING)
+
+
+def open_player(recording: Recording) -> Player:
+    """A player with a node of its own."""
+    return Player(Node("sweep_slam_player"), recording)

@@ -29,7 +29,9 @@ def turning_in_place(rate, start=-1.0, end=1.0, first=None):
     """Samples of a constant body rate, and the attitude at any time."""
 
     def attitude(time):
-        return (first or Rotation.identity()) * Rotation.from_rotvec(np.multiply.outer(time, rate))
+        return (Rotation.identity() if first is None else first) * Rotation.from_rotvec(
+            np.multiply.outer(time, rate)
+        )
 
     samples = Samples()
     for time in np.arange(start, end, 0.005):
