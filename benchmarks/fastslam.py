@@ -47,7 +47,7 @@ def simulated(scenario: str, variants: list[dict[str, Any]], seeds: int) -> Arra
         events += pipeline.flush()
         for row, overrides in zip(scores, variants):
             mapper = _new_mapper(overrides, seed)
-            mapper._handle(events)
+            mapper.take_events(events)
             result = mapper.result()
             scale = result.report["metrics"]["odometry_scale"]
             row[seed] = *corridor_scores(result, simulation), 100 * abs(scale / WHEELS.scale - 1)

@@ -1,6 +1,7 @@
 """Hector in the plane: guess the motion, match the scan, update the maps."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
 from sweep_core.geometry import between, compose, pose_after
 from sweep_core.loops.path import CorrectedPath
+from sweep_core.loops.rehearsal import warm_up_loop_closure
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
 from sweep_core.motion import Guess, MotionModel
+from sweep_core.rehearsal import rehearsal_scans
 from sweep_core.scan_archive import ScanArchive
 from sweep_core.surfaces import outline_of, turn_covariance
 
@@ -155,6 +158,15 @@ class PlanarSlam(Backend[HectorParameters, Scan]):
             sensor = np.r_[sensor, 0.0]
             outline = self._outline(points, hit, sensor)
             self.tracker.add(placed, sensor, outline, outline)
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        twin = PlanarSlam(self.parameters, self.setup)
+        first, *_, last = rehearsal_scans(12)
+        for scan in (first, replace(last, odometry=first.odometry)):  # a poor fit starts a search
+            twin.track(scan)
+        if self._closes_loops:
+            warm_up_loop_closure()
 
     def metrics(self) -> dict[str, Any]:
         return self.path.metrics()

@@ -75,17 +75,17 @@ class Mapper:
     def push(self, message: Message) -> list[Tracked]:
         """Take a message, and give the sweeps that could be placed as a result."""
         events = self.pipeline.push(message)
-        return self._handle(events) if events else []
+        return self.take_events(events) if events else []
 
     def push_all(self, messages: Iterable[Message]) -> list[Tracked]:
         """As `push` for each, but faster: each stage keeps the processor's caches for a while."""
-        return self._handle(
+        return self.take_events(
             [event for message in messages for event in self.pipeline.push(message)]
         )
 
     def flush(self) -> list[Tracked]:
         """Place the sweeps that still wait for odometry or a transform."""
-        return self._handle(self.pipeline.flush())
+        return self.take_events(self.pipeline.flush())
 
     def finish(self) -> None:
         """Place what waits and complete deferred work, as at the end of a recording."""
@@ -135,7 +135,8 @@ class Mapper:
             report,
         )
 
-    def _handle(self, events: list[Event]) -> list[Tracked]:
+    def take_events(self, events: list[Event]) -> list[Tracked]:
+        """Give the back end what a pipeline made."""
         tracked = []
         for event in events:
             if isinstance(event, StampedSweep):

@@ -54,6 +54,7 @@ def draw_map(axes: Axes, mapped: Map, poses: Array) -> tuple[Array, Array]:
     shown = np.vstack([corners, poses[:, :2]])
     margin = 0.3 + 0.02 * np.ptp(shown, axis=0).max()
     low, high = shown.min(axis=0) - margin, shown.max(axis=0) + margin
+    low[1] -= 0.04 * (high - low).max()  # room for the scale
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x (m)", ylabel="y (m)")
     axes.set(aspect="equal", facecolor=str(_UNKNOWN_GREY / 255))
     _draw_scale(axes, low, high)

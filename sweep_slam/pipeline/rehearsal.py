@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from sweep_core.geometry import wrap_angle
 from sweep_core.measurements import Odometry, Scan
 from sweep_core.rehearsal import rehearsal_scans
 from sweep_slam import message_builders, messages
@@ -27,3 +28,4 @@ def warm_up_pipeline() -> None:
         pipeline.push(Message("scan", messages.LASER_SCAN, time, laser))
         evidence.add(time, 0.2, scan.points, scan.offsets, None)
     pipeline.flush()
+    wrap_angle(scan.deskewed()[:, 0].copy())  # these run only once a sweep's timing is known

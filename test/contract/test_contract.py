@@ -1,12 +1,13 @@
 """What every back end promises, checked on a short simulated run."""
 
-import gc
 import json
+import subprocess
+import sys
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
-from numba.core.dispatcher import Dispatcher
 
 from sweep_core.backend import Status
 from sweep_core.geometry import between, compose
@@ -16,6 +17,7 @@ from sweep_slam.messages import stamp_of
 from sweep_slam.outputs.map_server import read_map
 from sweep_slam.outputs.tum import planar_poses, read_tum
 from sweep_slam.settings import declared
+from sweep_slam.simulation.catalogue import demo_scenario
 from test.support.replay import BACKENDS, Replay, is_radar, position_errors, scenario_for
 
 pytestmark = pytest.mark.parametrize("backend", BACKENDS)
@@ -161,17 +163,9 @@ def test_a_result_can_be_taken_before_any_sweep(backend):
 
 
 def test_nothing_compiles_after_warming_up(backend):
-    def compiled():
-        kernels = [item for item in gc.get_objects() if issubclass(type(item), Dispatcher)]
-        return {(k.py_func.__module__, k.__name__, s) for k in kernels for s in k.signatures}
-
-    messages, mapper = scenario_for(backend)[1], new_mapper(backend)
-    mapper.warm_up()
-    before = compiled()
-    feed(mapper, messages)
-    mapper.finish()
-    mapper.result().map.draw_grid()
-    assert compiled() == before
+    command = [sys.executable, "test/support/late_kernels.py", backend, demo_scenario(backend)]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, ""), done.stderr
 
 
 def test_parameters_are_described(backend):
