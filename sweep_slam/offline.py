@@ -1,9 +1,10 @@
 """Maps a whole recording."""
 
+import gc
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,17 @@ from sweep_core.errors import InputError
 from sweep_core.measurements import RadarSweep, Scan
 from sweep_slam.backends import DEFAULT_BACKEND, find_backend
 from sweep_slam.mapper import Mapper
-from sweep_slam.messages import IMAGE, Message, Role
+from sweep_slam.messages import IMAGE, TYPES_BY_ROLE, Message, Role
 from sweep_slam.recordings.opener import open_recording
 from sweep_slam.recordings.recording import Recording
 from sweep_slam.recordings.topic_choice import candidates, choose_topics
 from sweep_slam.result import Result
 from sweep_slam.settings import load_settings
 
-_BATCH = 128  # messages read, and then mapped, at a time
+# Messages are read, and then mapped, in batches: taking turns less often spares the processor's
+# caches. Batches grow with the run, so that a short one can still be interrupted.
+_FIRST_BATCH, _LARGEST_BATCH, _MOST_IMAGES = 64, 1024, 16
+_BULKY = {*TYPES_BY_ROLE[Role.RADAR], *TYPES_BY_ROLE[Role.IMAGE]}
 
 
 def map_recording(
@@ -59,7 +63,8 @@ def map_recording(
         )
         topics = choose_topics(opened, mapper.pipeline.roles, settings.shared.topics, mapper.warn)
         mapper.warm_up()
-        seconds, complete = _feed(mapper, opened, topics.values(), on_progress)
+        with _old_objects_frozen():
+            seconds, complete = _feed(mapper, opened, topics.values(), on_progress)
         if not mapper.sweeps and not passes and complete:
             damage = "".join(f" {text}" for text in opened.warnings)
             raise InputError(f"{opened.path} holds no readable scans.{damage}")
@@ -111,8 +116,25 @@ def _feed(
 
 
 def _batches(messages: Iterator[Message]) -> Iterator[list[Message]]:
-    while batch := list(islice(messages, _BATCH)):
-        yield batch
+    batch: list[Message] = []
+    size, images = _FIRST_BATCH, 0
+    for message in messages:
+        batch.append(message)
+        images += message.type in _BULKY
+        if len(batch) >= size or images >= _MOST_IMAGES:
+            yield batch
+            batch, size, images = [], min(size + size // 8, _LARGEST_BATCH), 0
+    yield batch
+
+
+@contextmanager
+def _old_objects_frozen() -> Iterator[None]:
+    """Or each full garbage collection would walk all of the compiler's objects."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _joined(passes: list[Result]) -> Result:

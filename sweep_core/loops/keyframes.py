@@ -11,7 +11,7 @@ from sweep_core.pose_graph import PoseGraph
 from sweep_core.surface_map import SurfaceMap
 from sweep_core.surfaces import invert_symmetric, move_outline
 
-NEIGHBOURS = 8
+NEIGHBOURS = 5
 """Keyframes this many before and after one, on the same pass, make up its surroundings."""
 
 _SURROUNDINGS_RADIUS = 8.0

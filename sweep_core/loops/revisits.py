@@ -89,7 +89,7 @@ def _query(keyframes: Keyframes, nodes: Array) -> Array:
 
 def _reference(keyframes: Keyframes, candidates: Array, before: int, reach: float) -> GridSearch:
     graph = keyframes.graph
-    around = np.unique(candidates[:, None] + np.arange(-2 * NEIGHBOURS, 2 * NEIGHBOURS + 1))
+    around = np.unique(candidates[:, None] + np.arange(-3 * NEIGHBOURS, 3 * NEIGHBOURS + 1))
     nodes = np.unique(graph.hosts[around[(around >= 0) & (around < before)]])
     away = np.hypot(*(graph.poses[nodes, :2] - graph.poses[-1, :2]).T)
     nodes = nodes[away < reach * math.sqrt(2) + _SIGHT]
