@@ -28,7 +28,7 @@ from sweep_slam.simulation.catalogue import build_simulation
 
 LOGS = ("intel", "fr079", "mit-killian")
 NO_LOOPS = {"loop_closure.enabled": False}
-REPEATS = 3  # each time is the least of this many, taken in turn with the peer's
+REPEATS = 2  # each time is the least of this many, taken in turn with the peer's
 
 
 def _error(log: str, overrides: dict[str, object]) -> str:

@@ -14,13 +14,14 @@ from sweep_slam import map_recording, write_result
 from sweep_slam.backends import BUILT_IN
 from sweep_slam.evaluation.trajectory import path_errors
 from sweep_slam.outputs.tum import tum_rows
+from sweep_slam.recordings.radar_folders import FRAME
 from sweep_slam.simulation.driving import drive_through
-from sweep_slam.simulation.radar import k2pi_source
+from sweep_slam.simulation.radar import MOUNT, k2pi_source
 from sweep_slam.simulation.radar_course import drive_along, lay_road
 from sweep_slam.simulation.radar_scene import roadside
 from sweep_slam.simulation.robots import ROBOTS
 from sweep_slam.simulation.scenarios.indoors import office_walls
-from sweep_slam.simulation.simulation import Simulation, laser_simulation
+from sweep_slam.simulation.simulation import Simulation, fixed_transform, laser_simulation
 from sweep_slam.simulation.world import WallWorld
 
 BLOCK = [0, 80, 80 + 110j, -80 + 110j, -80]
@@ -43,7 +44,8 @@ def laps_of(backend: str, laps: int) -> Simulation:
     if backend in ("radar_fmt", "rolam"):
         scene = roadside(lay_road([*BLOCK, *BLOCK[:2]], []), 0, 12, 1)
         drive = drive_along(lay_road([*BLOCK * laps, BLOCK[0]], []), 9.6)
-        simulation = Simulation("laps", drive, None, [k2pi_source(scene, drive, 0)])
+        mount = fixed_transform("base_link", FRAME, MOUNT, (0.0, 0.0, 0.0, 1.0))
+        simulation = Simulation("laps", drive, None, [mount, k2pi_source(scene, drive, 0)])
         simulation.profile = "k2pi"
         return simulation
     robot = ROBOTS["waffle_pi"]
