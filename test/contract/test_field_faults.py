@@ -12,17 +12,13 @@ from sweep_core.maps import OCCUPIED
 from sweep_slam import map_recording, message_builders
 from sweep_slam.messages import TRANSFORMS, stamp_of
 from sweep_slam.outputs.tum import planar_poses
-from sweep_slam.simulation.driving import Drive, drive_through
-from sweep_slam.simulation.robots import ROBOTS
-from sweep_slam.simulation.scenarios.indoors import room_walls
-from sweep_slam.simulation.simulation import laser_simulation
-from sweep_slam.simulation.world import WallWorld
 from test.support.replay import (
     LASER_BACKENDS,
     Replay,
     changed,
     position_errors,
     simulated,
+    spinning,
     with_headers,
 )
 
@@ -173,12 +169,7 @@ def test_a_looping_bag_starts_again_and_keeps_the_first_map(backend):
 
 
 def test_spinning_fast_through_half_a_turn_keeps_track(backend):
-    approach = drive_through([(1, 0.9), (3.6, 1.1)], 0.26, 1.8)
-    seconds = np.arange(1, 900) * 0.01
-    turn = (1.8 * np.minimum(1.0, 2 * np.minimum(seconds, seconds[::-1]))).cumsum() * 0.01
-    poses = np.vstack([approach.poses, approach.poses[-1] + np.outer(turn, [0, 0, 1])])
-    drive = Drive(np.arange(len(poses)) * 0.01, poses)
-    simulation = laser_simulation("spin", WallWorld(room_walls()), drive, ROBOTS["waffle_pi"], 0)
+    simulation = spinning()
     result = map_recording(simulation, backend)
     truth = planar_poses(simulation.truth(result.stamps))
     last_error = between_each(between_each(truth[:1], truth), result.poses)[-1]

@@ -10,6 +10,7 @@ from nav_msgs.srv import GetMap
 from scipy.spatial import cKDTree
 from tf2_msgs.msg import TFMessage
 
+from sweep_core.geometry import between
 from sweep_core.maps import OCCUPIED
 from sweep_slam import message_builders as builders
 from sweep_slam.backends import backends
@@ -27,7 +28,7 @@ from test.support.live import (
     room,
     stamped_parts,
 )
-from test.support.replay import LASER_BACKENDS
+from test.support.replay import LASER_BACKENDS, spinning
 
 
 def wall_distances(points):
@@ -69,6 +70,22 @@ def test_a_faulty_best_effort_driver_is_mapped_and_a_looping_bag_loses_nothing(
     assert node.interrupt() == 0
     (report,) = tmp_path.glob("ros_home/sweep_slam/*/pass-1/run.json")
     assert json.loads(report.read_text())["scans"] == 150
+
+
+@pytest.mark.parametrize("backend", LASER_BACKENDS)
+@pytest.mark.parametrize(
+    ("simulate", "tolerance"),
+    [(spinning, 0.15), (lambda: build_simulation("bare_corridor"), 0.8)],
+    ids=["spinning", "bare corridor"],
+)
+def test_hard_motion_is_followed(start_node, probe, backend, simulate, tolerance):
+    simulation = simulate()
+    start_node(backends()[backend].executable, {"backend": backend})
+    poses = probe.listen(PoseWithCovarianceStamped, "pose")
+    probe.feed(list(simulation.messages(["/tf_static", "/scan", "/odom"])), poses)
+    error = between(between(*simulation.drive.poses[[0, -1]]), planar(poses[-1]))
+    assert np.hypot(*error[:2]) < tolerance  # the corridor's odometry ends 2.2 m off
+    assert abs(error[2]) < 0.1
 
 
 def test_stamps_that_repeat_step_back_or_are_zero_keep_the_map(start_node, probe):

@@ -14,6 +14,11 @@ from sweep_slam.messages import TRANSFORMS, stamp_of
 from sweep_slam.outputs.tum import planar_poses
 from sweep_slam.recordings.recording import Recording, Topic
 from sweep_slam.simulation.catalogue import build_simulation
+from sweep_slam.simulation.driving import Drive, drive_through
+from sweep_slam.simulation.robots import ROBOTS
+from sweep_slam.simulation.scenarios.indoors import room_walls
+from sweep_slam.simulation.simulation import laser_simulation
+from sweep_slam.simulation.world import WallWorld
 
 BACKENDS = [entry.name for entry in BUILT_IN]
 LASER_BACKENDS = ["hector", "otf_lines", "fastslam", "voronoi"]
@@ -34,6 +39,16 @@ def simulated(scenario, robot=None, seed=0):
     """A simulation and all its messages."""
     simulation = build_simulation(scenario, robot, seed)
     return simulation, tuple(simulation.messages([topic.name for topic in simulation.topics]))
+
+
+def spinning():
+    """A Waffle Pi that drives into a room, and turns on the spot at 1.8 rad/s."""
+    approach = drive_through([(1, 0.9), (3.6, 1.1)], 0.26, 1.8)
+    seconds = np.arange(1, 900) * 0.01
+    turn = (1.8 * np.minimum(1.0, 2 * np.minimum(seconds, seconds[::-1]))).cumsum() * 0.01
+    poses = np.vstack([approach.poses, approach.poses[-1] + np.outer(turn, [0, 0, 1])])
+    drive = Drive(np.arange(len(poses)) * 0.01, poses)
+    return laser_simulation("spin", WallWorld(room_walls()), drive, ROBOTS["waffle_pi"], 0)
 
 
 def is_radar(backend):
