@@ -85,6 +85,8 @@ class Explorer:
         self._time = scan.time
         if self._backend.breaks != self._breaks and self.phase.is_moving:
             self._mission.phase = Phase.LOST
+        if self.phase.is_moving:
+            self._mission.watch(scan.time, estimate.pose)
         if not self.phase.is_moving or estimate.status is Status.LOST or self._is_blinded(scan):
             self.halt()
             return STOP

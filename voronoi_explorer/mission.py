@@ -17,6 +17,8 @@ _ARRIVED = 0.1  # metres from the end of a route
 _SIGHT = 4.0  # an exit this near changes as the robot drives, so it looks again...
 _SOON, _LATER = 0.6, 3.0  # ...after this many metres; otherwise after this many
 _BESIDE_GOAL = 0.6  # a goal in or by a wall is reached from this near
+_CLOSING_IN = 15.0  # seconds beside a goal after which the robot is as near as it can get
+_STUCK = 120.0  # seconds within that distance of any one spot
 _RETRIES, _RETRY_PAUSE = 5, 5.0  # of a way that is blocked, and seconds between them
 
 
@@ -53,6 +55,8 @@ class Mission:
         self._surveyor = ThreadPoolExecutor(1, "survey")
         self._survey: Future[Diagram | None] | None = None
         self._revisits, self._retries, self._resume_at = 0, 0, -math.inf
+        self._spot: tuple[float, Array] | None = None
+        self._beside_goal_since = math.inf
 
     def route(self, time: float, pose: Pose) -> Route | None:
         """The route to follow now. None while there is none, or once the mission is over."""
@@ -66,6 +70,19 @@ class Mission:
             diagram, self._survey = self._survey.result(), None
             self._route = self._plan(diagram, time)
         return self._route
+
+    def watch(self, time: float, pose: Pose) -> None:
+        """End a mission that is getting nowhere, whatever keeps the robot busy."""
+        if self._spot is None or math.dist(pose[:2], self._spot[1]) > _BESIDE_GOAL:
+            self._spot = (time, pose[:2].copy())
+        beside = (
+            self.phase is not Phase.EXPLORING and math.dist(pose[:2], self._goal) < _BESIDE_GOAL
+        )
+        self._beside_goal_since = min(self._beside_goal_since, time) if beside else math.inf
+        if time - self._beside_goal_since > _CLOSING_IN:
+            self._arrive(pose[:2], time)
+        elif time - self._spot[0] > _STUCK:
+            self.phase = Phase.BLOCKED
 
     def bar_the_way(self) -> None:
         """The robot cannot go on along this branch."""
