@@ -54,7 +54,8 @@ def write_map(path: Path, grid: Raster) -> None:
     pixels[grid.cells == FREE], pixels[grid.cells == OCCUPIED] = 254, 0
     image = path.with_suffix(".pgm")
     with atomic_file(image) as file:
-        file.write(f"P5\n{pixels.shape[1]} {pixels.shape[0]}\n255\n".encode())
+        height, width = grid.cells.shape
+        file.write(f"P5\n{width} {height}\n255\n".encode())
         file.write(pixels[::-1].tobytes())
     x, y, yaw = grid.origin
     write_text(
