@@ -1,6 +1,7 @@
 """The inputs that break other SLAM packages, sent to live nodes."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -139,7 +140,8 @@ def test_two_robots_with_one_parameter_file_keep_apart(start_node, probe, tmp_pa
 
     for name, simulation in robots.items():
         assert len(poses[name]) == 80 and final_error(poses[name], simulation) < 0.1
-        assert links(tf[name], "map", f"{name}/odom" if tf_is_shared else "odom")
+        odom = f"{name}/odom" if tf_is_shared else "odom"
+        assert probe.wait_for(partial(links, tf[name], "map", odom))  # it is sent on a timer
         grids = probe.listen(OccupancyGrid, f"/{name}/map", latched=True)
         assert probe.wait_for(grids.copy)[0].info.resolution == pytest.approx(0.1)
     assert np.hypot(*(planar(poses["one"][-1]) - planar(poses["two"][-1]))[:2]) > 0.5
