@@ -70,6 +70,8 @@ class Opening:
         return 0.0
 
     def sweep_lead(self) -> float:
-        """How far the sweeps' stamps run ahead of their arrival."""
-        leads = [stamp - arrival for stamp, arrival in self._sweeps if stamp]
-        return statistics.median_high(leads) if leads else 0.0
+        """How far the first sweep's stamp runs ahead of its arrival.
+
+        Other topics are aligned by their first messages, and in a fast replay the lead grows.
+        """
+        return next((stamp - arrival for stamp, arrival in self._sweeps if stamp), 0.0)
