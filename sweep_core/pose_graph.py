@@ -74,8 +74,7 @@ class PoseGraph:
 
     def squared_errors(self) -> Array:
         """(edges,) how far each edge is from being met, in variances."""
-        errors = self._errors(self.edges)
-        return np.einsum("ni,nij,nj->n", errors, self.edges["information"], errors)
+        return self._squared_errors(self.edges)
 
     def optimize(self, iterations: int = 10, first_free: int = 1, trusted: int = 0) -> None:
         """Move the nodes from `first_free` on to fit the edges.
@@ -173,10 +172,13 @@ class PoseGraph:
         a, b = self.poses[edges["ends"][:, 0]], self.poses[edges["ends"][:, 1]]
         return between_each(edges["step"].copy(), between_each(a, b))
 
+    def _squared_errors(self, edges: Array) -> Array:
+        errors = self._errors(edges)
+        return np.einsum("ni,nij,nj->n", errors, edges["information"], errors)
+
     def _weights(self, edges: Array, doubted: int) -> Array:
         """The Cauchy kernel's weights, for the robust among the first `doubted` edges."""
-        errors = self._errors(edges)
-        squared = np.einsum("ni,nij,nj->n", errors, edges["information"], errors)
+        squared = self._squared_errors(edges)
         robust = edges["robust"] & (np.arange(len(edges)) < doubted)
         return np.where(robust, 1 / (1 + squared / _OUTLIER), 1.0)
 
