@@ -8,6 +8,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,11 @@ from sweep_slam.comparison.trials import FAILED, Outcome, Trial
 
 _POLL = 0.2  # seconds between looks at whether to stop
 _CONNECT_TIMEOUT = 10
+# It imports from our own path, and not from the working folder, which may hold anyone's files.
+_WORKER = (
+    "import sys; sys.path[:] = sys.argv[3:]; "
+    "from sweep_slam.comparison.worker import main; main(*sys.argv[1:3])"
+)
 
 Finished = Iterator[tuple[int, Outcome]]
 """The index of each trial and its outcome, as they finish."""
@@ -42,7 +48,7 @@ def run_locally(trials: Sequence[Trial], jobs: int | None, stop: Callable[[], bo
 def run_on_cluster(trials: Sequence[Trial], address: str, stop: Callable[[], bool]) -> Finished:
     """Run on Dask workers, which must have this package and see the files at the same paths."""
     try:
-        from distributed import Client, wait
+        from distributed import Client
     except ImportError as error:
         raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'.") from error
     try:
@@ -55,8 +61,7 @@ def run_on_cluster(trials: Sequence[Trial], address: str, stop: Callable[[], boo
         futures = client.map(run_apart, [_with_absolute_paths(t) for t in trials], pure=False)
         pending = {future: index for index, future in enumerate(futures)}
         while pending and not stop():
-            with suppress(Exception):  # a time-out, or a fault that its future reports below
-                wait(list(pending), timeout=_POLL, return_when="FIRST_COMPLETED")
+            time.sleep(_POLL)
             for future in [future for future in pending if future.done()]:
                 try:
                     outcome: Any = future.result()
@@ -77,13 +82,11 @@ def run_apart(trial: Trial, stop: Callable[[], bool] = bool) -> Outcome | None:
     with tempfile.TemporaryDirectory(prefix="sweep-slam-") as scratch:
         asked, answer, log = (Path(scratch, name) for name in ("trial", "outcome", "log"))
         asked.write_bytes(pickle.dumps(trial))
-        command = [sys.executable, "-m", "sweep_slam.comparison.worker", str(asked), str(answer)]
+        command = [sys.executable, "-c", _WORKER, str(asked), str(answer), *filter(None, sys.path)]
         environment = {
             "OPENBLAS_NUM_THREADS": "1",
             **os.environ,
             "TMPDIR": scratch,  # so that what a killed run unpacked goes too
-            "PYTHONPATH": os.pathsep.join(sys.path),
-            "PYTHONSAFEPATH": "1",  # the working folder may hold anyone's Python files
         }
         with log.open("wb") as output:
             process = subprocess.Popen(

@@ -1,10 +1,9 @@
-"""Runs one trial, as a program: `python -m sweep_slam.comparison.worker TRIAL OUTCOME`."""
+"""Runs one trial, in a process of its own."""
 
 import io
 import pickle
 import re
 import resource
-import sys
 from pathlib import Path
 
 from sweep_core.errors import InputError
@@ -67,6 +66,6 @@ def _picture(result: Result) -> bytes:
     return picture.getvalue()
 
 
-if __name__ == "__main__":
-    asked, answer = map(Path, sys.argv[1:])
-    answer.write_bytes(pickle.dumps(run_trial(pickle.loads(asked.read_bytes()))))
+def main(asked: str, answer: str) -> None:
+    """Run the trial that is pickled in one file, and pickle its outcome into the other."""
+    Path(answer).write_bytes(pickle.dumps(run_trial(pickle.loads(Path(asked).read_bytes()))))

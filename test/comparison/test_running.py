@@ -1,6 +1,7 @@
 import csv
 import shlex
 import socket
+import time
 
 import pytest
 
@@ -59,13 +60,19 @@ def test_a_crash_is_one_failed_outcome(bag):
     assert outcome.notes[0].startswith("The run crashed: TypeError")
 
 
+def test_python_files_in_the_working_folder_are_not_imported(bag, tmp_path, monkeypatch):
+    (tmp_path / "yaml.py").write_text("raise SystemExit('not the library')")
+    monkeypatch.chdir(tmp_path)
+    assert running.run_apart(Trial(bag, "hector")).status == "complete"
+
+
 def test_stopping_ends_the_run_in_hand_and_starts_no_more(bag):
     answers = iter([False, False])
     finished = running.run_locally([Trial(bag, "hector")] * 3, 1, lambda: next(answers, True))
     assert list(finished) == []
 
 
-def test_runs_go_to_a_dask_cluster(bag, tmp_path, distributed):
+def test_runs_go_to_a_dask_cluster_and_are_awaited_without_spinning(bag, tmp_path, distributed):
     with distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=1,
@@ -82,6 +89,11 @@ def test_runs_go_to_a_dask_cluster(bag, tmp_path, distributed):
         options = ("--backend", "hector", "--scheduler", cluster.scheduler_address)
         assert sweep_slam("compare", bag, *options, "--out", tmp_path).code == 0
         assert cluster.workers[0].state.executed_count == 1
+
+        looks, began = [], time.monotonic()
+        trials, address = [Trial(bag, "hector")], cluster.scheduler_address
+        assert list(running.run_on_cluster(trials, address, lambda: looks.append(1)))
+        assert len(looks) <= 1 + (time.monotonic() - began) / running._POLL
     assert float(rows_in(tmp_path)[0]["ate_m"]) < 0.05
 
 
