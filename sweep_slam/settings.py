@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_origin
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
@@ -145,9 +145,12 @@ def _unknown_key(key: str, known: Iterable[str]) -> InputError:
 
 
 def _as_declared(value: Any, field: FieldInfo) -> Any:
-    """Read a list that was typed as text. Pydantic converts the other types itself."""
+    """Read a list that was typed as text, or a choice in any case. Pydantic converts the rest."""
     if isinstance(value, str) and get_origin(field.annotation) is tuple:
         return value.strip("[]() ").replace(",", " ").split()
+    if isinstance(value, str) and get_origin(field.annotation) is Literal:
+        choices = {str(choice).lower(): choice for choice in get_args(field.annotation)}
+        return choices.get(value.strip().lower(), value)
     return value
 
 

@@ -124,7 +124,9 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     text = re.sub(r"(^|\s)#.*", "", text) if re.search("[\udc80-\udcff]", text) else text
     try:
         content = yaml.load(text.expandtabs(4).replace("\xa0", " ").rstrip("\x1a"), _Loader)
-    except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
+    except RecursionError as error:
+        raise InputError(f"{path} is nested too deeply: is it the right file?") from error
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
         problem = getattr(error, "problem", None) or "a value does not suit its type"

@@ -122,3 +122,17 @@ PIECES = st.sampled_from(
 def test_any_file_gives_settings_or_an_input_error(tmp_path_factory, content):
     with suppress(InputError):
         assert shared_from(tmp_path_factory.getbasetemp(), content).map.resolution > 0
+
+
+def test_a_choice_may_be_in_any_case(tmp_path):
+    assert shared_from(tmp_path, "scan.timing: REVERSE").scan.timing == "reverse"
+    with pytest.raises(InputError, match="cannot be 'Backwards'"):
+        load_settings(overrides={"scan.timing": "Backwards"})
+
+
+@pytest.mark.parametrize(
+    "text", ["a: " + "[" * 5000 + "]" * 5000, "{a: " * 5000 + "}" * 5000], ids=["lists", "maps"]
+)
+def test_deep_nesting_is_named_as_the_cause(tmp_path, text):
+    with pytest.raises(InputError, match="nested too deeply"):
+        shared_from(tmp_path, text)

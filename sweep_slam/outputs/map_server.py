@@ -82,8 +82,8 @@ def read_map(path: Path) -> Raster:
     else:
         occupancy = (levels if description.negate else 255 - levels) / 255
     by_level = np.full(256, UNKNOWN, dtype=np.int8)
-    by_level[occupancy < description.free_thresh] = FREE
-    by_level[occupancy > description.occupied_thresh] = OCCUPIED
+    by_level[occupancy <= description.free_thresh] = FREE
+    by_level[occupancy >= description.occupied_thresh] = OCCUPIED
     if description.mode == "trinary" and not description.negate and _level_count(grey) <= 3:
         # map_saver wrote this grey for unknown, even where its own threshold says otherwise.
         by_level[_UNKNOWN_PIXEL] = UNKNOWN
@@ -104,15 +104,19 @@ def _image_path(description: Path, named: str) -> Path:
 
 
 def _read_pixels(path: Path) -> tuple[Array, Array | bool]:
+    """Grey levels, and which are opaque: Nav2 takes the least transparency as unknown."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", Image.DecompressionBombWarning)
             image = Image.open(path)  # reads the header alone
         with image:
             if image.mode.startswith("I"):
-                return (np.asarray(image) >> 8).astype(np.uint8), True
-            opaque = np.asarray(image.getchannel("A")) > 0 if "A" in image.getbands() else True
-            return np.asarray(image.convert("L")), opaque
+                levels = np.asarray(image)
+                return (levels >> 8).astype(np.uint8), levels != image.info.get("transparency", -1)
+            if "A" not in image.getbands() and "transparency" not in image.info:
+                return np.asarray(image.convert("L")), True
+            coloured = image.convert("RGBA")  # which turns a palette's or a key colour's to alpha
+            return np.asarray(coloured.convert("L")), np.asarray(coloured.getchannel("A")) == 255
     except (Image.DecompressionBombWarning, Image.DecompressionBombError) as error:
         raise InputError(
             f"{path} is over the limit of {MAX_CELLS:,} cells. Crop it, or scale it down."

@@ -26,6 +26,8 @@ _SICK_NARROW = (400, 401)  # its quarter-degree mode covers only 100°
 _SICK_HALF_TURN = (180, 181, 360, 361)
 _KINDS = ("FLASER", "ROBOTLASER1")
 _LINES_SEARCHED = 20_000
+_LAST_STAMP = 2**32  # a message carries stamps from 0 up to this
+_USUAL_PERIOD, _LONGEST_PERIOD = 0.2, 10.0  # seconds between scans
 
 
 class _Line(NamedTuple):
@@ -36,6 +38,27 @@ class _Line(NamedTuple):
     range_max: float
     laser: Array
     robot: Array
+
+
+class _Stamps:
+    """Replaces the stamps that no message can carry, keeping the pace of the log."""
+
+    def __init__(self) -> None:
+        self.replaced = 0
+        self._rebased = False  # the first was replaced, so no later one would follow from it
+        self._time, self._period = math.nan, _USUAL_PERIOD
+        self._last = (math.nan, math.nan)
+
+    def usable(self, stamp: float, logged: float) -> float:
+        """The stamp for the next scan, given its `ipc_timestamp` and `logger_timestamp`."""
+        steps, self._last = (stamp - self._last[0], logged - self._last[1]), (stamp, logged)
+        self._period = next((s for s in steps if 0 < s < _LONGEST_PERIOD), self._period)
+        if self._rebased or not 0 <= stamp < _LAST_STAMP:
+            self.replaced += 1
+            self._rebased = self._rebased or math.isnan(self._time)
+            stamp = 1.0 if math.isnan(self._time) else self._time + self._period
+        self._time = stamp
+        return stamp
 
 
 class CarmenRecording(Recording):
@@ -93,28 +116,30 @@ class CarmenRecording(Recording):
         return builders.build(messages.TRANSFORMS, [placed])
 
     def _number(self, name: str, default: float) -> float:
-        try:
-            return float(self._declared.get(name, default))
-        except ValueError:
-            return default
+        return _number_or(self._declared.get(name, ""), default)
 
     def _scans(self) -> Iterator[_Line]:
         parse = self._parse_flaser if self._kind == "FLASER" else _parse_robotlaser
         damaged: list[int] = []
-        good = 0
+        good, stamps = 0, _Stamps()
         for number, words in self._lines():
             if words[0] != self._kind:
                 continue
             try:
                 line = parse(words)
                 sizes = map(abs, (*line.laser.tolist(), *line.robot.tolist(), *line[2:5]))
-                if not (0 <= line.stamp < 2**32 and math.inf not in sizes):
+                if not math.isfinite(line.stamp) or math.inf in sizes:
                     raise ValueError
             except (ValueError, IndexError):
                 damaged.append(number)
                 continue
             good += 1
-            yield line
+            yield line._replace(stamp=stamps.usable(line.stamp, _number_or(words[-1], math.nan)))
+        if stamps.replaced:
+            self.warn(
+                f"{self.path.name} has stamps below 0 or over 2³² seconds, so {stamps.replaced} "
+                f"of its {good} scans are given new ones, at the pace of the log."
+            )
         if damaged:
             self.warn(
                 f"{len(damaged)} of the {good + len(damaged)} scans in {self.path.name} are cut "
@@ -142,21 +167,30 @@ class CarmenRecording(Recording):
         if count < 2 or len(words) < count + 10:  # up to the host: a cut stamp would still parse
             raise ValueError
         values = np.array(words[2 : count + 9], dtype=float)
-        step = self._flaser_step(count)
+        first, step = self._flaser_angles(count)
         limit = min(self._number("robot_front_laser_max", math.inf), _FLASER_RANGE)
         laser, robot, stamp = values[count : count + 3], values[count + 3 : count + 6], values[-1]
-        first = -step * (count - count % 2) / 2
         return _Line(float(stamp), values[:count], first, step, _inside(limit), laser, robot)
 
-    def _flaser_step(self, count: int) -> float:
-        """Radians between beams. The sweep may or may not have the beam at its far end."""
+    def _flaser_angles(self, count: int) -> tuple[float, float]:
+        """The first bearing and the step, in radians. A SICK's even counts lack the last beam."""
         steps, declared = count - count % 2, self._number("laser_front_laser_resolution", 0.0)
         if count in _SICK_NARROW:
-            return math.radians(0.25)
-        # Logs whose beams were thinned out still declare the sensor's own resolution.
-        if count not in _SICK_HALF_TURN and 180 < declared * steps <= 360:
-            return math.radians(declared)
-        return math.pi / steps
+            degrees = 100.0
+        elif count in _SICK_HALF_TURN:
+            degrees = 180.0
+        elif 180 < declared * steps <= 360:  # logs that were thinned out declare too fine a step
+            degrees = declared * steps
+        else:
+            degrees, steps = 180.0, count - 1
+        return math.radians(-degrees / 2), math.radians(degrees / steps)
+
+
+def _number_or(word: str, default: float) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return default
 
 
 def _parse_robotlaser(words: list[str]) -> _Line:

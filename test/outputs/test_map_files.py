@@ -69,6 +69,19 @@ def test_negated_and_transparent_images(saved):
     assert grid.cells.tolist() == [[OCCUPIED, FREE, UNKNOWN]]
 
 
+@pytest.mark.parametrize("form", ["half alpha", "palette", "key colour", "16-bit key"])
+def test_any_transparency_is_unknown_as_in_nav2(saved, form):
+    grey = Image.fromarray(np.array([[0, 1, 255]], dtype=np.uint8))
+    image, options = {
+        "half alpha": (Image.merge("LA", [grey, grey.point(lambda v: 255 - 127 * (v == 1))]), {}),
+        "palette": (grey.convert("P"), {"transparency": bytes([255, 254])}),
+        "key colour": (grey, {"transparency": 1}),
+        "16-bit key": (Image.fromarray(np.array([[0, 1, 65535]], np.uint16)), {"transparency": 1}),
+    }[form]
+    image.save(saved.with_suffix(".png"), **options)
+    assert read_map(edited(saved, ".pgm", ".png")).cells.tolist() == [[OCCUPIED, UNKNOWN, FREE]]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [

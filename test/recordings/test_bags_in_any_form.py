@@ -1,6 +1,7 @@
 import gzip
 import shutil
 import sqlite3
+import struct
 from contextlib import closing
 
 import numpy as np
@@ -78,6 +79,22 @@ def test_compressed_bags_are_read_with_and_without_metadata(tmp_path, kind, comp
     assert scans_in(file.parent) == WHOLE
     (file.parent / "metadata.yaml").unlink(missing_ok=True)
     assert scans_in(file) == WHOLE
+
+
+@pytest.mark.parametrize("dropped", [1, 2])
+def test_an_mcap_summary_need_not_repeat_the_schemas(tmp_path, dropped):
+    file = bag(tmp_path / "run", "mcap")
+    content = bytearray(file.read_bytes())
+    (position,) = struct.unpack_from("<Q", content, len(content) - 28)
+    while dropped:
+        opcode, length = struct.unpack_from("<BQ", content, position)
+        if opcode == 3:
+            content[position], dropped = 0x80, dropped - 1  # a private record, which readers skip
+        position += 9 + length
+    file.write_bytes(content)
+    assert scans_in(file) == WHOLE
+    with open_recording(file) as recording:
+        assert {t.type for t in recording.topics} == {messages.LASER_SCAN, messages.ODOMETRY}
 
 
 def test_a_gzipped_bag_and_its_plain_copy_count_once(tmp_path):

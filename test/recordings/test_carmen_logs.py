@@ -49,6 +49,8 @@ def stamps(tmp_path, content, name="log.clf"):
         (401, 0, -50, 0.25),
         (91, 0.5, -90, 2),
         (721, 0, -90, 0.25),
+        (100, 0, -90, 180 / 99),
+        (720, 0, -90, 180 / 719),
         (541, 0.5, -135, 0.5),
     ],
 )
@@ -75,6 +77,22 @@ def test_robotlaser_carries_its_own_angles(tmp_path, tail, remissions):
     assert list(scan.ranges < scan.range_max) == [True] * 4 + [False]
     assert (mount.translation.x, mount.translation.y) == pytest.approx((0.3, 0), abs=1e-3)
     assert 2 * math.asin(by_topic["/odom"][0].pose.pose.orientation.z) == pytest.approx(1.57)
+
+
+@pytest.mark.parametrize(
+    ("logged", "expected"),
+    [
+        ([-0.75, -0.25, 0.25], [1, 1.5, 2]),
+        ([2**33, 2**33 + 0.25, 2**33 + 1], [1, 1.25, 2]),
+        ([1.7e12, 1.7e12 + 200, 1.7e12 + 400], [1, 1.2, 1.4]),
+        ([5, 5.5, -1, 6.5], [5, 5.5, 6, 6.5]),
+    ],
+    ids=["negative", "too large", "milliseconds", "one stray"],
+)
+def test_stamps_that_fit_in_no_message_are_replaced(tmp_path, logged, expected):
+    read_stamps, (warning,) = stamps(tmp_path, "".join(f"{flaser(t)}\n" for t in logged))
+    assert read_stamps == pytest.approx(expected)
+    assert "given new ones" in warning
 
 
 def test_a_scan_logged_in_both_forms_counts_once(tmp_path):
@@ -136,7 +154,7 @@ def test_any_garbled_line_is_a_scan_or_a_warning(tmp_path_factory, line, edits):
         words[place % len(words)] = word
     with suppress(InputError), np.errstate(over="ignore"):
         read_stamps, warnings = stamps(tmp_path_factory.getbasetemp(), " ".join(words))
-        assert len(read_stamps) + len(warnings) == 1
+        assert len(read_stamps) + sum("left out" in text for text in warnings) == 1
 
 
 @pytest.mark.parametrize(("name", "count"), [("fr079", 4934), ("mit-csail", 1988)])

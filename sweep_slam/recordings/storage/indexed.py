@@ -25,6 +25,8 @@ class RosbagsStorage:
             self.sizes[c.id] = c.msgcount
         if not ros1 and not any(self.sizes.values()):  # MCAP need not count its messages
             raise DamageError("has an index that lists no message")
+        if any("/" not in stream.type for stream in self.streams.values()):
+            raise DamageError("has an index without all types")  # nor need it repeat its schemas
         self.span = (self._reader.start_time, self._reader.end_time)
 
     def records(self, streams: Collection[int]) -> Iterator[Record]:
