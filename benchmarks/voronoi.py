@@ -10,8 +10,10 @@ from scipy import ndimage
 
 from benchmarks.harness import DATA, icp_slam, log_path, relations, table
 from benchmarks.voronoi_experiments import (
+    FAILURES,
     WAFFLE,
     laps_round_a_box,
+    laser_fails,
     person_steps_in_front,
     position_errors,
     standing_in,
@@ -106,7 +108,24 @@ def maps():
         yield "mit_stata_basement", prepare_exploration(str(basement))
 
     table(HEADER, (explored(name, run, true_loops(run.arena)) for name, run in runs()))
-    table(HEADER, [explored("hall, 19 m by 16 m", standing_in([box(0, 0, 19, 16)], (8, 8, 0)), 0)])
+    halls = {
+        "hall, from a wall": standing_in([box(0, 0, 19, 16)], (2, 8, 0)),
+        "hall, blind": standing_in([box(0, 0, 19, 16)], (8, 8, 0), **{"limits.blind_distance": 30}),
+    }
+    table(HEADER, (explored(name, run, 0) for name, run in halls.items()))
+
+
+def failures():
+    trials = [laser_fails(seed) for seed in range(200)]
+
+    def row(kind):
+        own = [trial for trial in trials if trial["kind"] == kind]
+        of = {key: np.array([trial[key] for trial in own]) for key in own[0]}
+        counts = (of["collisions"].sum(), (of["last_advance"] < 0.5).sum(), of["said"].sum())
+        return kind, len(own), *counts, of["least_clearance"].min(), of["driven"].max()
+
+    header = ["Failure", "Trials", "Collisions", "Stopped in 0.5 s", "Named"]
+    table([*header, "Least gap, m", "Driven on, m"], map(row, FAILURES))
 
 
 def paper():
@@ -155,6 +174,6 @@ def peer():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (plans, maps, paper, real, peer)}
+    parts = {part.__name__: part for part in (plans, maps, failures, paper, real, peer)}
     for name in sys.argv[1:] or parts:
         parts[name]()

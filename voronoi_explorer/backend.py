@@ -42,6 +42,8 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
         self.tracker = Tracker(parameters.refine)
         self.silence_is_free = False
         """Whether a run of missing beams clears the grid, as it must for a hall to be explored."""
+        self.laser_is_suspect = False
+        """While true, no beam without a return clears the grid."""
         self.breaks = 0
         """How often it stayed lost, and began again in a new place."""
         self.sight = FieldOfView()
@@ -157,7 +159,9 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
 
     def _archive(self, sweep: Scan, view: View) -> None:
         points, hit = view.points, sweep.hit
-        if self.silence_is_free and abs(self.tracker.step[2]) < _STEADY:
+        if self.laser_is_suspect:
+            points, hit = points[hit], hit[hit]
+        elif self.silence_is_free and abs(self.tracker.step[2]) < _STEADY:
             silent = self.sight.silent_beams(sweep)
             points, hit = np.vstack([points, silent]), np.append(hit, np.zeros(len(silent), bool))
         pose = self.tracker.pose

@@ -95,12 +95,12 @@ class Chassis:
             return Command(-speed, turn_rate)
         return self.steer(bearing, distance)
 
-    def creep_out(self, obstacles: Array) -> Command:
+    def creep_out(self, obstacles: Array, may_advance: bool = True) -> Command:
         """The slow move that gains most room while the body's rectangle touches nothing."""
         near = obstacles[np.hypot(obstacles[:, 0], obstacles[:, 1]) < self._radius + 0.2]
         allowed = min(body_gap(self._body, near) - 0.002, 0.02)
         best, most = STOP, -math.inf
-        for speed, turn_rate in _CREEPS:
+        for speed, turn_rate in (creep for creep in _CREEPS if may_advance or creep[0] <= 0):
             poses = poses_along(np.array([speed, 0.0, turn_rate]), _CREEP_TIMES)
             views = [transform_points(inverse(pose), near) for pose in poses]
             gap = min(body_gap(self._body, view) for view in views)

@@ -5,15 +5,12 @@ import math
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
-from voronoi_explorer.chassis import STOP, Chassis, Command
+from voronoi_explorer.chassis import Chassis, Command
 from voronoi_explorer.field_of_view import FieldOfView
-from voronoi_explorer.floor import WALL_SIGHT
+from voronoi_explorer.floor import OPEN_SPACE, WALL_SIGHT
 from voronoi_explorer.tasks import join_branch
 
-IN_RANGE = 12
-"""Returns that make a wall."""
-
-_LONGEST_SEARCH = 30.0  # metres
+_IN_RANGE = 12  # returns that make a wall
 _JOINING = 12.0  # seconds that e1 may take
 
 
@@ -21,25 +18,24 @@ class Departure:
     """Gives commands until the robot is on a branch."""
 
     def __init__(self, chassis: Chassis, sight: FieldOfView, gap: float) -> None:
-        self.found_nothing = False
-        """Whether it gave up, as in the open air or with a laser that sees nothing."""
         self._chassis, self._sight, self._gap = chassis, sight, gap
         self._last: Pose | None = None
         self._searching = True
-        self._driven = self._turned = 0.0
+        self._turned = 0.0
         self._join_until = math.nan
 
-    def command(self, obstacles: Array, pose: Pose, time: float) -> Command | None:
-        """The next command, or None when it is done. `obstacles` are in the base frame."""
+    def command(self, seen: Array, obstacles: Array, pose: Pose, time: float) -> Command | None:
+        """The next command, or None when it is done.
+
+        `seen` are the laser's obstacles, and `obstacles` all to keep clear of, in the base frame.
+        """
         last, self._last = pose if self._last is None else self._last, pose
-        self._searching &= len(obstacles) < IN_RANGE
+        self._searching &= len(seen) < _IN_RANGE
         if self._searching:
-            self._driven += math.dist(pose[:2], last[:2])
-            self.found_nothing = self._driven > _LONGEST_SEARCH
-            return STOP if self.found_nothing else self._head_for(obstacles, 0.0)
-        if math.isnan(self._join_until) and not self._turned and len(obstacles):
-            x, y = obstacles[np.hypot(obstacles[:, 0], obstacles[:, 1]).argmin()]
-            if math.hypot(x, y) > WALL_SIGHT and not self._sight.all_round:
+            return self._head_for(obstacles, 0.0)
+        if math.isnan(self._join_until) and not self._turned and len(seen):
+            x, y = seen[np.hypot(seen[:, 0], seen[:, 1]).argmin()]
+            if math.hypot(x, y) > (OPEN_SPACE if self._sight.all_round else WALL_SIGHT):
                 return self._head_for(obstacles, math.atan2(y, x))
         # Sweeping a wall past the laser shows which ways it looks.
         if not self._sight.all_round and self._turned < math.tau:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from sweep_core.arrays import Array
 from sweep_core.maps import UNKNOWN, Raster
+from voronoi_explorer.boundary import Boundary
 from voronoi_explorer.floor import Floor
 from voronoi_explorer.thinning import link_cells, thin, without_twigs
 
@@ -44,6 +45,7 @@ def survey(
     stops: Sequence[Array] = (),
     ignored: Sequence[Array] = (),
     hopeful: bool = False,
+    boundary: Boundary | None = None,
 ) -> Diagram | None:
     """The diagram for a robot of `radius` that has been at the points `trail` (n, 2).
 
@@ -52,7 +54,7 @@ def survey(
     If `hopeful`, gaps that are a little too narrow count as open until seen from close by.
     None if the robot fits nowhere. The grid must not be turned.
     """
-    floor = Floor(grid, radius, trail, hopeful)
+    floor = Floor(grid, radius, trail, hopeful, boundary)
     if not floor.passable.any():
         return None
     floor.keep_reachable(stops[0][None] if stops else trail)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from sweep_core.measurements import Scan
 from voronoi_explorer import tasks
 from voronoi_explorer.atlas import SAME_STATION
 from voronoi_explorer.backend import VoronoiSlam
+from voronoi_explorer.boundary import Boundary
 from voronoi_explorer.chassis import STOP, Chassis, Command, free_run
-from voronoi_explorer.departure import IN_RANGE, Departure
+from voronoi_explorer.departure import Departure
+from voronoi_explorer.floor import OPEN_SPACE
+from voronoi_explorer.laser_check import Finding, LaserCheck
 from voronoi_explorer.mission import Mission, Phase
 from voronoi_explorer.parameters import BodyParameters, LimitParameters
 from voronoi_explorer.routes import Route
@@ -23,7 +27,18 @@ _SETTLING = 8.0  # that e3 may take
 _STALLED = 8.0  # without headway, after which a branch counts as blocked
 _CRAMPED = 40.0  # without room to turn, after which it gives up
 _HEADWAY, _TRAIL_AHEAD = 0.2, 0.2  # metres
-_CANNOT_VANISH = 1.5  # metres: with a wall this near, an empty scan is a failed sensor
+_IN_SIGHT = 0.7  # of the laser's reach: how far from every wall a route may lead
+_FULL_TURN = 1.1 * math.tau
+_BLIND_REMEDY = "Uncover it. If it is in open space, set voronoi.limits.blind_distance."
+
+
+@dataclass
+class _Doubt:
+    """A turn on the spot that tries the laser."""
+
+    begins: float
+    side: float
+    turned: float = 0.0
 
 
 def warm_up() -> None:
@@ -39,12 +54,14 @@ class Explorer:
     def __init__(self, backend: VoronoiSlam) -> None:
         self.settled: list[Array] = []
         """The bifurcation points that it has stopped at, in the map frame."""
+        self.fault = ""
+        """What is wrong with the laser, for as long as the robot stands because of it."""
         self._backend = backend
         self._chassis = Chassis(backend.parameters.body, backend.parameters.limits)
         self._gap = 2 * backend.parameters.body.radius
         self._mission = Mission(backend, Phase.IDLE, np.zeros(2))
         self._command, self._time = STOP, -math.inf
-        self._breaks, self._returns, self._nearest = 0, 0, math.inf
+        self._breaks = backend.breaks
         self._departure: Departure | None = None
         self._headway: tuple[float, Array] | None = None
         self._home: Array | None = None
@@ -58,20 +75,21 @@ class Explorer:
 
     def explore(self) -> None:
         """Explore all that can be reached, and come back to where exploring first began."""
-        if self._home is None:
-            self._home = self._backend.tracker.pose[:2].copy()
-        self._begin(Phase.EXPLORING, self._home)
+        self._breaks = self._backend.breaks
+        self._begin(Phase.EXPLORING, self._start())
         self._departure = Departure(self._chassis, self._backend.sight, self._gap)
         self._backend.silence_is_free = True
 
     def go_to(self, goal: Sequence[float]) -> None:
-        """Travel over the graph to a position in the map frame."""
+        """Travel over the graph to a position in the map frame, unless the robot has been lost."""
         self._begin(Phase.TRAVELLING, np.array(goal[:2], dtype=float))
+        self._note_breaks()
 
     def stop(self) -> None:
         """End the mission."""
         if self.phase.is_moving:
             self._mission.phase = Phase.IDLE
+        self._backend.laser_is_suspect, self.fault = False, ""
         self.halt()
 
     def halt(self) -> None:
@@ -83,37 +101,81 @@ class Explorer:
         """The command to hold until the next scan."""
         period = min(max(scan.time - self._time, 0.0), 0.25)
         self._time = scan.time
-        if self._backend.breaks != self._breaks and self.phase.is_moving:
-            self._mission.phase = Phase.LOST
+        self._note_breaks()
         if self.phase.is_moving:
             self._mission.watch(scan.time, estimate.pose)
-        if not self.phase.is_moving or estimate.status is Status.LOST or self._is_blinded(scan):
+        if not self.phase.is_moving or estimate.status is Status.LOST:
             self.halt()
             return STOP
-        obstacles = self._backend.obstacles()
-        wanted = STOP if self._must_wait(obstacles) else self._drive(obstacles, estimate.pose)
+        backend, pose = self._backend, estimate.pose
+        finding = self._laser.check(scan, pose, backend.atlas.surfaces.patches, backend.sight.reach)
+        seen = backend.obstacles()
+        obstacles = np.vstack([seen, self._laser.missing, self._boundary().fence(pose)])
+        backend.laser_is_suspect = not self._may_advance(finding)
+        if backend.laser_is_suspect:
+            wanted = self._try_the_laser(finding, obstacles, period)
+        else:
+            self.fault, self._doubt = "", None
+            wanted = STOP if self._must_wait(obstacles) else self._drive(seen, obstacles, pose)
         if wanted != STOP:
-            wanted = self._chassis.govern(obstacles, wanted, self._command, period)
+            # In doubt it stops at once, and not as gently as it would otherwise.
+            last = self._command._replace(speed=0.0) if backend.laser_is_suspect else self._command
+            wanted = self._chassis.govern(obstacles, wanted, last, period)
         self._command = wanted
         self._backend.tracker.commanded = np.array([wanted.speed, 0.0, wanted.turn_rate])
         return wanted
 
+    def _start(self) -> Array:
+        if self._home is None:
+            self._home = self._backend.tracker.pose[:2].copy()
+        return self._home
+
+    def _boundary(self) -> Boundary:
+        limits = self._backend.parameters.limits
+        sight = max(_IN_SIGHT * self._backend.sight.reach, OPEN_SPACE) + limits.blind_distance / 2
+        return Boundary(self._start(), limits.radius or math.inf, sight)
+
     def _begin(self, phase: Phase, goal: Array) -> None:
-        self._mission, self._breaks = Mission(self._backend, phase, goal), self._backend.breaks
+        self._mission = Mission(self._backend, phase, goal)
         self._restart_clocks()
 
     def _restart_clocks(self) -> None:
         self._startled_at = -math.inf
         self._settle_until = self._cramped_until = math.nan
         self._departure = self._headway = None
+        self._laser = LaserCheck()
+        self._doubt: _Doubt | None = None
 
-    def _is_blinded(self, scan: Scan) -> bool:
-        """An LDS-01 that is covered reports what it does in open space: nothing."""
-        if len(scan.hit) < IN_RANGE and self._nearest < _CANNOT_VANISH:
-            return self._returns >= 4 * IN_RANGE
-        self._nearest = float(scan.ranges[scan.hit].min(initial=math.inf))
-        self._returns = len(scan.hit)
-        return False
+    def _note_breaks(self) -> None:
+        """A robot that has been lost stays so until it is told to `explore`."""
+        if self._backend.breaks != self._breaks and self.phase.is_moving:
+            self._mission.phase = Phase.LOST
+
+    def _may_advance(self, finding: Finding) -> bool:
+        if finding is Finding.EMPTY:
+            limits = self._backend.parameters.limits
+            stopping = self._command.speed * limits.scan_timeout
+            return self._laser.blind_run + stopping < limits.blind_distance
+        return finding is Finding.WORKS
+
+    def _try_the_laser(self, finding: Finding, obstacles: Array, period: float) -> Command:
+        """Turn on the spot, once round at most, so that the silent bearings face a wall."""
+        self._headway = None
+        if finding in (Finding.UNPROVED, Finding.CONTRADICTED):
+            if self._doubt is None:
+                pause = _STARTLED if finding is Finding.CONTRADICTED else 0.0
+                self._doubt = _Doubt(self._time + pause, self._laser.nearest_side())
+            self._doubt.turned += abs(self._command.turn_rate) * period
+            if self._time < self._doubt.begins:
+                return STOP
+            if self._chassis.is_cramped(obstacles):
+                return self._make_room(obstacles, may_advance=False)
+            if self._doubt.turned < _FULL_TURN:
+                return self._chassis.steer(self._doubt.side * math.pi / 2)
+        if not self.fault:
+            remedy = _BLIND_REMEDY if finding is Finding.EMPTY else "Check that it is not covered."
+            self.fault = f"{finding.value} The robot stands until it sees again. {remedy}"
+        return STOP
 
     def _must_wait(self, obstacles: Array) -> bool:
         """Stand for whatever has come within stopping distance: a while, and longer if it stays."""
@@ -126,19 +188,17 @@ class Explorer:
         self._startled_at = -math.inf
         return False
 
-    def _drive(self, obstacles: Array, pose: Pose) -> Command:
+    def _drive(self, seen: Array, obstacles: Array, pose: Pose) -> Command:
         self._chassis.retracing = False
         if self._chassis.is_cramped(obstacles):
             return self._make_room(obstacles)
         self._cramped_until = math.nan
         if self._departure is not None:
-            command = self._departure.command(obstacles, pose, self._time)
-            if self._departure.found_nothing:
-                self._mission.phase = Phase.BLOCKED
+            command = self._departure.command(seen, obstacles, pose, self._time)
             if command is not None:
                 return command
             self._departure = None
-        route = self._mission.route(self._time, pose)
+        route = self._mission.route(self._time, pose, self._boundary())
         if route is None:
             self._headway = None
             return STOP
@@ -159,13 +219,13 @@ class Explorer:
         trail = self._backend.atlas.archive.poses[:, :2]
         return bool((np.abs(trail - ahead) < _TRAIL_AHEAD / 2).all(axis=1).any())
 
-    def _make_room(self, obstacles: Array) -> Command:
+    def _make_room(self, obstacles: Array, may_advance: bool = True) -> Command:
         if math.isnan(self._cramped_until):
             self._cramped_until = self._time + _CRAMPED
         if self._time > self._cramped_until:
             self._mission.phase = Phase.BLOCKED
             return STOP
-        return self._chassis.creep_out(obstacles)
+        return self._chassis.creep_out(obstacles, may_advance)
 
     def _settle(self, obstacles: Array, pose: Pose, route: Route) -> Command | None:
         """Run e3 at a bifurcation point that is new. None when there is none to stop at."""

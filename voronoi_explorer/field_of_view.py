@@ -14,7 +14,8 @@ _ALL_ROUND = 0.8  # a laser that has looked into this share of the sectors looks
 _MEMORY = 3.0  # metres within which mapped surfaces stand in for what it cannot see
 _CLEAR_SIGHT, _BESIDE, _BEHIND = 1.5, 0.1, 0.15  # metres: to a cell, and from it to a return
 _SILENT_MARGIN = 0.05  # radians left beside the returns that flank a silence
-_SILENT_SHARE, _SILENT_REACH = 0.85, 4.0  # of the farthest return so far, and at most
+_SILENT_SHARE, _SILENT_REACH = 0.85, 4.0  # of the laser's reach, and at most
+_STRAYS = 4  # so many returns of a scan may be false
 
 
 class FieldOfView:
@@ -23,14 +24,16 @@ class FieldOfView:
     def __init__(self) -> None:
         self._looks = np.zeros(_SECTORS, dtype=bool)
         self.all_round = False
-        self._farthest = 0.0
+        self.reach = 0.0
+        """The farthest that it has seen a wall, in metres."""
 
     def learn(self, scan: Scan) -> None:
         """Note where a scan has beams."""
-        if self._farthest < _SILENT_REACH / _SILENT_SHARE:
-            self._farthest = float(scan.ranges.max(initial=self._farthest))
+        ranges = scan.ranges[scan.hit]
+        if len(ranges) > _STRAYS:
+            self.reach = max(self.reach, float(np.partition(ranges, -_STRAYS)[-_STRAYS]))
         if not self.all_round:
-            self._looks[_sectors(_bearings(scan.points, scan.origin))] = True
+            self._looks[_sectors(bearings_from(scan.origin, scan.points))] = True
             self.all_round = bool(self._looks.mean() > _ALL_ROUND)
             self._looks |= self.all_round
 
@@ -40,7 +43,7 @@ class FieldOfView:
             return np.empty((0, 2))
         near = np.hypot(mapped[:, 0] - pose[0], mapped[:, 1] - pose[1]) < _MEMORY
         points = transform_points(inverse(pose), mapped[near])
-        bearings = _bearings(points, sensor)
+        bearings = bearings_from(sensor, points)
         hidden = np.flatnonzero(~self._looks[_sectors(bearings)])
         return points[hidden[np.argsort(bearings[hidden] % math.tau)]]
 
@@ -49,17 +52,15 @@ class FieldOfView:
 
         They reach no farther than the returns beside them, so a dark patch of wall clears little.
         """
-        reach = min(_SILENT_SHARE * self._farthest, _SILENT_REACH)
+        reach = min(_SILENT_SHARE * self.reach, _SILENT_REACH)
         bearings = np.arange(-math.pi, math.pi, max(scan.angle_step, 0.01))
         lengths = np.full(len(bearings), reach)
         if len(scan.points):
-            seen = _bearings(scan.points, scan.origin)
+            seen = bearings_from(scan.origin, scan.points)
             order = np.argsort(seen)
             after = np.searchsorted(seen[order], bearings)
             left, right = order[after % len(order)], order[after - 1]
-            gap = np.minimum(
-                (seen[left] - bearings) % math.tau, (bearings - seen[right]) % math.tau
-            )
+            gap = gaps_to_returns(seen, bearings)
             flanks = np.maximum(scan.ranges[left], scan.ranges[right])
             lengths = np.minimum(lengths, flanks) * (gap > _SILENT_MARGIN + scan.angle_step)
         rays = lengths[:, None] * np.column_stack([np.cos(bearings), np.sin(bearings)])
@@ -84,7 +85,18 @@ def without_vanished(grid: Raster, obstacles: Array, pose: Pose) -> Raster:
     return Raster(cleared, grid.resolution, grid.origin)
 
 
-def _bearings(points: Array, sensor: Array) -> Array:
+def gaps_to_returns(returns: Array, bearings: Array) -> Array:
+    """Radians from each of `bearings` to the nearest of the bearings `returns`."""
+    if not len(returns):
+        return np.full(len(bearings), math.pi)
+    ordered = np.sort(returns)
+    after = np.searchsorted(ordered, bearings)
+    left, right = ordered[after % len(ordered)], ordered[after - 1]
+    return np.minimum((left - bearings) % math.tau, (bearings - right) % math.tau)
+
+
+def bearings_from(sensor: Array, points: Array) -> Array:
+    """The bearing (n,) of each of `points` from the position `sensor`."""
     return np.arctan2(points[:, 1] - sensor[1], points[:, 0] - sensor[0])
 
 

@@ -1,5 +1,6 @@
 """Where on the grid the robot fits, and where that borders on floor that is not seen yet."""
 
+import math
 from collections.abc import Sequence
 
 import cv2
@@ -8,6 +9,7 @@ from scipy import ndimage
 
 from sweep_core.arrays import Array
 from sweep_core.maps import FREE, OCCUPIED, Raster
+from voronoi_explorer.boundary import Boundary
 
 WALL_SIGHT = 1.8
 """Metres from a wall at which even a short-sighted lidar follows it well."""
@@ -27,11 +29,18 @@ _IGNORED_WIDTH = 1.2
 class Floor:
     """Masks over the grid. Cells are named by their flat index."""
 
-    def __init__(self, grid: Raster, radius: float, trail: Array, hopeful: bool) -> None:
+    def __init__(
+        self, grid: Raster, radius: float, trail: Array, hopeful: bool, boundary: Boundary | None
+    ) -> None:
         self._cell = grid.resolution
         self._corner = grid.origin[:2] - _BORDER * self._cell
         self._occupied = np.pad(grid.cells == OCCUPIED, _BORDER)
         self.clearance = self._distance_to(self._occupied)
+        self._out_of_sight = self.clearance > (math.inf if boundary is None else boundary.sight)
+        if boundary is not None and boundary.radius < math.inf:
+            y, x = (np.arange(0.5, n) * self._cell for n in self._occupied.shape)
+            room = boundary.room_at(x + self._corner[0], y[:, None] + self._corner[1])
+            self.clearance = np.minimum(self.clearance, room.astype(np.float32))
         # Far from the sensor, beams leave specks unseen between them, and then part altogether.
         free = _shaped(
             _shaped(np.pad(grid.cells == FREE, _BORDER), cv2.MORPH_CLOSE), cv2.MORPH_OPEN
@@ -40,6 +49,7 @@ class Floor:
         trodden = self._squares_at(trail, _TRAIL_WIDTH) & (
             self.clearance >= _TRAIL_SQUEEZE * radius
         )
+        self._out_of_sight &= ~trodden
         roomy = (self.clearance >= radius) | trodden
         if hopeful:
             roomy |= (self.clearance >= radius - _BLUR) & ~self._squares_at(trail, 2 * _CLOSE_BY)
@@ -47,7 +57,7 @@ class Floor:
         large = np.bincount(labels.ravel()) * self._cell**2 >= _LEAST_UNSEEN
         large[0] = False
         self._unseen = large[labels]
-        self.passable = roomy & ~self._unseen
+        self.passable = roomy & ~self._unseen & ~self._out_of_sight
         self.passable[[0, -1]] = self.passable[:, [0, -1]] = False
         self._regions = _labels(self.passable, 8)
 
@@ -79,10 +89,10 @@ class Floor:
         return cells[[np.where(regions == region, clearance, -1).argmax() for region in present]]
 
     def fill_holes(self, even_unseen: bool) -> None:
-        """Only a hole that holds an obstacle makes a loop."""
+        """Only a hole that holds an obstacle, or that must not be crossed, makes a loop."""
         holes = _labels(~self.passable, 4)
         empty = np.ones(holes.max() + 1, dtype=bool)
-        empty[holes[self._occupied]] = empty[holes[0, 0]] = False
+        empty[holes[self._occupied | self._out_of_sight]] = empty[holes[0, 0]] = False
         if not even_unseen:
             empty[holes[self._unseen]] = False
         self.passable |= empty[holes]

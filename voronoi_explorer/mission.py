@@ -9,6 +9,7 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from voronoi_explorer.agenda import Agenda
 from voronoi_explorer.backend import VoronoiSlam
+from voronoi_explorer.boundary import Boundary
 from voronoi_explorer.diagram import Diagram, survey
 from voronoi_explorer.field_of_view import without_vanished
 from voronoi_explorer.routes import Planner, Route
@@ -58,14 +59,14 @@ class Mission:
         self._spot: tuple[float, Array] | None = None
         self._beside_goal_since = math.inf
 
-    def route(self, time: float, pose: Pose) -> Route | None:
+    def route(self, time: float, pose: Pose, boundary: Boundary) -> Route | None:
         """The route to follow now. None while there is none, or once the mission is over."""
         if self._route is not None and not self._route.advance(pose[:2]):
             self._route = None
         if self._route is not None and self._route.remaining < _ARRIVED and self._survey is None:
             self._arrive(self._route.points[-1], time)
         if self.phase.is_moving and self._survey is None and self._is_survey_due(time):
-            self._survey = self._begin_survey(pose)
+            self._survey = self._begin_survey(pose, boundary)
         if self._survey is not None and self._survey.done():
             diagram, self._survey = self._survey.result(), None
             self._route = self._plan(diagram, time)
@@ -104,7 +105,7 @@ class Mission:
         moved = self._backend.atlas.revisits != self._revisits
         return moved or self._route.covered > (_SOON if near_exit else _LATER)
 
-    def _begin_survey(self, pose: Pose) -> "Future[Diagram | None]":
+    def _begin_survey(self, pose: Pose, boundary: Boundary) -> "Future[Diagram | None]":
         atlas, radius = self._backend.atlas, self._backend.passage_radius
         self._revisits = atlas.revisits
         draw, trail = atlas.archive.drawing(), np.vstack([atlas.archive.poses[:, :2], pose[:2]])
@@ -115,7 +116,7 @@ class Mission:
 
         def work() -> Diagram | None:
             grid = without_vanished(draw(), obstacles, pose)
-            return survey(grid, radius, trail, [pose[:2], *targets], ignored, hopeful)
+            return survey(grid, radius, trail, [pose[:2], *targets], ignored, hopeful, boundary)
 
         if self._backend.setup.live:
             return self._surveyor.submit(work)

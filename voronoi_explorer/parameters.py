@@ -45,6 +45,21 @@ class LimitParameters(Parameters):
         at_least=0.05,
         at_most=2.0,
     )
+    blind_distance: float = parameter(
+        0.0,
+        "How far it may drive at a stretch with nothing in range, as from the middle of a hall. "
+        "A covered laser looks the same, so this much must be free.",
+        "m",
+        at_least=0.0,
+        at_most=1000.0,
+    )
+    radius: float = parameter(
+        0.0,
+        "The robot stays within this distance of its start; 0 for no limit.",
+        "m",
+        at_least=0.0,
+        at_most=100_000.0,
+    )
 
 
 class VoronoiParameters(Parameters):

@@ -51,12 +51,15 @@ class Explorer(Extension):
         self._allowed = self._starting = parameters.enabled
         self._driver: explorer.Explorer | None = None
         self._shown: Phase | None = None
+        self._fault = ""
         self._unheard_since = time.monotonic()
         explorer.warm_up()
         self._wheels = WheelTopic(node, parameters.command_topic, parameters.command_type)
         self._status = node.create_publisher(String, "exploration_status", qos.LATCHED)
         node.create_service(SetBool, "explore", self._switch)
-        node.create_subscription(PoseStamped, "goal_pose", self._take_goal, qos.best_effort(1))
+        node.create_subscription(
+            PoseStamped, parameters.goal_topic, self._take_goal, qos.best_effort(1)
+        )
         node.every(0.2, self._find_robot)
         self._show_phase()
 
@@ -76,6 +79,9 @@ class Explorer(Extension):
         if time.monotonic() < expiry and self._wheels.is_heard:
             self._wheels.frame = self.node.mapper.pipeline.frames.base
             self._wheels.hold(driver.step(cast(Scan, tracked.sweep), tracked.estimate), expiry)
+        if driver.fault and driver.fault != self._fault:
+            self.node.get_logger().error(driver.fault)
+        self._fault = driver.fault
         self._show_phase()
 
     def on_reset(self) -> None:
@@ -118,7 +124,7 @@ class Explorer(Extension):
     def _take_goal(self, message: Any) -> None:
         log, position = self.node.get_logger(), message.pose.position
         frame, wanted = frame_name(message.header.frame_id), self.node.settings.shared.frames.map
-        if not self._allowed or self._driver is None:
+        if not self._allowed or self._starting or self._driver is None:
             log.info("A goal is ignored: this node drives only once explore has been called.")
         elif self._driver.phase is Phase.EXPLORING:
             log.warning("A goal is ignored while the robot explores. Give it again afterwards.")
@@ -144,6 +150,8 @@ class Explorer(Extension):
         phase = Phase.IDLE if self._driver is None else self._driver.phase
         if phase is self._shown:
             return
+        if phase is Phase.LOST:
+            self._allowed = self._starting = False
         self._shown = phase
         self._status.publish(String(data=phase.value))
         self.node.get_logger().info(_NEWS[phase])

@@ -10,6 +10,7 @@ class ExploreParameters(Parameters):
 
     enabled: bool = parameter(False, "Start to explore at once, as if `explore` had been called.")
     command_topic: str = parameter("cmd_vel", "Where the robot takes its velocity.")
+    goal_topic: str = parameter("goal_pose", "Where it takes goals. Nav2 takes its own there too.")
     command_type: Literal["auto", "twist", "stamped"] = parameter(
         "auto", "`Twist`, `TwistStamped`, or whichever the robot subscribes to."
     )

@@ -12,6 +12,7 @@ from sweep_slam import message_builders as builders
 from sweep_slam import messages
 from sweep_slam.messages import Message
 from sweep_slam.simulation.driving import Drive
+from sweep_slam.simulation.lidar import LaserFailure
 from sweep_slam.simulation.robots import Robot
 from sweep_slam.simulation.world import World
 
@@ -40,6 +41,8 @@ class DrivenRobot:
         self._speed = self._turn_rate = 0.0
         self.odometry = np.zeros(3)
         """Where its wheels say that it is."""
+        self.failure: LaserFailure | None = None
+        """What is wrong with its laser from now on."""
         for _ in range(_LATENCY_TICKS):
             self._tick(0.0, 0.0, _TICK)
 
@@ -75,6 +78,8 @@ class DrivenRobot:
         angles = lasers[:, 2] + sweep.bearings
         ranges = self.arena.world.cast(lasers[:, :2], angles, sweep.times, lidar.limits[1])
         scan = lidar.message(sweep, ranges, self._epoch, self._rng)
+        if self.failure is not None:
+            self.failure.spoil(scan, robot.mount_yaw)
         arrival = self._epoch + self.time
         reckoned = self._reckon(times[_LATENCY_TICKS:], poses[_LATENCY_TICKS:])
         return [*reckoned, Message("/scan", messages.LASER_SCAN, arrival, scan)]

@@ -56,6 +56,8 @@ class Exploration:
         mapped = time.thread_time()
         if tracked:
             self.command = self.explorer.step(cast(Scan, tracked[-1].sweep), tracked[-1].estimate)
+            if self.explorer.fault:
+                self.mapper.warn(self.explorer.fault)
         else:
             self.command = STOP
             self.explorer.halt()

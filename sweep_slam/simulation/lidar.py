@@ -83,6 +83,29 @@ class Lidar:
         )
 
 
+@dataclass
+class LaserFailure:
+    """A sector, by default the whole laser, that gives no returns."""
+
+    spelling: str
+    """What it reports instead: a number such as `0`, `nan` or `-inf`, or `range_max`. With
+    `frozen`, the whole laser repeats one scan."""
+    half_width: float = math.pi
+    bearing: float = 0.0
+    """Of the sector's middle, in the base frame."""
+    _frozen: Any = None
+
+    def spoil(self, scan: Any, mount_yaw: float = 0.0) -> None:
+        """Change a LaserScan in place."""
+        if self.spelling == "frozen":
+            self._frozen = self._frozen or (scan.ranges, scan.angle_min, scan.angle_increment)
+            scan.ranges, scan.angle_min, scan.angle_increment = self._frozen
+            return
+        bearings = mount_yaw + scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
+        failed = np.cos(bearings - self.bearing) >= math.cos(self.half_width)
+        scan.ranges[failed] = scan.range_max if self.spelling == "range_max" else self.spelling
+
+
 LDS_01 = Lidar(
     "base_scan",
     0.2,

@@ -115,17 +115,11 @@ def test_it_leaves_a_wall_that_is_too_near_to_turn_by():
 
 
 def test_from_open_space_it_finds_a_wall_and_sees_the_whole_hall():
-    run = standing_in([box(0, 0, 9, 9)], (4.5, 4.5, 0.3))
+    run = standing_in([box(0, 0, 9, 9)], (4.5, 4.5, 0.3), **{"limits.blind_distance": 5})
     assert not len(run.backend.obstacles())
     metrics = explored(run)
     assert metrics["coverage"] >= 0.97
     assert metrics["loops"] == 0
-
-
-def test_with_no_wall_anywhere_it_gives_up():
-    run = standing_in([box(-99, -99, 99, 99)], (0, 0, 0))
-    run.explorer.explore()
-    assert run.run(200) is Phase.BLOCKED
 
 
 def test_after_a_doorway_is_blocked_it_goes_on_to_the_other_branch():
