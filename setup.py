@@ -22,10 +22,11 @@ setup(
     ],
     install_requires=[
         "backports.zstd; python_version < '3.14'",
+        "coverage>=7.6.1",  # Numba fails to import beside Ubuntu 24.04's, which colcon brings
         "joblib>=1.4",
         "lz4",
         "matplotlib>=3.5",
-        "numba>=0.57",
+        "numba>=0.57,!=0.58.0",  # which installs beside NumPy 1.21, and then refuses it
         "numpy>=1.21",
         "opencv-python-headless>=4.7",
         "pillow>=9",

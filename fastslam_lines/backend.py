@@ -161,6 +161,8 @@ class FastSlam(Backend[FastSlamParameters, Scan]):
             "marker_ids": np.array(self._watch.ids, dtype=np.int64),
             "pose": compose(self._anchor, self._reckoning.step),
             "odometer": np.array([self._odometer]),
+            "odometry_bias": self._motion.bias.copy(),
+            "odometry_bias_covariance": self._motion.bias_covariance.copy(),
             **self._archive.state(),
             "archive_poses": self._archived_poses(),
         }
@@ -172,6 +174,9 @@ class FastSlam(Backend[FastSlamParameters, Scan]):
         keys = state["archive_keys"]
         self._archive.restore({**state, "archive_keys": keys - keys.max(initial=0) - 1})
         self._odometer = float(state["odometer"][0])
+        if self.parameters.motion.estimate_bias and "odometry_bias" in state:  # not in format 1
+            self._particles.biases[:] = self._motion.bias[:] = state["odometry_bias"]
+            self._motion.bias_covariance[:] = state["odometry_bias_covariance"]
         self.relocate(state["pose"])
 
     def relocate(self, pose: Pose) -> None:

@@ -70,6 +70,10 @@ class RadarSlam(Backend[_Block, Sweep]):
                     "the map is left alone. Drive through a place that it covers."
                 )
 
+    def idle(self) -> None:
+        if self._atlas.located:
+            self.finish()
+
     def trajectory(self) -> Trajectory:
         return Trajectory(self._atlas.trajectory(np.array(self._poses).reshape(-1, 3)))
 

@@ -110,6 +110,10 @@ class Backend(ABC, Generic[_Block, _Sweep]):
     def finish(self) -> None:
         """Complete work that was put off. More sweeps may still follow."""
 
+    def idle(self) -> None:
+        """As `finish`, in a pause of the input: what later sweeps could disprove stays open."""
+        self.finish()
+
     @abstractmethod
     def trajectory(self) -> Trajectory:
         """One pose for each call of `track`, revised by all that was learnt since."""

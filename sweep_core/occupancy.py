@@ -16,10 +16,14 @@ _HIT_WEIGHT = 4  # beams graze walls far more often than they end in open space
 _FULL = 60_000  # a count saturates here, within uint16
 
 
+class MapTooLargeError(InputError):
+    """A grid cannot be drawn at its resolution."""
+
+
 def check_size(width: int, height: int, resolution: float) -> None:
     """Refuse a grid of more cells than memory should be asked for."""
     if width * height > MAX_CELLS:
-        raise InputError(
+        raise MapTooLargeError(
             f"The map would be {width * resolution:.0f} m by {height * resolution:.0f} m, over "
             f"the limit of {MAX_CELLS:,} cells. Set map.resolution above {resolution:g}."
         )

@@ -100,6 +100,10 @@ class Mapper:
         self.backend.mapping = mapping
         self._stamps, self._statuses = array("d"), Counter()
 
+    def relocate(self, pose: Sequence[float]) -> None:
+        """Take the next sweep to be near x, y, yaw. Raises `InputError` if that is off the map."""
+        self.backend.relocate(self._start.checked_pose(pose, self.backend.trajectory().poses))
+
     def warn(self, text: str) -> None:
         """Tell the user something, unless it has been said."""
         if text not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
@@ -158,9 +162,10 @@ class Mapper:
 
     def _track_only(self, sweep: Sweep) -> Estimate:
         mapping, self.backend.mapping = self.backend.mapping, False
-        estimate = self.backend.track(sweep)
-        self.backend.mapping = mapping
-        return estimate
+        try:
+            return self.backend.track(sweep)
+        finally:
+            self.backend.mapping = mapping
 
     def _restart(self, reason: str) -> None:
         self.warn(f"{reason}. Mapping starts again, and the earlier map is kept.")

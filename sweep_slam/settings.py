@@ -14,7 +14,7 @@ from sweep_core.parameters import Parameters
 from sweep_slam.backends import DEFAULT_BACKEND, BackendEntry, backends, find_backend
 from sweep_slam.pipeline.parameters import SharedParameters
 from sweep_slam.profiles import profile_path
-from sweep_slam.text_files import read_yaml
+from sweep_slam.text_files import flatten, read_yaml
 
 # What only a running node uses. `ros2 param dump` writes these among the rest.
 _NODE_KEYS = ("node", "backend", "use_sim_time", "qos_overrides", "start_type_description_service")
@@ -95,20 +95,6 @@ def declared(block: type[Parameters], prefix: str = "") -> Iterator[tuple[str, F
             yield from declared(type(field.default), f"{prefix}{name}.")
         else:
             yield prefix + name, field
-
-
-def flatten(nested: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested mappings as one, with dotted keys."""
-    if prefix.count(".") > 8:
-        raise InputError(f"Parameters are nested too deeply at '{prefix[:-1]}'.")
-    flat: dict[str, Any] = {}
-    for key, value in nested.items():
-        name = f"{prefix}{key}"
-        inner = flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
-        if twice := [dotted for dotted in inner if dotted in flat]:
-            raise InputError(f"'{twice[0]}' is given twice, nested and dotted. Keep one.")
-        flat.update(inner)
-    return flat
 
 
 def read_parameter_file(path: Path, backend: BackendEntry) -> dict[str, Any]:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep_core.arrays import Pose
+from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Setup
 from sweep_core.errors import InputError
-from sweep_core.maps import FREE, Raster
+from sweep_core.geometry import transform_points
+from sweep_core.maps import FREE, UNKNOWN, Raster
 from sweep_core.measurements import RadarSweep
 from sweep_slam.backends import backends
 from sweep_slam.messages import Role
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _IMAGES = (".pgm", ".png", ".bmp", ".jpg")
 _FARTHEST = 1e7  # metres from a map's origin
+_BESIDE_MAP = 50.0  # metres from the box round a map within which a robot may be put
 
 
 class Start:
@@ -42,7 +44,6 @@ class Start:
             )
         self.localizing = localize is not None
         self._settings = settings
-        self._pose = None if initial_pose is None else _checked_pose(initial_pose)
         self._class = settings.backend.backend_class()
         self._finds_own_place = RadarSweep in self._class.inputs
         self._path = Path()
@@ -50,6 +51,7 @@ class Start:
         self._grid: Raster | None = None
         if (source := localize if self.localizing else resume) is not None:
             self._load(Path(source))
+        self._pose = None if initial_pose is None else self.checked_pose(initial_pose)
 
     def new_backend(self, setup: Setup) -> Backend[Any, Any]:
         """A back end that has seen no sweep."""
@@ -61,6 +63,28 @@ class Start:
         if self._pose is not None:
             backend.relocate(self._pose.copy())
         return backend
+
+    def checked_pose(self, values: Sequence[float], path: Array | None = None) -> Pose:
+        """A pose that the user gave, if it is on or near the loaded map and the `path` so far."""
+        if len(values) != 3 or not math.hypot(*values) < _FARTHEST:
+            raise InputError(
+                f"The initial pose {list(values)} is on no map. "
+                f"Give x and y in metres, and yaw in radians."
+            )
+        x, y, yaw = values
+        known = np.empty((0, 2)) if path is None else path[:, :2]
+        grid = self._grid if self._saved is None else self._saved.grid
+        if grid is not None and (grid.cells != UNKNOWN).any():
+            corners = np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) * grid.cells.shape[::-1]
+            known = np.vstack([known, transform_points(grid.origin, corners * grid.resolution)])
+        if len(known):
+            away = math.dist((x, y), np.clip((x, y), known.min(axis=0), known.max(axis=0)))
+            if away > _BESIDE_MAP:
+                raise InputError(
+                    f"The initial pose at x {x:g}, y {y:g} is {away:.0f} m off the map. "
+                    f"Give one within {_BESIDE_MAP:g} m of it, in the map's frame."
+                )
+        return np.array([x, y, math.remainder(yaw, math.tau)], dtype=float)
 
     def report(self) -> dict[str, Any]:
         """How the run began, for `run.json`."""
@@ -142,13 +166,3 @@ class Start:
 
         assert self._grid is not None
         return Floor(self._grid)
-
-
-def _checked_pose(values: Sequence[float]) -> Pose:
-    if len(values) != 3 or not math.hypot(*values) < _FARTHEST:
-        raise InputError(
-            f"The initial pose {list(values)} is on no map. "
-            f"Give x and y in metres, and yaw in radians."
-        )
-    x, y, yaw = values
-    return np.array([x, y, math.remainder(yaw, math.tau)], dtype=float)

@@ -6,7 +6,7 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -136,3 +136,17 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     if content is not None and not isinstance(content, dict):
         raise InputError(f"{path} must hold lines of the form 'key: value'.")
     return content or {}
+
+
+def flatten(nested: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested mappings as one, with dotted keys."""
+    if prefix.count(".") > 8:
+        raise InputError(f"Parameters are nested too deeply at '{prefix[:-1]}'.")
+    flat: dict[str, Any] = {}
+    for key, value in nested.items():
+        name = f"{prefix}{key}"
+        inner = flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+        if twice := [dotted for dotted in inner if dotted in flat]:
+            raise InputError(f"'{twice[0]}' is given twice, nested and dotted. Keep one.")
+        flat.update(inner)
+    return flat

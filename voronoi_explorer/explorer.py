@@ -63,6 +63,7 @@ class Explorer:
         self._command, self._time = STOP, -math.inf
         self._breaks = backend.breaks
         self._departure: Departure | None = None
+        self._doubt: _Doubt | None = None
         self._headway: tuple[float, Array] | None = None
         self._home: Array | None = None
         self._tried: list[Array] = []
@@ -144,7 +145,7 @@ class Explorer:
         self._settle_until = self._cramped_until = math.nan
         self._departure = self._headway = None
         self._laser = LaserCheck()
-        self._doubt: _Doubt | None = None
+        self._doubt = None
 
     def _note_breaks(self) -> None:
         """A robot that has been lost stays so until it is told to `explore`."""

@@ -98,6 +98,9 @@ class Localizer(Backend[Parameters, Scan]):
         if not self.found:
             self._give_up(view)
 
+    def idle(self) -> None:
+        """A pause proves no guess."""
+
     def trajectory(self) -> Trajectory:
         return Trajectory(self._history.poses.copy())
 

@@ -87,6 +87,12 @@ class Resuming(Backend[Parameters, Scan]):
                 "already mapped, or give an initial pose."
             )
 
+    def idle(self) -> None:
+        if self._placed:
+            self._catch_up(None)
+            self.backend.idle()
+            self._pass_on_warnings()
+
     def trajectory(self) -> Trajectory:
         localized = self._localizer.trajectory()
         if not self._placed:

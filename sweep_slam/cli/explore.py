@@ -30,7 +30,6 @@ def explore(
 ) -> None:
     """Let a simulated robot explore and map a building by itself."""
     from sweep_slam.outputs.atomic import check_writable
-    from sweep_slam.outputs.folder import write_result
     from sweep_slam.settings import parse_assignments
     from sweep_slam.simulation.exploration import prepare_exploration
     from sweep_slam.simulation.saving import write_truth
@@ -52,7 +51,7 @@ def explore(
         if not run.mapper.sweeps:
             raise typer.Exit(terminal.INTERRUPTED)
         result = run.result()
-        write_result(result, folder)
+        terminal.save(result, folder)
         write_truth(run.simulation(), result.stamps, folder)
     metrics = result.report["metrics"]
     terminal.say(

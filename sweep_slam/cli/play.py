@@ -17,13 +17,13 @@ def play(
     ] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Start over at the end.")] = False,
     wait: Annotated[
-        bool, typer.Option("--wait", help="Start only once a node subscribes to the sweeps.")
+        bool, typer.Option("--wait", help="Start only once a mapping node is ready.")
     ] = False,
 ) -> None:
     """Publish a recording's sensors and transforms in ROS 2, with /clock."""
     from sweep_core.errors import InputError
     from sweep_slam.recordings.opener import open_recording
-    from sweep_slam.ros.session import ros_session
+    from sweep_slam.ros.session import is_orphaned, ros_session
 
     if not 0 < rate < math.inf:
         raise InputError(f"--rate cannot be {rate:g}. Give a number above 0, such as 2.")
@@ -34,10 +34,14 @@ def play(
         terminal.say(f"Playing {', '.join(player.publishers)}")
         if opened.implied:
             terminal.say(f"Give the node its format's settings: -p node.recording:={recording}")
+        if wait:
+            terminal.say("Waiting for a node that subscribes to the sweeps and publishes a map.")
         with terminal.progress_bar("Playing") as progress:
-            player.await_subscriber(math.inf if wait else _PATIENCE, lambda: progress(0.0))
-            while not progress.interrupted:
-                player.play(rate, lambda: progress(opened.progress))
+            player.await_mapper(
+                math.inf if wait else _PATIENCE, lambda: progress(0.0) or is_orphaned()
+            )
+            while not (progress.interrupted or is_orphaned()):
+                player.play(rate, lambda: progress(opened.progress) or is_orphaned())
                 if not loop:
                     player.linger()
                     break

@@ -53,9 +53,7 @@ def run(
             on_progress=progress,
         )
         if len(result.stamps):
-            from sweep_slam.outputs.folder import write_result
-
-            write_result(result, folder)
+            terminal.save(result, folder)
     if len(result.stamps):
         terminal.summarize(result, folder)
     if progress.interrupted:

@@ -37,7 +37,6 @@ def demo(backend: options.BackendOption = "hector", out: options.OutOption = Non
     from sweep_slam.evaluation.trajectory import path_errors
     from sweep_slam.offline import map_recording
     from sweep_slam.outputs.atomic import check_writable
-    from sweep_slam.outputs.folder import write_result
     from sweep_slam.outputs.tum import tum_rows
     from sweep_slam.simulation.catalogue import build_simulation, demo_scenario
     from sweep_slam.simulation.saving import write_truth
@@ -59,7 +58,7 @@ def demo(backend: options.BackendOption = "hector", out: options.OutOption = Non
         estimate = tum_rows(result.stamps, result.poses, result.tilts)
         error = path_errors(estimate, simulation.truth(result.stamps))["ate_m"]["rmse"]
         result.report["metrics"]["ate_rmse"] = error
-        write_result(result, folder)
+        terminal.save(result, folder)
         write_truth(simulation, result.stamps, folder)
     terminal.say(f"Path error against the simulated truth: {error:.3f} m RMS.")
     terminal.summarize(result, folder)

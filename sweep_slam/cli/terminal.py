@@ -72,6 +72,18 @@ def _bar(title: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, description=title, total=1, completed=share)
 
 
+def save(result: "Result", folder: Path) -> None:
+    """Write a result. A node's map in that folder is kept, as it cannot be made again."""
+    from sweep_slam.outputs.atomic import check_writable
+    from sweep_slam.outputs.folder import write_result
+    from sweep_slam.outputs.keeping import holds_live_map, set_aside
+
+    if holds_live_map(folder):
+        check_writable(folder)
+        say(f"The map that was in {folder} is kept in {set_aside(folder)}")
+    write_result(result, folder)
+
+
 def summarize(result: "Result", folder: Path) -> None:
     """Say in a few lines what a run made."""
     report, grid = result.report, result.map.grid

@@ -13,12 +13,13 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
 from sweep_core.errors import InputError
 from sweep_core.localization import LAST_POSE
-from sweep_core.maps import Raster
+from sweep_core.maps import UNKNOWN, Raster
+from sweep_core.occupancy import MapTooLargeError
 from sweep_slam.outputs.atomic import atomic_file
 from sweep_slam.result import Result
 from sweep_slam.text_files import unreadable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_STATE_BYTES = 4 << 30
 
 _OWN = "backend."
@@ -38,7 +39,11 @@ class SavedState:
 
 def write_state(path: Path, result: Result) -> None:
     """Save a result so that mapping can go on from it."""
-    grid, own = result.map.grid, dict(result.state or {})
+    try:
+        grid = result.map.grid
+    except MapTooLargeError:  # a run with larger cells can still resume, at the last pose
+        grid = Raster(np.full((1, 1), UNKNOWN, dtype=np.int8), 1.0, np.zeros(3))
+    own = dict(result.state or {})
     last_pose = own.pop(LAST_POSE, result.poses[-1] if len(result.poses) else np.zeros(3))
     arrays: dict[str, Array] = {
         "format_version": np.array(FORMAT_VERSION),

@@ -1,6 +1,5 @@
 """Settles a node's parameters from its ROS parameters and its parameter file."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,15 +7,14 @@ from typing import Any
 
 from sweep_core.errors import InputError
 from sweep_core.parameters import Parameters
-from sweep_slam.backends import backends
 from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.recordings.opener import open_recording
 from sweep_slam.recordings.topic_choice import choose_topics
 from sweep_slam.ros import hector_names
 from sweep_slam.ros.extension import Extension
+from sweep_slam.ros.parameter_file import values_for_node
 from sweep_slam.ros.parameters import NodeParameters
-from sweep_slam.settings import Settings, flatten, load_block, load_settings
-from sweep_slam.text_files import read_yaml
+from sweep_slam.settings import Settings, load_block, load_settings
 
 _EXTENSION_SECTIONS = ("node.explore.", "node.original.")  # one file may serve every node
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
@@ -51,6 +49,8 @@ def configure(
     prefix = f"node.{extension.section}."
     added = load_block(extension.parameter_class, _take(values, prefix), prefix)
     _take(values, *_EXTENSION_SECTIONS, *_OF_ROS)
+    if values.get("node.recording"):
+        values.setdefault("node.max_lag", 3600.0)  # nothing depends on a replay's newest pose
     node = load_block(NodeParameters, _take(values, "node."), "node.")
     if len(node.initial_pose) not in (0, 3):
         raise InputError("node.initial_pose takes three numbers: x, y and yaw.")
@@ -60,45 +60,6 @@ def configure(
         implied = _implied_by(node.recording, settings, remarks)
         settings = load_settings(backend, robot=robot, overrides=values, implied=implied)
     return Configuration(settings, node, added, robot, params_file, use_sim_time, remarks)
-
-
-def values_for_node(path: Path, node_name: str) -> dict[str, Any]:
-    """What a plain or `ros__parameters` file holds for the node with that full name.
-
-    If no section names this node, one for another of our nodes serves, so that the file still
-    applies when the back end is swapped.
-    """
-    sections: dict[str, dict[str, Any]] = {}
-    for key, value in flatten(read_yaml(path)).items():
-        pattern, marker, name = key.rpartition("ros__parameters.")
-        if value is not None:
-            pattern = "/" + "/".join(re.findall(r"[^./]+", pattern)) if marker else "/**"
-            sections.setdefault(pattern, {})[name] = value
-    general = [pattern for pattern in sections if pattern.endswith("*")]
-    chosen = [pattern for pattern in general if _matches(pattern, node_name)]
-    chosen += _named_sections([name for name in sections if name not in general], node_name)
-    if sections and not chosen:
-        raise InputError(
-            f"{path} has parameters for {', '.join(sections)}, but none for {node_name}. "
-            f"Put them under that name or under '/**'."
-        )
-    return {key: value for pattern in chosen for key, value in sections[pattern].items()}
-
-
-def _named_sections(patterns: list[str], node_name: str) -> list[str]:
-    namespace, _, own = node_name.rpartition("/")
-    siblings = [name for entry in backends().values() for name in (entry.executable, entry.name)]
-    for name in (own, "sweep_slam", *siblings):
-        bare = [pattern for pattern in patterns if pattern == f"/{name}"]
-        if found := bare + [p for p in patterns if _matches(p, f"{namespace}/{name}")]:
-            return found
-    return []
-
-
-def _matches(pattern: str, node_name: str) -> bool:
-    wildcards = {"**": "(/[^/]+)*", "*": "/[^/]+"}
-    parts = [wildcards.get(part, "/" + re.escape(part)) for part in pattern.split("/")[1:]]
-    return re.fullmatch("".join(parts), node_name) is not None
 
 
 def _take(values: dict[str, Any], *prefixes: str) -> dict[str, Any]:

@@ -15,6 +15,8 @@ from sweep_slam.ros.configuration import Configuration
 from sweep_slam.ros.hector_names import RENAMED, WITHOUT_EFFECT
 from sweep_slam.settings import declared
 
+OUTPUT_FOLDER = "node.output_folder"
+
 _Declaration = tuple[str, Any, ParameterDescriptor]
 
 
@@ -31,7 +33,7 @@ def given_parameters(node: Node) -> dict[str, Any]:
 
 
 def declare_parameters(node: Node, configuration: Configuration, extension_section: str) -> None:
-    """Declare every parameter with its effective value. None can be changed later."""
+    """Declare every parameter with its effective value. Few can be changed later."""
     settings = configuration.settings
     given = given_parameters(node)
     declarations = [
@@ -54,6 +56,7 @@ def declare_parameters(node: Node, configuration: Configuration, extension_secti
         ),
     ]
     for name, value, descriptor in declarations:
+        descriptor.read_only = name != OUTPUT_FOLDER
         if node.has_parameter(name):
             node.undeclare_parameter(name)
         node.declare_parameter(name, value, descriptor, ignore_override=True)
@@ -62,7 +65,7 @@ def declare_parameters(node: Node, configuration: Configuration, extension_secti
 
 
 def _plain(name: str, value: Any, description: str) -> _Declaration:
-    return name, value, ParameterDescriptor(description=description, read_only=True)
+    return name, value, ParameterDescriptor(description=description)
 
 
 def _of_block(block: Parameters, prefix: str) -> Iterator[_Declaration]:
@@ -77,7 +80,7 @@ def _described(field: FieldInfo) -> ParameterDescriptor:
     extra = field.json_schema_extra
     unit = extra.get("unit") if isinstance(extra, dict) else ""
     description = f"{field.description} [{unit}]" if unit else field.description or ""
-    descriptor = ParameterDescriptor(description=description, read_only=True)
+    descriptor = ParameterDescriptor(description=description)
     lows = [limit.ge for limit in field.metadata if hasattr(limit, "ge")]
     highs = [limit.le for limit in field.metadata if hasattr(limit, "le")]
     for low, high in zip(lows, highs):

@@ -2,14 +2,13 @@
 
 import gc
 import os
-import signal
 import sys
 from pkgutil import resolve_name
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from sweep_core.errors import InputError
+from sweep_slam.ros.session import BAD_INPUT, StopRequest, ros_session
 
-_BAD_INPUT = 2
 _SWITCH_INTERVAL = 0.0002  # tracking waits this long for a drawing thread after each kernel
 
 
@@ -38,56 +37,36 @@ def voronoi_explorer() -> None:
     run_node("voronoi_explorer", "voronoi", "sweep_slam.ros.explorer:Explorer")
 
 
-class _Stop:
-    """SIGINT and SIGTERM. Under `ros2 launch` they come twice, and must not cut saving short."""
-
-    def __init__(self) -> None:
-        self.requested = False
-        self.has_work_to_save = False
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, self._handle)
-
-    def _handle(self, *_: Any) -> None:
-        first, self.requested = not self.requested, True
-        if first and not self.has_work_to_save:
-            raise KeyboardInterrupt
-
-
 def run_node(
     name: str, backend: str, extension: str = "sweep_slam.ros.extension:Extension"
 ) -> None:
     """Run a node until it is told to stop. `extension` is written `module:Class`."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # further threads would only spin
-    stop = _Stop()
+    stop = StopRequest(interrupts=True)
     try:
         _run(name, backend, extension, stop)
     except InputError as error:
         _refuse(f"{name}: {error}")
     except BaseException:
         # Raised inside an import or the compiler, an interrupt can come out as any error.
-        if stop.has_work_to_save or not stop.requested:
+        if not (stop.interrupts and stop()):
             raise
     finally:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.SIG_IGN)
+        stop.ignore_signals()
 
 
-def _run(name: str, backend: str, extension: str, stop: _Stop) -> None:
-    from sweep_slam.ros.session import ros_session
-
-    with ros_session(sys.argv):
+def _run(name: str, backend: str, extension: str, stop: StopRequest) -> None:
+    with ros_session(sys.argv) as teardown:
         from sweep_slam.ros.node import SlamNode
 
         node = SlamNode(name, backend, resolve_name(extension))
-        stop.has_work_to_save = True
+        teardown.callback(node.destroy_node)
+        stop.interrupts = False  # there may be a map to save
         sys.setswitchinterval(_SWITCH_INTERVAL)
         gc.freeze()  # or each full collection would walk the compiler's objects, for 100 ms
-        try:
-            node.run(lambda: stop.requested)
-        finally:
-            node.destroy_node()
+        node.run(stop)
 
 
 def _refuse(text: str) -> NoReturn:
     sys.stderr.write(f"error: {text}\n")
-    sys.exit(_BAD_INPUT)
+    sys.exit(BAD_INPUT)

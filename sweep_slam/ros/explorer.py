@@ -17,6 +17,7 @@ from sweep_slam.ros import qos
 from sweep_slam.ros.explorer_parameters import ExploreParameters
 from sweep_slam.ros.explorer_wheels import WheelTopic
 from sweep_slam.ros.extension import Extension
+from sweep_slam.ros.saving import Occasion
 from voronoi_explorer import explorer
 from voronoi_explorer.backend import VoronoiSlam
 from voronoi_explorer.mission import Phase
@@ -155,5 +156,5 @@ class Explorer(Extension):
         self._shown = phase
         self._status.publish(String(data=phase.value))
         self.node.get_logger().info(_NEWS[phase])
-        if phase is Phase.COMPLETE and self.node.parameters.output_folder:
-            self.node.save()
+        if phase is Phase.COMPLETE:
+            self.node.save(Occasion.ROUTINE)

@@ -1,13 +1,11 @@
 """Joins the map to the robot in TF (REP 105): map→odom, and odom→base if no other node gives it."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Quaternion, TransformStamped
-from rclpy.clock import Clock
 from scipy.spatial.transform import Rotation
 
 from sweep_core.arrays import Pose
@@ -15,10 +13,11 @@ from sweep_core.backend import SpatialEstimate
 from sweep_core.geometry import between, compose, inverse, transform_points
 from sweep_slam.mapper import Mapper, Tracked
 from sweep_slam.messages import frame_name, stamp_of
-from sweep_slam.pipeline.clocks import JUMP
 from sweep_slam.pipeline.transform_tree import yaw_of
 from sweep_slam.ros.conversions import Placement, placement, time_message, transform_message
 from sweep_slam.ros.parameters import NodeParameters
+from sweep_slam.ros.robot_clock import RobotClock
+from sweep_slam.ros.tf_topics import TfTopics
 
 _STATE_LIFETIME = 0.2  # seconds for which the inertial filter is relied on to move the base
 
@@ -30,16 +29,21 @@ class FrameChain:
         self,
         mapper: Mapper,
         parameters: NodeParameters,
-        clock: Clock,
-        send: Callable[[list[TransformStamped]], None],
+        clock: RobotClock,
+        topics: TfTopics,
     ) -> None:
-        self._mapper, self._parameters, self._clock, self._send = mapper, parameters, clock, send
+        self._mapper, self._parameters, self._clock, self._topics = (
+            mapper,
+            parameters,
+            clock,
+            topics,
+        )
         self._frames, self._map = mapper.pipeline.frames, mapper.settings.shared.frames.map
         self._correction: Pose | None = None
         self._newest = (0.0, np.zeros(3))  # the last sweep's time and pose
         self._has_odometry = False
         self._state_time = -math.inf
-        self._stamp_lead = 0.0
+        self._sent: tuple[float, ...] = ()  # the time and correction that were last published
 
     def note_sweep(self, stamp: Time, tracked: Tracked) -> None:
         """Make map→odom agree with this sweep's pose."""
@@ -47,30 +51,30 @@ class FrameChain:
         self._has_odometry = self._odometry_frame() != self._map and self._correct()
         if self._has_odometry:
             return
-        self._note_stamp(tracked.stamp)
+        self._clock.note_stamp(tracked.stamp)
         if self._frames.odometry_edge is None:
             if self._correction is None:
                 self._correction = np.zeros(3)
             if time > self._state_time + _STATE_LIFETIME:
                 placed = placement(between(self._correction, pose))
-                self._send(self._carried(stamp, self._frames.base, placed))
+                self.send(self._carried(stamp, self._frames.base, placed))
 
     def note_odometry(self, message: Any) -> None:
         """Pass an Odometry message on to TF, if it is not there."""
         if self._frames.odometry_edge is None:
-            self._note_stamp(stamp_of(message))
+            self._clock.note_stamp(stamp_of(message))
             p, q = message.pose.pose.position, message.pose.pose.orientation
             placed = (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)
             if self._has_odometry and any(placed[1]) and math.isfinite(sum(map(sum, placed))):
                 child = frame_name(message.child_frame_id) or self._frames.base
-                self._send(self._carried(message.header.stamp, child, placed))
+                self.send(self._carried(message.header.stamp, child, placed))
 
     def note_transforms(self, message: Any) -> None:
         """Take what another node has published on TF."""
         for transform in message.transforms:
             edge = frame_name(transform.header.frame_id), frame_name(transform.child_frame_id)
             if edge == self._frames.odometry_edge:
-                self._note_stamp(stamp_of(transform))
+                self._clock.note_stamp(stamp_of(transform))
             elif edge == (self._map, self._odometry_frame()) and self._parameters.publish_transform:
                 self._mapper.warn(
                     f"Another node also publishes {edge[0]}→{edge[1]}, so the robot will jump in "
@@ -86,16 +90,28 @@ class FrameChain:
             planar = transform_points(back, state.position[None, :2].copy())[0]
             turn = _turned(back[2], state.orientation.tolist())
             links += self._carried(stamp, frames.base, ((*planar, state.position[2]), turn))
-        self._send(links)
+        self.send(links)
 
     def publish(self) -> None:
         """Send map→odom, stamped ahead of the newest odometry."""
         if self._has_odometry:
             self._correct()  # the odometry was extrapolated at first, and may since have jumped
         odometry, parameters = self._odometry_frame(), self._parameters
-        if self._correction is not None and parameters.publish_transform and odometry != self._map:
-            ahead = time_message(self._now() + self._stamp_lead + parameters.transform_lead)
-            self._send([transform_message(ahead, self._map, odometry, placement(self._correction))])
+        self._clock.catch_up()
+        if self._correction is None or (now := self._clock.now()) is None:
+            return
+        news, self._sent = (now, *self._correction) != self._sent, (now, *self._correction)
+        if not news and self._clock.has_stopped and not self._topics.has_newcomer():
+            return  # a repeat could cross the jump with which the clock starts again
+        if parameters.publish_transform and odometry != self._map:
+            ahead, placed = time_message(now + parameters.transform_lead), self._correction
+            self._topics.send([transform_message(ahead, self._map, odometry, placement(placed))])
+
+    def send(self, transforms: list[TransformStamped]) -> None:
+        """Publish transforms of one stamp, unless the clock has since jumped back."""
+        self._clock.catch_up()
+        if transforms and not self._clock.is_old(stamp_of(transforms[0])):
+            self._topics.send(transforms)
 
     def _correct(self) -> bool:
         """Make the correction fit the last sweep. False if odometry does not cover it."""
@@ -126,14 +142,6 @@ class FrameChain:
             position = turn.apply(offset[:3, 3].copy()) + placed[0]
             placed = position, (turn * Rotation.from_matrix(offset[:3, :3].copy())).as_quat()
         return [transform_message(stamp, self._odometry_frame(), root, placed)]
-
-    def _note_stamp(self, stamp: float) -> None:
-        """Follow the robot's clock where it is not the node's, as in a replay without /clock."""
-        lead = stamp - self._now()
-        self._stamp_lead = 0.0 if not stamp or -JUMP < lead < 0 else lead
-
-    def _now(self) -> float:
-        return self._clock.now().nanoseconds * 1e-9
 
     def _odometry_frame(self) -> str:
         return self._frames.odometry or self._prefixed("odom")

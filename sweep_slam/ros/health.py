@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from sweep_core.backend import Status
 from sweep_slam.messages import Role
-from sweep_slam.ros.inbox import Feed
+from sweep_slam.ros.inbox import Feed, owner_of
 
 if TYPE_CHECKING:
     from sweep_slam.ros.node import SlamNode
@@ -38,6 +38,13 @@ class Health:
         """Whether sweeps have stopped coming, or never began to."""
         return time.monotonic() - self._heard > max(_PATIENCE, _PATIENCE_IN_SWEEPS * self._interval)
 
+    @property
+    def has_input_ended(self) -> bool:
+        """Whether there were sweeps, and their publisher has gone."""
+        feed = self._node.sensors.feeds.get(self._node.mapper.pipeline.roles[0])
+        stopped = self._status is not None and self.is_starved
+        return stopped and feed is not None and not self._node.count_publishers(feed.topic)
+
     def note_pose(self, status: Status, arrival: float) -> None:
         """A pose went out for the sweep that came at `arrival`."""
         now = time.monotonic()
@@ -53,9 +60,13 @@ class Health:
         """Report on the time since the last call."""
         node, now = self._node, time.monotonic()
         level, summary = self._verdict()
-        if summary.startswith(("Waiting", "Lost")) and summary != self._said:
+        if summary.startswith(("Waiting", "Lost", "The ")) and summary not in (
+            self._said,
+            self._error,
+        ):
             node.get_logger().warning(summary)
         self._said = summary
+        self._name_rivals()
         status = DiagnosticStatus(level=level, message=summary)
         status.name = f"{node.get_fully_qualified_name()[1:]}: tracking"
         status.hardware_id = node.mapper.pipeline.frames.sensor
@@ -69,6 +80,13 @@ class Health:
     def _verdict(self) -> tuple[bytes, str]:
         if self._error:
             return DiagnosticStatus.ERROR, self._error
+        if self.has_input_ended and self._node.parameters.recording:
+            return DiagnosticStatus.OK, "The recording is done. Ctrl-C ends the node."
+        if self.has_input_ended:
+            return (
+                DiagnosticStatus.WARN,
+                "The sweeps have ended: the bag is done, or the driver has gone.",
+            )
         if self.is_starved:
             return DiagnosticStatus.WARN, self._what_is_awaited()
         if self._status is None:
@@ -81,6 +99,16 @@ class Health:
             return DiagnosticStatus.WARN, "Tracking, though the sweeps fix only part of the pose."
         return DiagnosticStatus.OK, "Tracking."
 
+    def _name_rivals(self) -> None:
+        node = self._node
+        topic, own = node.resolve_topic_name("map"), node.get_fully_qualified_name()
+        for offer in node.get_publishers_info_by_topic(topic):
+            if (name := owner_of(offer)) != own and "_UNKNOWN_" not in name:
+                node.warn(
+                    f"{name} also publishes {topic}, so RViz and Nav2 will get both maps in turn. "
+                    f"Stop it. For a bag, use replay.launch.py, which moves its map aside."
+                )
+
     def _what_is_awaited(self) -> str:
         node = self._node
         role, sensors = node.mapper.pipeline.roles[0], node.sensors
@@ -92,6 +120,8 @@ class Health:
             return f"{waiting}, whose publisher is silent."
         if offered:
             return f"{waiting}. Set topics.{role.value} if it is one of: {', '.join(offered)}."
+        if node.parameters.recording:
+            return f"{waiting}, from the recording's player."
         return f"{waiting}, which no node publishes. Start the driver, and check ROS_DOMAIN_ID."
 
     def _values(self, now: float) -> dict[str, str]:
@@ -108,10 +138,16 @@ class Health:
             "mapping": str(node.mapper.backend.mapping and not node.parameters.localize).lower(),
             "scans": str(node.mapper.sweeps),
             "scans_skipped": str(self.skipped),
-            "scans_lost_in_transport": str(sweeps.lost if sweeps else 0),
-            "others_lost_in_transport": str(sum(f.lost for f in feeds.values() if f is not sweeps)),
+            "scans_lost_in_transport": _lost([sweeps] if sweeps else []),
+            "others_lost_in_transport": _lost([f for f in feeds.values() if f is not sweeps]),
             **rates,
             "pose_rate_hz": f"{len(self._latencies) / span:.1f}",
             "latency_mean_ms": f"{1e3 * statistics.fmean(latencies):.2f}",
             "latency_max_ms": f"{1e3 * max(latencies):.2f}",
         }
+
+
+def _lost(feeds: list[Feed]) -> str:
+    """Humble's rclpy does not give the numbers by which lost messages are counted."""
+    unnumbered = any(feed.received and not feed.sequence for feed in feeds)
+    return "unknown" if unnumbered else str(sum(feed.lost for feed in feeds))

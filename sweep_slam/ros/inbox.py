@@ -5,7 +5,7 @@ how many scans are waiting. So these subscriptions are read as `rclpy.wait_for_m
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
 from sweep_slam.messages import Message
+
+_MOST_AWAITED = 4
 
 
 @dataclass(eq=False)
@@ -52,7 +54,9 @@ class Inbox:
         self._node = node
         self._feeds: list[Feed] = []
         self._group = _NeverExecuted()
-        self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
+        self._wait_set = rclpy_implementation.WaitSet(
+            _MOST_AWAITED, 0, 0, 0, 0, 0, node.context.handle
+        )
         self._emptied = time.monotonic()
 
     def subscribe(
@@ -71,24 +75,27 @@ class Inbox:
         self._feeds.remove(feed)
         self._node.destroy_subscription(feed.subscription)
 
-    def wait(self, feed: Feed | None, seconds: float) -> None:
-        """Sleep until `feed` has a message, but no longer than `seconds`."""
-        if feed is None:
+    def wait(self, feeds: Iterable[Feed | None], seconds: float) -> None:
+        """Sleep until one of a few `feeds` has a message, but no longer than `seconds`."""
+        handles = [feed.subscription.handle for feed in feeds if feed is not None]
+        if not handles:
             time.sleep(seconds)
             return
         self._wait_set.clear_entities()
-        self._wait_set.add_subscription(feed.subscription.handle)
+        for handle in handles:
+            self._wait_set.add_subscription(handle)
         self._wait_set.wait(int(seconds * 1e9))
 
     def take(self) -> list[Delivery]:
         """All that has come since the last call."""
         began = time.monotonic()
-        batch = [delivery for feed in self._feeds for delivery in self._drain(feed)]
+        batch = [delivery for feed in self._feeds for delivery in self.drain(feed)]
         self._emptied = began
         batch.sort(key=lambda delivery: delivery.message.arrival)
         return batch
 
-    def _drain(self, feed: Feed) -> Iterator[Delivery]:
+    def drain(self, feed: Feed) -> Iterator[Delivery]:
+        """What has come on one subscription."""
         subscription = feed.subscription
         for _ in range(subscription.qos_profile.depth):
             taken = subscription.handle.take_message(subscription.msg_type, False)
@@ -110,3 +117,8 @@ class Inbox:
         now = time.monotonic()
         age = (time.time_ns() - received_ns) * 1e-9 if received_ns else 0.0
         return min(max(now - age, self._emptied), now)
+
+
+def owner_of(endpoint: Any) -> str:
+    """The full name of the node that a publisher or subscription belongs to."""
+    return f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}"

@@ -8,6 +8,7 @@ import math
 import os
 import shlex
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,15 +18,21 @@ import yaml
 from sweep_core.errors import InputError
 from sweep_slam.backends import DEFAULT_BACKEND, find_backend
 from sweep_slam.profiles import config_folder, profile_path
+from sweep_slam.ros.hector_names import translate
+from sweep_slam.ros.parameter_file import values_for_node
 
 PACKAGE = "sweep_slam"
 READY = "Ready to map."
 """What a node logs once it subscribes."""
 RECORDED = "/recorded"
 """Where a replayed bag's topics go if they would fight the node's."""
+LAUNCHER = "SWEEP_SLAM_LAUNCHER"
+"""The environment variable that gives a node the process of its launch, which it outlives by no
+more than it takes to save."""
 
 _RADAR_EXECUTABLE = "radar_fmt_slam"
 _CONTESTED = ("/tf", "/tf_static", "/map", "/map_metadata", "/map_updates", "/trajectory")
+_JAZZY_METADATA = 9
 _POSE_TYPE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 
 Values = Mapping[str, str]
@@ -50,6 +57,8 @@ class RosNode:
     parameters: dict[str, Any] = field(default_factory=dict)
     arguments: tuple[str, ...] = ()
     remappings: tuple[tuple[str, str], ...] = ()
+    vital: bool = True
+    """Whether its failure ends the launch."""
 
 
 class Include(NamedTuple):
@@ -78,11 +87,10 @@ class Plan:
 
 
 SLAM_ARGUMENTS = {
-    "backend": Argument(
-        DEFAULT_BACKEND, "hector, otf_lines, fastslam, radar_fmt, rolam or voronoi.", "backend"
-    ),
+    "backend": Argument("", "hector, otf_lines, fastslam, radar_fmt, rolam or voronoi.", "backend"),
     "robot": Argument("", "The profile of a robot or sensor.", "robot"),
     "params_file": Argument("", "A plain or ros__parameters YAML file.", "params_file"),
+    "slam_params_file": Argument("", "The same by slam_toolbox's name, which Nav2 does not use."),
     "set": Argument("", "Further parameters, as 'KEY=VALUE KEY=VALUE'."),
     "use_sim_time": Argument("false", "Take the time from /clock."),
     "namespace": Argument("", "The robot's namespace."),
@@ -115,13 +123,10 @@ HOKUYO_ARGUMENTS = _arguments(
         "driver": _DRIVER,
         "serial_port": Argument("/dev/ttyACM0", "Where the driver finds a USB laser."),
         "ip_address": Argument("", "Where it finds an Ethernet laser instead."),
-    },
-    robot="hokuyo",
+    }
 )
 K2PI_ARGUMENTS = _arguments(
-    {"driver": Argument("false", "The path of a launch file that starts the radar's driver.")},
-    backend="radar_fmt",
-    robot="k2pi",
+    {"driver": Argument("false", "The path of a launch file that starts the radar's driver.")}
 )
 REPLAY_ARGUMENTS = _arguments(
     {
@@ -134,23 +139,49 @@ REPLAY_ARGUMENTS = _arguments(
 )
 
 
-def plan_slam(values: Values) -> Plan:
-    """The node of the chosen back end, and RViz if asked for."""
-    executable = find_backend(values["backend"]).executable
-    if values["robot"]:
-        profile_path(values["robot"])
-    # Passed only when true, so that a parameter file can set it too.
-    clock = {"use_sim_time": True} if is_true("use_sim_time", values) else {}
+def plan_slam(
+    values: Values, backend: str = DEFAULT_BACKEND, robot: str = "", map_frame: str = ""
+) -> Plan:
+    """The node of the chosen back end, and RViz if asked for.
+
+    The other arguments are the launch file's defaults, which a parameter file outranks.
+    """
+    values = {**values, "params_file": values["slam_params_file"] or values["params_file"]}
     named = {a.parameter: values[name] for name, a in SLAM_ARGUMENTS.items() if a.parameter}
-    parameters = {key: value for key, value in named.items() if value} | _assignments(values["set"])
-    mapper = RosNode(PACKAGE, executable, values["namespace"], parameters | clock)
-    return Plan(mapper, _rviz(values, executable, clock))
+    given = {key: value for key, value in named.items() if value} | _assignments(values["set"])
+    filed = _filed(given, values["namespace"], given.get("backend", backend))
+    defaults = {"backend": backend, "robot": robot, "frames.map": map_frame}
+    chosen = {key: given.get(key) or filed.get(key) or value for key, value in defaults.items()}
+    executable = find_backend(chosen["backend"]).executable
+    if chosen["robot"]:
+        profile_path(chosen["robot"])
+    # Passed only when true, so that a parameter file can set it too.
+    simulated = is_true("use_sim_time", values) or filed.get("use_sim_time", "").lower() == "true"
+    clock = {"use_sim_time": True} if simulated else {}
+    parameters = {key: value for key, value in chosen.items() if value} | given | clock
+    mapper = RosNode(PACKAGE, executable, values["namespace"], parameters)
+    return Plan(mapper, _rviz(values, mapper, given.get("topics.scan") or filed.get("topics.scan")))
 
 
-def plan_turtlebot3(values: Values) -> Plan:
-    """The profile follows TURTLEBOT3_MODEL unless `robot` is given."""
+def _filed(given: Values, namespace: str, backend: str) -> dict[str, str]:
+    """What the parameter file holds. If it is wrong, the node says so."""
+    name = "/".join(filter(None, [namespace.strip("/"), find_backend(backend).executable]))
+    if "params_file" in given:
+        with suppress(InputError):
+            values = values_for_node(Path(given["params_file"]).expanduser(), f"/{name}")
+            return {key: str(value) for key, value in translate(values).items()}
+    return {}
+
+
+def plan_turtlebot3(values: Values, prefixed_frames: bool = False) -> Plan:
+    """The profile follows TURTLEBOT3_MODEL unless `robot` is given.
+
+    The bringup puts its namespace before each frame on the shared /tf, so the map's gets it too.
+    """
     model = "burger" if os.environ.get("TURTLEBOT3_MODEL") == "burger" else "waffle_pi"
-    plan = plan_slam({**values, "robot": values["robot"] or model})
+    prefixed = prefixed_frames or _switch_or_file("driver", values) is True
+    prefix = values["namespace"].strip("/") if prefixed else ""
+    plan = plan_slam(values, robot=model, map_frame=prefix and f"{prefix}/map")
     return _with_driver(plan, values, Include("turtlebot3_bringup", "robot.launch.py"))
 
 
@@ -158,12 +189,12 @@ def plan_hokuyo(values: Values) -> Plan:
     """The driver is urg_node."""
     link = "ip_address" if values["ip_address"] else "serial_port"
     driver = RosNode("urg_node", "urg_node_driver", values["namespace"], {link: values[link]})
-    return _with_driver(plan_slam(values), values, driver)
+    return _with_driver(plan_slam(values, robot="hokuyo"), values, driver)
 
 
 def plan_k2pi(values: Values) -> Plan:
     """No ROS driver for the K2Pi is known, so the user names theirs."""
-    return _with_driver(plan_slam(values), values, None)
+    return _with_driver(plan_slam(values, backend="radar_fmt", robot="k2pi"), values, None)
 
 
 def plan_replay(values: Values) -> Plan:
@@ -185,13 +216,19 @@ def plan_replay(values: Values) -> Plan:
 
 
 def _topics_for_ros2(bag: Path) -> dict[str, str]:
-    """The type of each topic, or nothing if the bag lacks the metadata that `ros2 bag` needs."""
+    """The type of each topic, or nothing if `ros2 bag` cannot read the bag."""
     try:
         content = yaml.safe_load((bag / "metadata.yaml").read_bytes())
-        listed = content["rosbag2_bagfile_information"]["topics_with_message_count"]
+        information = content["rosbag2_bagfile_information"]
+        distro, storage = os.environ.get("ROS_DISTRO"), information.get("storage_identifier")
+        if distro in ("humble", "iron") and information.get("version", 0) >= _JAZZY_METADATA:
+            return {}
+        if distro == "humble" and storage == "mcap":  # whose plug-in is an extra there
+            return {}
+        listed = information["topics_with_message_count"]
         recorded = [entry["topic_metadata"] for entry in listed if entry["message_count"]]
         return {topic["name"]: topic["type"] for topic in recorded}
-    except (OSError, yaml.YAMLError, KeyError, TypeError):
+    except (OSError, yaml.YAMLError, KeyError, TypeError, AttributeError):
         return {}
 
 
@@ -202,15 +239,19 @@ def _ros2_options(topics: dict[str, str]) -> list[str]:
     return [*clock, "--delay", "2", "--disable-keyboard-controls", "--remap", *aside]
 
 
-def _rviz(values: Values, executable: str, clock: dict[str, Any]) -> tuple[RosNode, ...]:
-    choice = _switch_or_file("rviz", values)
+def _rviz(values: Values, mapper: RosNode, scan_topic: str | None) -> tuple[RosNode, ...]:
+    choice, told = _switch_or_file("rviz", values), mapper.parameters
     if choice is False:
         return ()
-    shipped = config_folder() / ("radar.rviz" if executable == _RADAR_EXECUTABLE else "laser.rviz")
-    arguments = ["-d", str(shipped if choice is True else choice)]
-    arguments += ["-f", values["map_frame"]] if values["map_frame"] else []
-    remappings = (("scan", values["scan_topic"]),) if values["scan_topic"] else ()
-    return (RosNode("rviz2", "rviz2", values["namespace"], clock, tuple(arguments), remappings),)
+    view = "radar.rviz" if mapper.executable == _RADAR_EXECUTABLE else "laser.rviz"
+    arguments = ["-d", str(config_folder() / view if choice is True else choice)]
+    arguments += ["-f", told["frames.map"]] if "frames.map" in told else []
+    remappings = [("scan", scan_topic)] if scan_topic else []
+    # In a namespace, the node sees to it that this robot's whole tree is on `tf` there.
+    remappings += [("/tf", "tf"), ("/tf_static", "tf_static")] if mapper.namespace else []
+    clock = {"use_sim_time": True} if "use_sim_time" in told else {}
+    rviz = RosNode("rviz2", "rviz2", mapper.namespace, clock, tuple(arguments), tuple(remappings))
+    return (replace(rviz, vital=False),)
 
 
 def _with_driver(plan: Plan, values: Values, usual: RosNode | Include | None) -> Plan:

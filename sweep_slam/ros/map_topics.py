@@ -14,7 +14,8 @@ from visualization_msgs.msg import MarkerArray
 
 from sweep_core.arrays import Array
 from sweep_core.backend import Trajectory
-from sweep_core.maps import OCCUPIED, Map, Raster
+from sweep_core.maps import OCCUPIED, UNKNOWN, Map, Raster
+from sweep_core.occupancy import MapTooLargeError
 from sweep_slam.mapper import Mapper
 from sweep_slam.outputs.tum import tum_rows
 from sweep_slam.ros import qos
@@ -34,6 +35,7 @@ class MapTopics:
         self.stamp = Time()
         """Of the newest sweep."""
         self._mapper, self._period, self._has_map = mapper, period, loaded
+        self._logger = node.get_logger()
         self._grid = node.create_publisher(OccupancyGrid, "map", qos.LATCHED)
         self._metadata = node.create_publisher(MapMetaData, "map_metadata", qos.LATCHED)
         self._path = node.create_publisher(Path, "trajectory", qos.LATCHED)
@@ -69,7 +71,7 @@ class MapTopics:
     def draw(self) -> "Future[OccupancyGrid]":
         """The grid as it stands now."""
         header, mapped = self._header(), self._mapper.backend.map()
-        return self._worker.submit(lambda: grid_message(header, mapped.grid))
+        return self._worker.submit(lambda: grid_message(header, self._drawn(mapped)))
 
     def close(self) -> None:
         """Finish the publication under way."""
@@ -89,7 +91,7 @@ class MapTopics:
     def _publish(self, header: Header, mapped: Map, path: tuple[Array, Trajectory] | None) -> float:
         """Returns the CPU seconds that it took."""
         began = time.thread_time()
-        self._publish_grid(header, mapped.grid)
+        self._publish_grid(header, self._drawn(mapped))
         if path is not None:
             self._path.publish(serialized_path(header, _thinned_rows(*path)))
         if self._markers.get_subscription_count():
@@ -99,6 +101,14 @@ class MapTopics:
             cells = mosaic.cells.astype(np.uint16) * OCCUPIED // 255
             self._mosaic.publish(grid_message(header, replace(mosaic, cells=cells)))
         return time.thread_time() - began
+
+    def _drawn(self, mapped: Map) -> Raster:
+        """The grid or, if that has grown too large, the last one: tracking can still go on."""
+        try:
+            return mapped.grid
+        except MapTooLargeError as error:
+            self._logger.error(f"The map is no longer published. {error}", once=True)
+            return self._last_grid or Raster(np.full((1, 1), UNKNOWN, np.int8), 1.0, np.zeros(3))
 
     def _publish_grid(self, header: Header, grid: Raster) -> None:
         """Nav2 rebuilds its costmap for each map, so the same one is sent only for a newcomer."""

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import ExitStack
 from functools import partial
 from os.path import expanduser
 from typing import Any
@@ -14,6 +15,7 @@ from rclpy.node import Node
 from sweep_core.errors import InputError
 from sweep_slam.mapper import Mapper, Tracked
 from sweep_slam.messages import Message, Role, stamp_of
+from sweep_slam.result import Result
 from sweep_slam.ros.configuration import configure
 from sweep_slam.ros.conversions import time_message
 from sweep_slam.ros.declaring import declare_parameters, given_parameters
@@ -24,8 +26,9 @@ from sweep_slam.ros.inbox import Delivery, Inbox
 from sweep_slam.ros.launch_plan import READY
 from sweep_slam.ros.map_topics import MapTopics
 from sweep_slam.ros.pose_topics import PoseTopics
-from sweep_slam.ros.recorded_transforms import relay_recorded_transforms
-from sweep_slam.ros.saving import Saver
+from sweep_slam.ros.recorded_transforms import TransformRelay
+from sweep_slam.ros.robot_clock import RobotClock
+from sweep_slam.ros.saving import Occasion, Saved, Saver
 from sweep_slam.ros.schedule import Schedule, run_ready_callbacks
 from sweep_slam.ros.sensors import Sensors
 from sweep_slam.ros.services import Services
@@ -48,8 +51,8 @@ class SlamNode(Node):
         )
         declare_parameters(self, told, extension.section)
         self.settings, self.parameters = told.settings, told.node
-        self._saver = Saver(self, self.parameters)
-        self._saving: Future[tuple[bool, str]] | None = None
+        self.saver = Saver(self, self.parameters)
+        self._saving: Future[Saved] | None = None
         self._has_unsaved_work = False
         self.mapper = self._new_mapper()
         for remark in told.remarks:
@@ -58,8 +61,10 @@ class SlamNode(Node):
         self.mapper.warm_up()
 
         self._arrivals: dict[float, tuple[Time, float]] = {}
-        self._last_sweep = self._finished_for = self._state_time = 0.0
+        self._last_sweep = self._finished_for = self._ended_for = self._state_time = 0.0
         self._schedule, self._inbox = Schedule(), Inbox(self)
+        self._robot_clock = RobotClock(self, self._inbox)
+        self._relay: TransformRelay | None = None
         self._create_outputs()
         self._schedule_work()
         self._extension = extension(self, told.extension)
@@ -67,21 +72,23 @@ class SlamNode(Node):
         self.get_logger().info(READY)
 
     def run(self, stopping: Callable[[], bool]) -> None:
-        """Map until `stopping` says so, then save. A bug is raised once the map is safe."""
-        must_save = bool(self.parameters.output_folder or self.parameters.autosave_period)
+        """Map until `stopping` says so, then save. A bug is raised once the map is safe.
+
+        Raises `InputError` if the last save does not go where it should.
+        """
         try:
             while not stopping():
                 sweeps = self.sensors.feeds.get(self.mapper.pipeline.roles[0])
-                self._inbox.wait(sweeps, self._schedule.idle_time())
+                self._inbox.wait((sweeps, self._robot_clock.awaited), self._schedule.idle_time())
                 self._work_through(self._inbox.take())
                 self._schedule.run_due()
         except Exception:
-            must_save = True
             self._extension.on_error()
             raise
         finally:
-            self._extension.on_shutdown()
-            self._close(must_save)
+            saved = self._close()
+        if saved is not None and not saved.success:
+            raise InputError(saved.text)
 
     def every(self, period: float, work: Callable[[], object]) -> None:
         """Have `work` done on the tracking thread once in each `period` seconds of wall time."""
@@ -96,19 +103,31 @@ class SlamNode(Node):
         known = self._arrivals.get(tracked.stamp)
         return known[1] if known else self._last_sweep
 
-    def save(self) -> "Future[tuple[bool, str]] | None":
-        """Start to save the result so far. None if there is none."""
-        if not self.mapper.sweeps:
+    def save(self, occasion: Occasion) -> "Future[Saved] | None":
+        """Start to save the result so far. None if there is nothing to save."""
+        if not self.mapper.sweeps or not (occasion is Occasion.REQUEST or self._saves_unasked):
             return None
         self._has_unsaved_work = False
-        self._saving = self._saver.save(self.mapper.result())
+        self._saving = self.saver.save(self.mapper.result(), occasion)
         return self._saving
 
     def reset(self) -> None:
-        """Begin again as at the start."""
+        """Begin again as at the start. The map so far is saved."""
+        self.mapper.backend.idle()
+        self.save(Occasion.END_OF_PASS)
         self.mapper.reset()
         self._announce_reset()
         self.get_logger().info("The map was reset.")
+
+    @property
+    def _saves_unasked(self) -> bool:
+        """A node that only localizes has no map to lose."""
+        wanted = self.saver.has_chosen_folder or self.parameters.autosave_period > 0
+        return wanted or not self.parameters.localize
+
+    def _keep_pass(self, result: Result) -> None:
+        if self._saves_unasked:
+            self.saver.save(result, Occasion.END_OF_PASS)
 
     def _new_mapper(self) -> Mapper:
         parameters = self.parameters
@@ -120,7 +139,7 @@ class SlamNode(Node):
             localize=expanduser(parameters.localize) or None,
             initial_pose=parameters.initial_pose or None,
             on_warning=self.get_logger().warning,
-            on_restart=self._saver.save_pass,
+            on_restart=self._keep_pass,
         )
 
     def _create_outputs(self) -> None:
@@ -128,8 +147,8 @@ class SlamNode(Node):
         loaded = bool(parameters.resume or parameters.localize)
         self.poses = PoseTopics(self, self.settings.shared.frames.map, frames)
         self.maps = MapTopics(self, self.mapper, parameters.map_period, loaded)
-        self.tf = TfTopics(self, self._inbox, frames, self._take_transforms)
-        self._chain = FrameChain(self.mapper, parameters, self.get_clock(), self.tf.send)
+        topics = TfTopics(self, self._inbox, frames, self._take_transforms)
+        self.chain = FrameChain(self.mapper, parameters, self._robot_clock, topics)
         self._health = Health(self)
         self._requests = Services(self)
 
@@ -140,12 +159,15 @@ class SlamNode(Node):
         self.sensors = Sensors(self, self._inbox, self.settings.shared.topics, handlers, self.warn)
         self.every(2 * _CHORE_PERIOD, self.sensors.follow_publishers)
         if self.parameters.recording:
-            relay_recorded_transforms(self, self._inbox, self.settings.shared.frames.map)
+            self._relay = TransformRelay(self, self.settings.shared.frames.map)
 
     def _schedule_work(self) -> None:
         if Role.IMU in self.mapper.pipeline.roles:
             self.every(_STATE_PERIOD, self._publish_state)
-        self.every(self.parameters.transform_period, self._chain.publish)
+        self.every(
+            self.parameters.transform_period,
+            partial(self._robot_clock.at_next_tick, self.chain.publish),
+        )
         self.every(_CHORE_PERIOD, self._requests.wake_finished)
         executor = SingleThreadedExecutor()
         executor.add_node(self)
@@ -155,6 +177,7 @@ class SlamNode(Node):
         self.every(_CHORE_PERIOD, self._flush_if_stalled)
         self.every(_CHORE_PERIOD, self.maps.publish_if_due)
         self.every(1.0, self._health.publish)
+        self.every(1.0, self._save_if_input_has_ended)
         if self.parameters.autosave_period:
             self.every(self.parameters.autosave_period, self._autosave)
 
@@ -187,11 +210,11 @@ class SlamNode(Node):
 
     def _take_odometry(self, message: Message) -> None:
         self._push(message)
-        self._chain.note_odometry(message.data)
+        self.chain.note_odometry(message.data)
 
     def _take_transforms(self, message: Message) -> None:
         self._push(message)
-        self._chain.note_transforms(message.data)
+        self.chain.note_transforms(message.data)
 
     def _push(self, message: Message) -> None:
         self._advance(partial(self.mapper.push, message))
@@ -202,7 +225,7 @@ class SlamNode(Node):
         if self._health.is_starved and self._finished_for != self._last_sweep:
             # A bag often ends just as its loop closes, and no later sweep would take that up.
             self._finished_for = self._last_sweep
-            self.mapper.backend.finish()
+            self.mapper.backend.idle()
             self.maps.hurry()
 
     def _advance(self, step: Callable[[], list[Tracked]]) -> None:
@@ -212,7 +235,7 @@ class SlamNode(Node):
         except InputError as error:
             self._refuse(str(error))
             return
-        self._saver.estimator_seconds += time.thread_time() - began
+        self.saver.estimator_seconds += time.thread_time() - began
         if self.mapper.backend is not backend:
             self._announce_reset()
         for tracked in placed:
@@ -230,7 +253,7 @@ class SlamNode(Node):
         stamp = known[0] if known else time_message(tracked.stamp)
         self.poses.publish(stamp, tracked)
         self._health.note_pose(tracked.estimate.status, self.arrival_of(tracked))
-        self._chain.note_sweep(stamp, tracked)
+        self.chain.note_sweep(stamp, tracked)
         self.maps.stamp, self._has_unsaved_work = stamp, True
         self._extension.on_tracked(tracked)
 
@@ -240,7 +263,7 @@ class SlamNode(Node):
             self._state_time = state.time
             stamp = time_message(self.mapper.pipeline.stamp_at(state.time))
             self.poses.publish_state(stamp, state)
-            self._chain.note_state(stamp, state)
+            self.chain.note_state(stamp, state)
 
     def _announce_reset(self) -> None:
         self.maps.hurry()
@@ -248,11 +271,21 @@ class SlamNode(Node):
 
     def _autosave(self) -> None:
         if self._has_unsaved_work and (self._saving is None or self._saving.done()):
-            self.save()
+            self.save(Occasion.ROUTINE)
 
-    def _close(self, must_save: bool) -> None:
-        self.maps.close()
-        if must_save:
-            self.mapper.finish()
-            self.save()
-        self._saver.close()
+    def _save_if_input_has_ended(self) -> None:
+        if self._health.has_input_ended and self._ended_for != self._finished_for:
+            self._ended_for = self._finished_for
+            self.save(Occasion.ROUTINE)
+
+    def _close(self) -> Saved | None:
+        """Each step is taken even if one before it fails, and they are listed last to first."""
+        with ExitStack() as steps:
+            steps.callback(self.saver.close)
+            steps.callback(self.save, Occasion.ROUTINE)
+            steps.callback(self.mapper.finish)
+            steps.callback(self.maps.close)
+            if self._relay is not None:
+                steps.callback(self._relay.close)
+            steps.callback(self._extension.on_shutdown)
+        return None if self._saving is None else self._saving.result()

@@ -12,7 +12,17 @@ class NodeParameters(Parameters):
     initial_pose: tuple[float, ...] = parameter(
         (), "Rough x, y, yaw of the start in that map. Left empty, it is searched for.", "m, rad"
     )
-    output_folder: str = parameter("", "Where results are saved. If set, also on shutdown.")
+    output_folder: str = parameter(
+        "",
+        "Where results are saved; by default a new folder under ~/.ros/sweep_slam. "
+        "It can be changed while the node runs.",
+    )
+    automatic_copies: int = parameter(
+        20,
+        "How many maps that nobody asked to save are kept in each place.",
+        at_least=2,
+        at_most=100_000,
+    )
     autosave_period: float = parameter(
         0.0, "Time between saves; 0 for none.", "s", at_least=0, at_most=86_400
     )
@@ -35,7 +45,8 @@ class NodeParameters(Parameters):
     )
     max_lag: float = parameter(
         0.3,
-        "A sweep that has waited this long is skipped if there is a newer one.",
+        "A sweep that has waited this long is skipped if there is a newer one. With `recording`, "
+        "none is skipped unless this is set.",
         "s",
         at_least=0,
         at_most=3600,

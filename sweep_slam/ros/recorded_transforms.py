@@ -1,5 +1,6 @@
 """Publishes a recording's transforms, less those of the SLAM system that ran when it was made."""
 
+import threading
 from collections.abc import Iterable
 
 from geometry_msgs.msg import TransformStamped
@@ -36,9 +37,33 @@ class RecordedTransforms:
         self.publish(message.data.transforms)
 
 
-def relay_recorded_transforms(node: Node, inbox: Inbox, map_frame: str) -> None:
-    """Pass on what `ros2 bag play`, which cannot filter transforms, was told to publish aside."""
-    moving, fixed = (RecordedTransforms(node, name, map_frame) for name in ("/tf", "/tf_static"))
-    inbox.subscribe(TFMessage, f"{RECORDED}/tf", qos.best_effort(1000), moving.relay)
-    for quality in qos.FOR_STATIC_TRANSFORMS:
-        inbox.subscribe(TFMessage, f"{RECORDED}/tf_static", quality, fixed.relay)
+class TransformRelay:
+    """Passes on what `ros2 bag play`, which cannot filter transforms, was told to publish aside.
+
+    It has a thread of its own, so that TF does not wait for mapping.
+    """
+
+    def __init__(self, node: Node, map_frame: str) -> None:
+        moving, fixed = (RecordedTransforms(node, t, map_frame) for t in ("/tf", "/tf_static"))
+        self._inbox = inbox = Inbox(node)
+        self._feeds = [
+            inbox.subscribe(TFMessage, f"{RECORDED}/tf", qos.best_effort(1000), moving.relay),
+            *(
+                inbox.subscribe(TFMessage, f"{RECORDED}/tf_static", quality, fixed.relay)
+                for quality in qos.FOR_STATIC_TRANSFORMS
+            ),
+        ]
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="relay", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        """Stop."""
+        self._closing.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        while not self._closing.is_set():
+            self._inbox.wait(self._feeds, 0.1)
+            for message, feed in self._inbox.take():
+                feed.handler(message)

@@ -1,26 +1,28 @@
 """What other programs can ask of a node."""
 
-import math
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import rclpy.task
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.srv import GetMap
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.callback_groups import ReentrantCallbackGroup
 from std_srvs.srv import SetBool, Trigger
 
+from sweep_core.errors import InputError
 from sweep_slam.messages import frame_name
 from sweep_slam.pipeline.transform_tree import yaw_of
 from sweep_slam.ros import qos
+from sweep_slam.ros.declaring import OUTPUT_FOLDER
+from sweep_slam.ros.saving import Occasion
 
 if TYPE_CHECKING:
     from sweep_slam.ros.node import SlamNode
 
 
 class Services:
-    """The four services, and `initialpose`. Tracking goes on while a slow one is answered."""
+    """The services, `initialpose` and a change of folder. Tracking goes on during a slow one."""
 
     def __init__(self, node: "SlamNode") -> None:
         self._node = node
@@ -33,6 +35,7 @@ class Services:
         node.create_subscription(
             PoseWithCovarianceStamped, "initialpose", self._relocate, qos.best_effort(5)
         )
+        node.add_on_set_parameters_callback(self._change_folder)
 
     def wake_finished(self) -> None:
         """Let the services go on whose work on another thread is done."""
@@ -50,7 +53,7 @@ class Services:
         return response
 
     async def _save(self, _: Any, response: Any) -> Any:
-        if (work := self._node.save()) is None:
+        if (work := self._node.save(Occasion.REQUEST)) is None:
             response.message = "There is nothing to save: no sweep has been mapped yet."
         else:
             response.success, response.message = await self._outcome(work)
@@ -58,7 +61,10 @@ class Services:
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._node.reset()
-        response.success, response.message = True, "The map is as it was at the start."
+        response.success, response.message = (
+            True,
+            "The map is reset. The log says where it was saved.",
+        )
         return response
 
     def _pause(self, request: Any, response: Any) -> Any:
@@ -71,6 +77,15 @@ class Services:
         response.message = "Mapping is paused; tracking goes on." if request.data else "Mapping."
         return response
 
+    def _change_folder(self, parameters: list[Any]) -> SetParametersResult:
+        try:
+            for parameter in parameters:
+                if parameter.name == OUTPUT_FOLDER:
+                    self._node.saver.choose_folder(parameter.value or "")
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
     def _relocate(self, message: Any) -> None:
         node, placed = self._node, message.pose.pose
         pose = (placed.position.x, placed.position.y, yaw_of(placed.orientation))
@@ -80,8 +95,10 @@ class Services:
                 f"An initial pose in '{frame}' is ignored. Give it in '{wanted}', which in RViz "
                 f"is set as the fixed frame."
             )
-        elif not math.hypot(*pose) < 1e7:
-            node.get_logger().error(f"The initial pose {pose} is ignored: it is on no map.")
+            return
+        try:
+            node.mapper.relocate(pose)
+        except InputError as error:
+            node.get_logger().error(f"{error} It is ignored.")
         else:
-            node.mapper.backend.relocate(np.array(pose))
             node.get_logger().info("Going on from x {:.2f}, y {:.2f}, yaw {:.2f}.".format(*pose))

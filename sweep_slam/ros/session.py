@@ -1,14 +1,70 @@
 """Starts and ends ROS in a process."""
 
+import ctypes
+import os
+import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from sweep_core.errors import InputError
+from sweep_slam.ros.launch_plan import LAUNCHER
+
+BAD_INPUT = 2
+_TIME_TO_END = 5  # seconds
+_CLOCK_MONOTONIC, _SIGEV_THREAD = 1, 2
+
+
+class StopRequest:
+    """Ctrl-C, `kill`, a terminal that closes, or the death of the launch that started us.
+
+    Under `ros2 launch` signals come twice, and must not cut saving short.
+    """
+
+    def __init__(self, interrupts: bool) -> None:
+        self.interrupts = interrupts
+        """While true, the first signal also raises `KeyboardInterrupt`."""
+        self._signalled = False
+        self._signals = [signal.SIGINT, signal.SIGTERM]
+        if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as under nohup
+            self._signals.append(signal.SIGHUP)
+        for number in self._signals:
+            signal.signal(number, self._handle)
+
+    def __call__(self) -> bool:
+        """Whether it is time to stop."""
+        return self._signalled or is_orphaned()
+
+    def ignore_signals(self) -> None:
+        """For the last moments of the process, in which Python has no handlers."""
+        for number in self._signals:
+            signal.signal(number, signal.SIG_IGN)
+
+    def _handle(self, *_: Any) -> None:
+        first, self._signalled = not self._signalled, True
+        if first and self.interrupts:
+            raise KeyboardInterrupt
+
+
+def is_orphaned() -> bool:
+    """Whether the launch that started this process has died without stopping it."""
+    try:
+        if LAUNCHER in os.environ:
+            os.kill(int(os.environ[LAUNCHER]), 0)
+    except ProcessLookupError:
+        return True
+    except PermissionError:
+        pass
+    return False
 
 
 @contextmanager
-def ros_session(arguments: list[str]) -> Iterator[None]:
-    """ROS, with signals left to the caller, so that it can still publish while it stops."""
+def ros_session(arguments: list[str]) -> Iterator[ExitStack]:
+    """ROS, with signals left to the caller, so that it can still publish while it stops.
+
+    Give the stack each node's `destroy_node`. The middleware can hang in those, so the process
+    exits if they take more than a few seconds.
+    """
     try:
         import rclpy
         import tf2_msgs.msg  # noqa: F401
@@ -23,7 +79,46 @@ def ros_session(arguments: list[str]) -> Iterator[None]:
         raise InputError(
             f"ROS cannot start. Check the arguments and their files: {error}"
         ) from error
+    teardown, status = ExitStack(), 1
+    teardown.callback(rclpy.try_shutdown)
+    try:
+        yield teardown
+        status = 0
+    except InputError:
+        status = BAD_INPUT
+        raise
+    finally:
+        with exit_after(_TIME_TO_END, status):
+            teardown.close()
+
+
+class _TimerEvent(ctypes.Structure):
+    """Linux's `struct sigevent`."""
+
+    _fields_ = (
+        ("value", ctypes.c_void_p),
+        ("signal", ctypes.c_int),
+        ("notify", ctypes.c_int),
+        ("function", ctypes.c_void_p),
+        ("rest", ctypes.c_byte * 64),
+    )
+
+
+@contextmanager
+def exit_after(seconds: int, status: int) -> Iterator[None]:
+    """End the process with `status` if the block takes longer.
+
+    The C library keeps this time: rclpy holds the GIL while it hangs, so no Python could run.
+    """
+    libc, timer = ctypes.CDLL(None), ctypes.c_void_p()
+    event = _TimerEvent(status, 0, _SIGEV_THREAD, ctypes.cast(libc["_exit"], ctypes.c_void_p))
+    armed = hasattr(libc, "timer_create") and not libc.timer_create(
+        _CLOCK_MONOTONIC, ctypes.byref(event), ctypes.byref(timer)
+    )
+    if armed:
+        libc.timer_settime(timer, 0, (ctypes.c_long * 4)(0, 0, seconds, 0), None)
     try:
         yield
     finally:
-        rclpy.try_shutdown()
+        if armed:
+            libc.timer_delete(timer)

@@ -42,7 +42,8 @@ class SimulatedRobot(Node):
         profile: Any = load_settings("voronoi", robot=told.robot).own
         arena = find_arena(told.world, told.robot, told.seed, told.start or None, profile.body)
         DrivenRobot(arena, vehicle, told.seed, 0.0).advance(0.0, 0.0)  # compiles, off the clock
-        self._robot = DrivenRobot(arena, vehicle, told.seed, time.time())
+        prefix = f"{self.get_namespace()}/".lstrip("/")
+        self._robot = DrivenRobot(arena, vehicle, told.seed, time.time(), prefix)
         self._began, self._period = time.monotonic(), vehicle.lidar.period
         self._twist, self._scanning = Twist(), True
         self._topics = {

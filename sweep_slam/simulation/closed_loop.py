@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,10 +31,17 @@ class Arena:
 
 
 class DrivenRobot:
-    """A differential drive with a laser. Simulated time 0 has the stamp `epoch`."""
+    """A differential drive with a laser. Simulated time 0 has the stamp `epoch`.
 
-    def __init__(self, arena: Arena, robot: Robot, seed: int, epoch: float) -> None:
-        self.time = 0.0
+    `prefix` goes before each frame's name, as `one/` does for a TurtleBot3 in that namespace.
+    """
+
+    def __init__(
+        self, arena: Arena, robot: Robot, seed: int, epoch: float, prefix: str = ""
+    ) -> None:
+        self.time, self._prefix = 0.0, prefix
+        lidar = replace(robot.lidar, frame=prefix + robot.lidar.frame)
+        robot = replace(robot, base=prefix + robot.base, lidar=lidar)
         self.arena, self._robot, self._epoch = arena, robot, epoch
         self._rng = np.random.default_rng([seed, 3])
         self._path = array("d", (0.0, *arena.start))
@@ -58,11 +65,16 @@ class DrivenRobot:
         return np.array(self._path[-3:])
 
     def mount(self) -> Message:
-        """The laser's place on the base, for `/tf_static`."""
+        """The frames that are fixed to the base, for `/tf_static`."""
         robot = self._robot
         turn = builders.yaw_quaternion(robot.mount_yaw)
-        placed = builders.transform(self._epoch, robot.base, robot.lidar.frame, robot.mount, turn)
-        data = builders.build(messages.TRANSFORMS, [placed])
+        placed = [builders.transform(self._epoch, robot.base, robot.lidar.frame, robot.mount, turn)]
+        if (link := f"{self._prefix}base_link") != robot.base:  # which Nav2 looks up
+            level = builders.yaw_quaternion(0.0)
+            placed.append(
+                builders.transform(self._epoch, robot.base, link, (0.0, 0.0, 0.01), level)
+            )
+        data = builders.build(messages.TRANSFORMS, placed)
         return Message("/tf_static", messages.TRANSFORMS, self._epoch, data)
 
     def advance(self, speed: float, turn_rate: float) -> list[Message]:
@@ -108,7 +120,7 @@ class DrivenRobot:
         for step, time, duration in zip(steps, times[chosen].tolist(), np.diff(times[stops])):
             self.odometry, stamp = compose(self.odometry, step), self._epoch + time
             pose, twist = self.odometry.tolist(), (step / duration).tolist()
-            data = builders.odometry(stamp, pose, twist, ("odom", self._robot.base))
+            data = builders.odometry(stamp, pose, twist, (f"{self._prefix}odom", self._robot.base))
             reported.append(Message("/odom", messages.ODOMETRY, stamp, data))
         return reported
 

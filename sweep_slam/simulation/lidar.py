@@ -103,7 +103,8 @@ class LaserFailure:
             return
         bearings = mount_yaw + scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
         failed = np.cos(bearings - self.bearing) >= math.cos(self.half_width)
-        scan.ranges[failed] = scan.range_max if self.spelling == "range_max" else self.spelling
+        reported = scan.range_max if self.spelling == "range_max" else float(self.spelling)
+        np.asarray(scan.ranges)[failed] = reported
 
 
 LDS_01 = Lidar(

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.corridor_scores import corridor_scores
-from fastslam_lines.parameters import PAPER_FORM
-from sweep_core.backend import Status
+from fastslam_lines.backend import FastSlam
+from fastslam_lines.parameters import PAPER_FORM, FastSlamParameters
+from sweep_core.backend import Setup, Status
 from sweep_core.geometry import between_each, transform_points
 from sweep_slam import Mapper, load_settings, map_recording, messages
 from sweep_slam.evaluation.trajectory import relations_error
@@ -36,6 +37,9 @@ def test_doorways_give_the_side_and_the_odometry_scale():
     assert corridor_scores(result, simulation).side < 0.1
     assert result.report["metrics"]["odometry_scale"] == pytest.approx(1.025, rel=0.01)
     assert result.report["metrics"]["odometry_drift_rad_per_m"] == pytest.approx(0.006, abs=0.003)
+    resumed = FastSlam(FastSlamParameters(), Setup())
+    resumed.restore(result.state)
+    assert resumed.metrics()["odometry_scale"] == result.report["metrics"]["odometry_scale"]
 
 
 def test_markers_alone_close_the_loop():

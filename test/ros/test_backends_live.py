@@ -23,6 +23,7 @@ from sweep_slam.simulation.simulation import EPOCH
 from test.support.live import first_messages, links, planar
 
 DISPLAY_TYPES = {
+    "SetGoal": "geometry_msgs/msg/PoseStamped",
     "Map": "nav_msgs/msg/OccupancyGrid",
     "LaserScan": "sensor_msgs/msg/LaserScan",
     "PointCloud2": "sensor_msgs/msg/PointCloud2",
@@ -56,6 +57,8 @@ def assert_the_view_is_served(probe, backend):
     parts = [part for part in view["Displays"] + view["Tools"] if "Topic" in part]
     assert len(parts) >= 6
     for part in parts:
+        if part["Class"].endswith("SetGoal") and backend != "voronoi":
+            continue  # it is for Nav2
         topic, is_tool = part["Topic"], part in view["Tools"]
         find = (
             probe.get_subscriptions_info_by_topic if is_tool else probe.get_publishers_info_by_topic

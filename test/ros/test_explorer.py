@@ -6,13 +6,17 @@ import time
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
+from sensor_msgs.msg import LaserScan
 from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
 from sweep_core.maps import FREE, OCCUPIED, Raster
+from sweep_slam.messages import stamp_of
 from sweep_slam.outputs.map_server import write_map
 from sweep_slam.ros.explorer_plan import EXPLORE_ARGUMENTS, plan_explore
-from test.support.live import planar
+from sweep_slam.ros.qos import best_effort
+from sweep_slam.simulation.lidar import LaserFailure
+from test.support.live import parted, planar, room
 
 
 def start_simulator(start, *settings):
@@ -58,6 +62,58 @@ def test_it_drives_when_asked_and_stops_when_the_scans_are_cut(start, start_node
     probe.wait_for(lambda: moves(commands[-1]))
     assert node.interrupt() == 0
     probe.wait_for(lambda: not moves(commands[-1]))
+
+
+@pytest.mark.parametrize(
+    ("spelling", "half_width"), [("inf", np.pi), ("range_max", np.pi), ("0", 1.0), ("nan", 0.6)]
+)
+def test_a_failed_laser_zeroes_the_command_within_half_a_second(
+    start, start_node, probe, spelling, half_width
+):
+    told = {"robot": "waffle_pi", "node.explore.enabled": True, "topics.scan": "relayed"}
+    node = start_node("voronoi_explorer", told)
+    relayed, failure, failed = probe.create_publisher(LaserScan, "relayed", 5), [], []
+
+    def relay(scan):
+        if failure:
+            failure[0].spoil(scan)
+            failed.append(time.time())
+        relayed.publish(scan)
+
+    probe.create_subscription(LaserScan, "scan", relay, best_effort(5))
+    commands = probe.listen(TwistStamped, "/cmd_vel")
+    start_simulator(start, "world:=bare_corridor")
+    probe.wait_for(lambda: commands and commands[-1].twist.linear.x > 0.2, timeout=600)
+    failure.append(LaserFailure(spelling, half_width))
+    probe.wait_for(lambda: len(failed) > 8)
+    later = [command for command in commands if stamp_of(command) > failed[0] + 0.5]
+    assert later and not moves(later[0])
+    assert not any(command.twist.linear.x for command in later)
+    probe.wait_for(lambda: "The laser gives no returns" in node.log or half_width < np.pi)
+
+
+def test_only_explore_lets_a_lost_robot_drive_again(start_node, probe):
+    node = start_node("voronoi_explorer", {"node.explore.enabled": True})
+    poses = probe.listen(PoseWithCovarianceStamped, "/pose")
+    commands = probe.listen(TwistStamped, "/cmd_vel")
+    phases = probe.listen(String, "/exploration_status", latched=True)
+    goals = probe.publisher("/goal_pose", "geometry_msgs/msg/PoseStamped")
+    before, rest = parted(room(90), 30)
+    lost, after = parted(rest, 30)
+    for scan in (message.data for message in rest if message.topic == "/scan"):
+        scan.ranges[:] = 1.0 + 0.3 * np.cos(3 * np.linspace(0, 2 * np.pi, len(scan.ranges)))
+        scan.ranges += np.random.default_rng(scan.header.stamp.nanosec).normal(0, 0.003, 360)
+    probe.feed(before, poses)
+    probe.wait_for(lambda: probe.count_publishers("/cmd_vel"))
+    probe.feed(lost, poses)
+    probe.wait_for(lambda: phases and phases[-1].data == "lost")
+    probe.wait_for(lambda: goals.publish(PoseStamped()) or "A goal is ignored" in node.log)
+    stopped = len(commands)
+    probe.feed(parted(after, 15)[0], poses)
+    assert phases[-1].data == "lost" and not any(map(moves, commands[stopped:]))
+    assert probe.call(SetBool, "/explore", data=True).success
+    probe.feed(parted(after, 15)[1], poses)
+    probe.wait_for(lambda: phases[-1].data != "lost")
 
 
 def test_a_robot_that_takes_twist_explores_and_then_goes_to_a_goal(

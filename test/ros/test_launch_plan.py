@@ -1,5 +1,6 @@
 """What the launch files decide. It needs no ROS."""
 
+import json
 import subprocess
 import sys
 
@@ -40,7 +41,10 @@ def test_the_arguments_reach_the_node_as_parameters_that_it_takes():
     assert (told.node.localize, told.node.initial_pose) == ("m.yaml", (1, 2, 3))
     assert (told.node.output_folder, told.settings.shared.map.resolution) == ("my maps", 0.1)
     assert started.mapper.namespace == rviz.namespace == "r1"
-    assert rviz.arguments[-2:] == ("-f", "m") and rviz.remappings == (("scan", "a"),)
+    assert rviz.arguments[-2:] == ("-f", "m") and rviz.remappings[:2] == (
+        ("scan", "a"),
+        ("/tf", "tf"),
+    )
 
 
 def test_each_sensor_has_its_profile_and_a_driver_only_when_asked(monkeypatch):
@@ -65,6 +69,44 @@ def test_a_ros_2_bag_goes_to_ros2_bag_play_with_its_map_and_tf_aside(tmp_path, h
     assert ("--clock" in words) != has_clock
     assert started.mapper.parameters["use_sim_time"] is True
     assert started.mapper.parameters["node.recording"] == str(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("distro", "version", "storage", "player"),
+    [
+        ("humble", 5, "sqlite3", "ros2"),
+        ("humble", 5, "mcap", "sweep-slam"),
+        ("humble", 9, "sqlite3", "sweep-slam"),
+        ("jazzy", 9, "mcap", "ros2"),
+    ],
+)
+def test_our_player_takes_a_bag_that_the_distro_cannot_read(
+    tmp_path, monkeypatch, distro, version, storage, player
+):
+    topics = [{"topic_metadata": {"name": "/scan", "type": "any"}, "message_count": 9}]
+    known = {"version": version, "storage_identifier": storage, "topics_with_message_count": topics}
+    (tmp_path / "metadata.yaml").write_text(json.dumps({"rosbag2_bagfile_information": known}))
+    monkeypatch.setenv("ROS_DISTRO", distro)
+    assert plan("replay", bag=tmp_path).player.words[0] == player
+
+
+@pytest.mark.parametrize("argument", ["params_file", "slam_params_file"])
+@pytest.mark.parametrize("file", ["slam", "turtlebot3", "hokuyo", "k2pi"])
+def test_only_an_argument_that_was_given_outranks_the_file(tmp_path, file, argument):
+    path = tmp_path / "mine.yaml"
+    path.write_text("backend: fastslam\nrobot: burger\nmap_frame: floor\n")
+    started = plan(file, **{argument: path}, rviz=True)
+    told = settled(started.mapper)
+    assert (started.mapper.executable, told.settings.backend.name) == ("fastslam_lines", "fastslam")
+    assert (told.robot, started.beside[0].arguments[-1]) == ("burger", "floor")
+    told = settled(plan(file, **{argument: path}, backend="voronoi", robot="hokuyo").mapper)
+    assert (told.settings.backend.name, told.robot) == ("voronoi", "hokuyo")
+
+
+def test_a_turtlebot3_that_is_brought_up_in_a_namespace_has_its_own_map_frame():
+    started = plan("turtlebot3", driver=True, namespace="one")
+    assert settled(started.mapper).settings.shared.frames.map == "one/map"
+    assert settled(plan("turtlebot3", namespace="one").mapper).settings.shared.frames.map == "map"
 
 
 def test_any_other_recording_goes_to_our_player(tmp_path):

@@ -1,20 +1,25 @@
 """`sweep-slam play`."""
 
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, LaserScan
 from tf2_msgs.msg import TFMessage
 
 from sweep_slam import message_builders as builders
 from sweep_slam import open_recording
+from sweep_slam.message_builders import TYPESTORE
 from sweep_slam.messages import CAMERA_INFO, COMPRESSED_IMAGE, TRANSFORMS, Message, stamp_of
+from sweep_slam.ros.conversions import time_message
 from sweep_slam.ros.copying import to_ros
 from sweep_slam.ros.player import Player
+from test.support.bag_files import write_bag
 from test.support.live import links, room
 from test.support.replay import Replay
 
@@ -36,6 +41,62 @@ def test_a_carmen_log_is_played_with_a_clock_and_mapped(start, start_node, probe
     assert times == sorted(times) and stamps[0] <= times[0] <= times[-1] <= stamps[-1] + 1e-6
 
 
+def small_bag(tmp_path, scans):
+    stored = (
+        (m.topic, m.type, round(m.arrival * 1e9), bytes(TYPESTORE.serialize_cdr(m.data, m.type)))
+        for m in room(scans)
+    )
+    return write_bag(tmp_path / "bag", "sqlite", stored).parent
+
+
+def test_it_waits_for_a_mapper_which_then_loses_no_scan_and_says_where_the_map_is(
+    start, start_node, probe, tmp_path
+):
+    bag, viewed = small_bag(tmp_path, 60), probe.listen(LaserScan, "/scan")
+    player = start([*PLAY, bag, "--rate", 8, "--wait"])
+    probe.wait_for(lambda: probe.count_publishers("/scan"))
+    node = start_node(parameters={"use_sim_time": True, "node.recording": bag})
+    probe.wait_for(lambda: "Saved" in node.log)
+    assert player.wait() == 0 and len(viewed) == 60
+    assert "The recording is done" in node.log and "Saved 60 scans to /" in node.log
+    assert not re.search("driver|clock|no transform|no odometry", node.log)
+
+
+def test_no_transform_goes_out_on_the_old_clock_when_a_bag_loops(start_node, probe):
+    start_node(parameters={"use_sim_time": True})
+    poses, tf = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(TFMessage, "/tf")
+    clock, messages = probe.create_publisher(Clock, "/clock", 1), room(60, ["/scan", "/odom"])
+    first, last = messages[0].arrival, messages[-1].arrival
+
+    def tick_until_stamped(time):
+        tick = Clock(clock=time_message(time))
+        count = len(links(tf, "map", "odom"))
+        probe.wait_for(lambda: clock.publish(tick) or len(links(tf, "map", "odom")) > count + 3)
+
+    odometry = [message for message in messages if message.topic == "/odom"]
+    probe.feed(messages, poses)
+    for _ in range(2):
+        tick_until_stamped(last)
+        probe.send(odometry[-1])
+        # Silence follows the last tick. A reply shows that all sent before it has come.
+        for _ in range(3):
+            probe.diagnostics()
+        tf.clear()
+        clock.publish(Clock(clock=time_message(first)))
+        probe.diagnostics()
+        probe.send(odometry[-2])  # of the old pass, which was held up on its way
+        probe.send(odometry[0])
+        tick_until_stamped(first)
+        stamps = [stamp_of(transform) for message in tf for transform in message.transforms]
+        assert first - 1 < min(stamps) <= max(stamps) < first + 1
+
+
+def test_a_rival_map_publisher_is_named(start_node, probe):
+    node = start_node()
+    probe.create_publisher(OccupancyGrid, "/map", 1)
+    probe.wait_for(lambda: "/probe also publishes /map" in node.log)
+
+
 def test_a_recorded_map_frame_is_left_out_and_fixed_transforms_are_latched(probe):
     def transforms(topic, *edges):
         placed = [builders.transform(1.0, *e, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)) for e in edges]
@@ -49,7 +110,11 @@ def test_a_recorded_map_frame_is_left_out_and_fixed_transforms_are_latched(probe
     ]
     player = Player(probe.node, Replay(messages))
     moving, scans = probe.listen(TFMessage, "/tf"), probe.listen(LaserScan, "/scan")
-    player.await_subscriber(60, lambda: False)
+    probe.wait_for(
+        lambda: (
+            probe.count_subscribers("/tf") and player.publishers["/scan"].get_subscription_count()
+        )
+    )
     for message in player.messages():
         player.publish(message)
     fixed = probe.listen(TFMessage, "/tf_static", latched=True)
