@@ -43,7 +43,7 @@ setup(
             "dask[distributed]",
             "evo",
             "hypothesis",
-            "import-linter>=2.18",
+            "import-linter>=2.18; python_version >= '3.11'",
             "mypy~=2.5.0",
             "pytest",
             "pytest-xdist",
