@@ -18,10 +18,11 @@ from sweep_core.arrays import Array
 from sweep_core.geometry import between
 from sweep_core.lines import across
 from sweep_core.measurements import Scan
+from sweep_core.registration.icp import register
+from sweep_core.registration.normals import estimate_normals
+from sweep_core.registration.point_map import PointMap
 from sweep_core.scan_archive import ScanArchive
 from sweep_core.segments import line_through, overlap
-from sweep_core.surface_map import SurfaceMap
-from sweep_core.surfaces import outline_of
 from sweep_slam import Mapper, Result, load_settings, map_recording
 from sweep_slam.evaluation.grid import sharpness
 from sweep_slam.recordings.opener import open_recording
@@ -168,9 +169,9 @@ def bags() -> None:
     first, *_, last = [index for index, scan in enumerate(scans) if scan.odometry is not None]
     ours = between(result.poses[first], result.poses[last])
     old, new = (
-        outline_of(s.deskewed(), s.hit, s.origin, 0.05) for s in (scans[first], scans[last])
+        estimate_normals(s.deskewed(), s.hit, s.origin, 0.05) for s in (scans[first], scans[last])
     )
-    true = SurfaceMap(old).align(new, ours, 0.1 * np.eye(3)).pose
+    true = register(PointMap(old), new, ours, 0.1 * np.eye(3)).pose
     ends = {"fastslam": ours, "odometry": between(scans[first].odometry, scans[last].odometry)}
     gaps = {name: between(true, end) for name, end in ends.items()}
     rows = [[name, np.hypot(*gap[:2]), np.degrees(abs(gap[2]))] for name, gap in gaps.items()]

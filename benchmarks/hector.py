@@ -15,11 +15,11 @@ import numpy as np
 
 from benchmarks.harness import DATA, cost_of, icp_slam, log_path, relations, table
 from hector_mapping.parameters import HectorParameters
-from hector_mapping.tracker import Tracker
 from sweep_core.geometry import between
 from sweep_core.measurements import Scan
-from sweep_core.motion import Guess
-from sweep_core.surfaces import outline_of
+from sweep_core.odometry.motion_model import Guess
+from sweep_core.odometry.scan_odometry import Tracker
+from sweep_core.registration.normals import estimate_normals
 from sweep_slam import load_settings, map_recording, open_recording
 from sweep_slam.evaluation.trajectory import path_errors
 from sweep_slam.outputs.tum import tum_rows
@@ -69,7 +69,7 @@ def thresholds() -> None:
 
 
 def _matching_seconds(log: str) -> float:
-    """Outline, match and map update alone, on scans and odometry steps made beforehand."""
+    """Cloud, match and map update alone, on scans and odometry steps made beforehand."""
     with open_recording(log_path(log)) as recording:
         pipeline = Pipeline(load_settings(implied=recording.implied).shared, (Scan,), print)
         events = [
@@ -81,8 +81,8 @@ def _matching_seconds(log: str) -> float:
     tracker = Tracker(HectorParameters(), 0.05, local=False)
     began = time.process_time()
     for scan, guess in zip(scans, guesses):
-        outline = outline_of(scan.points, scan.hit, scan.origin, 0.04)
-        tracker.accept(tracker.track(outline, guess), outline, scan.origin, True)
+        cloud = estimate_normals(scan.points, scan.hit, scan.origin, 0.04)
+        tracker.accept(tracker.track(cloud, guess), cloud, scan.origin, True)
     return time.process_time() - began
 
 

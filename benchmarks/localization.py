@@ -16,7 +16,7 @@ from benchmarks.harness import DATA, log_path, table
 from sweep_core.arrays import Array
 from sweep_core.backend import Setup, Status
 from sweep_core.geometry import between_each
-from sweep_core.localization.floor import Floor
+from sweep_core.localization.fixed_map import Floor
 from sweep_core.localization.localizer import Localizer
 from sweep_core.maps import Raster
 from sweep_core.measurements import Scan

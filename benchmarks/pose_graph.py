@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.harness import log_path, table
 from sweep_core.arrays import Array
 from sweep_core.geometry import between_each, compose
-from sweep_core.pose_graph import PoseGraph
+from sweep_core.loop_closure.pose_graph import PoseGraph
 from sweep_slam import map_recording
 
 DRIFT = 2e-6  # radians added at each node, which moves the far end by some decimetres

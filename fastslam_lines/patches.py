@@ -1,7 +1,7 @@
 """The surfaces seen in the last few metres, and the pose that lays a scan on them.
 
 They are kept in a grid that wraps round, one patch to a cell, so it never grows or shifts.
-Unlike `sweep_core.surface_map`, it is added to in place, and a patch lasts while it is in view.
+Unlike `PointMap`, it is added to in place, and a patch lasts while it is in view.
 """
 
 import math
@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
-from sweep_core.surfaces import outline_of, solve_symmetric
+from sweep_core.covariance import solve_symmetric
+from sweep_core.registration.normals import estimate_normals
 
 PATCH = np.dtype([(name, np.float64) for name in ("x", "y", "cos", "sin", "weight", "expiry")])
 """A point of a surface, its normal facing the sensor, and when it is forgotten."""
@@ -38,7 +39,7 @@ def outline_for_matching(points: Array, sensor: Array, unaided: bool) -> Array:
     those may be all that fixes the position along a corridor.
     """
     wanted = np.ones(len(points), dtype=bool) if unaided else ~_on_small_things(points)
-    outline = outline_of(points, wanted, sensor, _SPACING)
+    outline = estimate_normals(points, wanted, sensor, _SPACING)
     far = np.hypot(outline[:, 0], outline[:, 1]) > (_FAR if unaided else math.inf)
     return outline[outline[:, 2:].any(axis=1) | far]
 

@@ -18,7 +18,7 @@ from fastslam_lines.patches import (
 )
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose
-from sweep_core.surfaces import move_outline
+from sweep_core.registration.normals import transform_cloud
 
 _POINT_NOISE = 0.02  # metres; more than a beam's own, as neighbours err alike
 # Hessians count points. Noisy normals alone give about one, and a few make a direction certain.
@@ -108,7 +108,7 @@ class ScanMatcher:
         """Measure steps from the last scan, and `remember` its surfaces if so told."""
         self._anchor, self._odometer = self._pose, odometer
         if remember:
-            add_surfaces(self._surfaces, move_outline(self._pose, self._outline), odometer)
+            add_surfaces(self._surfaces, transform_cloud(self._pose, self._outline), odometer)
 
     def _matched(self, step: Pose) -> tuple[Pose, Array, float]:
         start = compose(self._start, step)

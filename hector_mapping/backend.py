@@ -1,24 +1,27 @@
-"""The `hector` back end: the planar matcher, and the navigation filter where there is an IMU."""
+"""The `hector` back end: the grid matcher, and inertial navigation where there is an IMU."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from hector_mapping.grid_map import GridMap
 from hector_mapping.inertial.coupling import Coupling
-from hector_mapping.inertial.journal import Journal
+from hector_mapping.inertial.replay_buffer import ReplayBuffer
 from hector_mapping.inertial.spatial import spatial_estimate
 from hector_mapping.parameters import HectorParameters
-from hector_mapping.planar import PlanarSlam
 from sweep_core.arrays import Pose
 from sweep_core.backend import Estimate, Setup, SpatialEstimate, State, Trajectory
+from sweep_core.graph_backend import GraphBackend
 from sweep_core.measurements import Aid, Height, Imu, Scan
-from sweep_core.rehearsal import rehearsal_scans
+from sweep_core.odometry.scan_odometry import ScanOdometry
+from sweep_core.warm_up import warm_up_scans
 
-_LATEST_IMU = 80  # scans after which a first IMU sample comes too late for a trial
+_LATEST_IMU = 80  # scans after which a first IMU sample comes too late to be validated
 
 
-class HectorSlam(PlanarSlam):
-    """Kohlbrecher et al., with loop closure. Until an IMU sample comes, it is `PlanarSlam`.
+class HectorSlam(GraphBackend[HectorParameters]):
+    """Kohlbrecher et al., with loop closure.
 
     A saved state holds nothing of the filter, as an IMU's biases change with every start.
     """
@@ -27,8 +30,17 @@ class HectorSlam(PlanarSlam):
 
     def __init__(self, parameters: HectorParameters, setup: Setup) -> None:
         super().__init__(parameters, setup)
+        self.closes_loops &= not parameters.known_poses
         self._coupling: Coupling | None = None
-        self._journal: Journal | None = Journal()
+        self._replay: ReplayBuffer | None = ReplayBuffer()
+
+    def new_odometry(self) -> ScanOdometry:
+        parameters = self.parameters
+        return ScanOdometry(
+            partial(GridMap, parameters, self.setup.resolution),
+            (parameters.update_distance, parameters.update_angle),
+            local=self.setup.loop_closure and not parameters.known_poses,
+        )
 
     def observe(self, measurement: Aid) -> None:
         if isinstance(measurement, Imu):
@@ -41,30 +53,45 @@ class HectorSlam(PlanarSlam):
             self._coupling.heights.append(measurement)
 
     def track(self, scan: Scan) -> Estimate:
-        coupling, journal = self._coupling, self._journal
-        if journal is not None:
-            journal.add(PlanarSlam.track, scan, self.mapping)
-            if coupling is None:
-                self._journal = journal if journal.scans < _LATEST_IMU else None
-            elif journal.is_full or not coupling.trust.on_trial:
-                self._journal, coupling.trust.on_trial = None, False
+        coupling, replay = self._coupling, self._keep_for_replay(scan)
         if coupling is None:
-            return PlanarSlam.track(self, scan)
-        scan, guess = coupling.prepare(scan, self.tracker.pose)
-        found, points, outline = self.locate(scan, guess)
-        if not coupling.conclude(scan, found) and journal is not None:
+            return self._track_in_plane(scan)
+        levelled, guess = coupling.predict(scan, self.odometry.pose)  # section V-A
+        match = self.odometry.match(levelled, guess)  # sections IV-A and IV-B
+        if not coupling.update(levelled, match) and replay is not None:  # section V-B
             coupling.forget_scans()
-            return self._map_again(journal)
-        return self.record(scan, found, points, outline)
+            return self._map_again(replay)
+        self.odometry.accept(match, levelled.origin, self.mapping)  # section IV-C
+        return self.record(levelled, match)
 
-    def _map_again(self, journal: Journal) -> Estimate:
-        """Start over and repeat every call, as `PlanarSlam`. The last was that of `track`."""
-        coupling, kept, warnings = self._coupling, self._journal, self.warnings
-        self._coupling = self._journal = None
-        PlanarSlam.__init__(self, self.parameters, self.setup)
-        for method, argument, self.mapping in journal.entries:
-            estimate = method(self, argument)
-        self._coupling, self._journal, self.warnings = coupling, kept, warnings
+    def _track_in_plane(self, scan: Scan) -> Estimate:
+        odometry = self.odometry
+        if self.parameters.known_poses:
+            match = odometry.follow(scan)._replace(process_noise=None)
+        else:
+            match = odometry.match(scan)
+        odometry.accept(match, scan.origin, self.mapping)
+        return self.record(scan, match)
+
+    def _keep_for_replay(self, scan: Scan) -> ReplayBuffer | None:
+        """The buffer with this scan in it. It is dropped once no IMU is being validated."""
+        coupling, replay = self._coupling, self._replay
+        if replay is not None:
+            replay.add(self._track_in_plane, scan, self.mapping)
+            if coupling is None:
+                self._replay = replay if replay.scans < _LATEST_IMU else None
+            elif replay.is_full or not coupling.validation.is_validating:
+                self._replay, coupling.validation.is_validating = None, False
+        return replay
+
+    def _map_again(self, replay: ReplayBuffer) -> Estimate:
+        """Repeat every call on an empty map, without the IMU. The last was that of `track`."""
+        coupling, kept = self._coupling, self._replay
+        self._coupling = self._replay = None
+        self.clear()
+        for method, argument, self.mapping in replay.entries:
+            estimate = method(argument)
+        self._coupling, self._replay = coupling, kept
         return estimate
 
     def trajectory(self) -> Trajectory:
@@ -76,20 +103,20 @@ class HectorSlam(PlanarSlam):
         return Trajectory(planar.poses, np.vstack([before_imu, tilts]))
 
     def restore(self, state: State) -> None:
-        if self._journal is not None:
-            self._journal.add(PlanarSlam.restore, state, self.mapping)
+        if self._replay is not None:
+            self._replay.add(self.restore, state, self.mapping)
         super().restore(state)
 
     def relocate(self, pose: Pose) -> None:
-        if self._journal is not None:
-            self._journal.add(PlanarSlam.relocate, np.array(pose, dtype=float), self.mapping)
+        if self._replay is not None:
+            self._replay.add(self.relocate, np.array(pose, dtype=float), self.mapping)
         super().relocate(pose)
         if self._coupling is not None:
             self._coupling.relocate()
 
     def spatial_estimate(self) -> SpatialEstimate | None:
         state = None if self._coupling is None else self._coupling.newest()
-        return None if state is None else spatial_estimate(state, self.path.correction)
+        return None if state is None else spatial_estimate(state, self.corrected.correction)
 
     def metrics(self) -> dict[str, Any]:
         return super().metrics() | ({} if self._coupling is None else self._coupling.metrics())
@@ -100,7 +127,7 @@ class HectorSlam(PlanarSlam):
         for time in np.arange(-0.5, 3.0, 0.05).tolist():
             tilted = np.array((0.0, 1.0, 9.75))
             twin.observe(Imu(time, 0.04 * tilted, tilted, np.zeros(3)))
-        for scan in rehearsal_scans(8):
+        for scan in warm_up_scans(8):
             twin.track(scan)
         twin.spatial_estimate()
         twin.finish()

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from hector_mapping.grids import OCCUPANCY
 from sweep_core.arrays import Array, Pose, kernel
-from sweep_core.surfaces import solve_symmetric
+from sweep_core.covariance import solve_symmetric
+from sweep_core.mapping.log_odds import OCCUPANCY
 
 _ITERATIONS = 6  # at most, on each level
 _SETTLED, _ROUGHLY_SETTLED = 0.03, 0.2  # cells: the steps that end the finest level, and others
 _LEVER = 4.0  # metres at which a turn is compared with a shift
-_SEARCH_SIGHT = 20.0  # metres; farther points move too much between the angles that are searched
 _COARSE_POINTS = 60  # are enough to find the right valley
 
 
@@ -33,7 +32,7 @@ def _linearize(
     cells: Array,
     corner: Array,
     size: float,
-    outline: Array,
+    cloud: Array,
     stride: int,
     pose: Pose,
     hessian: Array,
@@ -42,14 +41,14 @@ def _linearize(
     scale = 1 / size
     c, s = math.cos(pose[2]), math.sin(pose[2])
     x0, y0 = (pose[0] - corner[0]) * scale - 0.5, (pose[1] - corner[1]) * scale - 0.5
-    xx = xy = xt = yy = yt = tt = pull_x = pull_y = pull_t = 0.0
-    for i in range(0, len(outline), stride):
-        rx, ry = c * outline[i, 0] - s * outline[i, 1], s * outline[i, 0] + c * outline[i, 1]
+    xx = xy = xt = yy = yt = tt = gradient_x = gradient_y = gradient_t = 0.0
+    for i in range(0, len(cloud), stride):
+        rx, ry = c * cloud[i, 0] - s * cloud[i, 1], s * cloud[i, 0] + c * cloud[i, 1]
         x, y = x0 + rx * scale, y0 + ry * scale
         if not (0 <= x < cells.shape[1] - 1 and 0 <= y < cells.shape[0] - 1):
             continue
         occupancy, gx, gy = _sample(cells, x, y)
-        nx, ny = c * outline[i, 2] - s * outline[i, 3], s * outline[i, 2] + c * outline[i, 3]
+        nx, ny = c * cloud[i, 2] - s * cloud[i, 3], s * cloud[i, 2] + c * cloud[i, 3]
         if nx != 0.0 or ny != 0.0:
             # Along a wall the gradient shows only where earlier beams happened to fall.
             across = gx * nx + gy * ny
@@ -58,15 +57,15 @@ def _linearize(
         gt, residual = gy * rx - gx * ry, 1.0 - occupancy
         xx, xy, xt = xx + gx * gx, xy + gx * gy, xt + gx * gt
         yy, yt, tt = yy + gy * gy, yt + gy * gt, tt + gt * gt
-        pull_x, pull_y, pull_t = (
-            pull_x + gx * residual,
-            pull_y + gy * residual,
-            pull_t + gt * residual,
+        gradient_x, gradient_y, gradient_t = (
+            gradient_x + gx * residual,
+            gradient_y + gy * residual,
+            gradient_t + gt * residual,
         )
     hessian[0, 0], hessian[0, 1], hessian[0, 2] = xx, xy, xt
     hessian[1, 0], hessian[1, 1], hessian[1, 2] = xy, yy, yt
     hessian[2, 0], hessian[2, 1], hessian[2, 2] = xt, yt, tt
-    return pull_x, pull_y, pull_t
+    return gradient_x, gradient_y, gradient_t
 
 
 @kernel
@@ -75,20 +74,20 @@ def match(
     corner: Array,
     resolution: float,
     finest: int,
-    outline: Array,
+    cloud: Array,
     start: Pose,
     prior: Array,
 ) -> tuple[Pose, Array]:
-    """The pose that best fits an outline to the grids, from the coarsest to `finest`; and H there.
+    """The pose that best fits a cloud to the grids, from the coarsest to `finest`; and H there.
 
     `prior` (3, 3), the information of `start`, holds the pose to it and is part of that H.
     """
     pose, hessian = start.copy(), np.zeros((3, 3))
     for level in range(len(pyramid) - 1, finest - 1, -1):
         size = resolution * 2**level
-        stride = max(len(outline) // _COARSE_POINTS, 1) if level else 1
+        stride = max(len(cloud) // _COARSE_POINTS, 1) if level else 1
         for iteration in range(_ITERATIONS):
-            x, y, turn = _linearize(pyramid[level], corner, size, outline, stride, pose, hessian)
+            x, y, turn = _linearize(pyramid[level], corner, size, cloud, stride, pose, hessian)
             for i in range(3):
                 away = pose[i] - start[i]
                 x, y, turn = (
@@ -110,62 +109,3 @@ def match(
             if length < (_ROUGHLY_SETTLED if level else _SETTLED):
                 break
     return pose, hessian
-
-
-@kernel
-def _surest_nearby(cells: Array, x: float, y: float) -> int:
-    """The greatest log-odds of the four cells round (x, y), given in cells."""
-    if not (0 <= x < cells.shape[1] - 1 and 0 <= y < cells.shape[0] - 1):
-        return 0
-    row, column = np.uint32(y), np.uint32(x)
-    above, beside = np.uint32(row + 1), np.uint32(column + 1)
-    return max(cells[row, column], cells[row, beside], cells[above, column], cells[above, beside])
-
-
-@kernel
-def evidence(
-    pyramid: Array, corner: Array, resolution: float, outline: Array, pose: Pose
-) -> tuple[Array, float, float]:
-    """The log-odds (n,) at each point, and the shares that lie at a wall and in free space."""
-    cells, log_odds = pyramid[0], np.empty(len(outline), dtype=np.int8)
-    c, s = math.cos(pose[2]) / resolution, math.sin(pose[2]) / resolution
-    x0, y0 = (pose[0] - corner[0]) / resolution - 0.5, (pose[1] - corner[1]) / resolution - 0.5
-    at_wall = in_free = 0
-    for i in range(len(outline)):
-        x, y = outline[i, 0], outline[i, 1]
-        log_odds[i] = _surest_nearby(cells, x0 + c * x - s * y, y0 + s * x + c * y)
-        at_wall, in_free = at_wall + (log_odds[i] > 0), in_free + (log_odds[i] < 0)
-    return log_odds, at_wall / max(len(outline), 1), in_free / max(len(outline), 1)
-
-
-@kernel
-def coarse_scores(
-    cells: Array, corner: Array, size: float, outline: Array, centre: Pose, turns: Array, reach: int
-) -> Array:
-    """Scores (turns, rows, columns) for poses turned from `centre` and shifted by whole cells.
-
-    A point at a wall earns 1, and one in free space costs 2: overlap alone must not win.
-    """
-    side, stride = 2 * reach + 1, max(len(outline) // _COARSE_POINTS, 1)
-    # The earnings of every cell in reach are worked out once, so that the search only adds rows.
-    radius = reach + math.ceil(_SEARCH_SIGHT / size) + 1
-    x0, y0 = (centre[0] - corner[0]) / size - 0.5, (centre[1] - corner[1]) / size - 0.5
-    earnings = np.empty((2 * radius + 1, 2 * radius + 1), dtype=np.int16)
-    for row in range(len(earnings)):
-        for column in range(len(earnings)):
-            log_odds = _surest_nearby(cells, x0 + column - radius, y0 + row - radius)
-            earnings[row, column] = (log_odds > 0) - 2 * (log_odds < 0)
-    scores = np.zeros((len(turns), side, side), dtype=np.int16)
-    for k in range(len(turns)):
-        c, s = math.cos(centre[2] + turns[k]) / size, math.sin(centre[2] + turns[k]) / size
-        for i in range(0, len(outline), stride):
-            x, y = outline[i, 0], outline[i, 1]
-            if x * x + y * y < _SEARCH_SIGHT**2:
-                left = math.floor(x0 % 1.0 + c * x - s * y) + radius - reach
-                bottom = math.floor(y0 % 1.0 + s * x + c * y) + radius - reach
-                for row in range(side):
-                    for column in range(side):
-                        scores[k, row, column] += earnings[
-                            np.uint32(bottom + row), np.uint32(left + column)
-                        ]
-    return scores * (stride / len(outline))

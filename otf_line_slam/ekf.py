@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.covariance import adjoint
 from sweep_core.geometry import wrap_angle
 
 POSE, TWIST, CALIBRATION, STAMPED, FIRST_LINE = range(5)
@@ -122,13 +123,6 @@ class Ekf:
 def span(block: int) -> slice:
     """A block's rows in the covariance."""
     return slice(3 * block, 3 * block + 3)
-
-
-@kernel
-def adjoint(pose: Pose) -> Array:
-    """The matrix (3, 3) that turns a small motion in the frame of `pose` into an error."""
-    c, s = math.cos(pose[2]), math.sin(pose[2])
-    return np.array(((c, -s, pose[1]), (s, c, -pose[0]), (0.0, 0.0, 1.0)))
 
 
 @kernel

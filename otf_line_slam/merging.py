@@ -6,10 +6,11 @@
 import numpy as np
 
 from otf_line_slam.association import associate
-from otf_line_slam.ekf import FIRST_LINE, POSE, Ekf, adjoint
+from otf_line_slam.ekf import FIRST_LINE, POSE, Ekf
 from otf_line_slam.extraction import Sightings
 from otf_line_slam.pairing import Pairs, find_pairs
 from sweep_core.arrays import Array
+from sweep_core.covariance import adjoint
 
 _SLACK = 0.1  # metres between the ends of two lines that may still be one wall
 _TWIN_ODDS = 4.0  # the log odds that a set of merges needs

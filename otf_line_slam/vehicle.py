@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otf_line_slam.ekf import CALIBRATION, POSE, TWIST, Ekf, adjoint, mirror_rows, span
+from otf_line_slam.ekf import CALIBRATION, POSE, TWIST, Ekf, mirror_rows, span
 from otf_line_slam.parameters import OtfLineParameters
 from sweep_core.arrays import Array, kernel
+from sweep_core.covariance import adjoint
 from sweep_core.geometry import compose, pose_after
 
 # Odometry's steady errors are in the state: scale, turn scale, and radians of drift a metre.

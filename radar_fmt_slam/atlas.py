@@ -14,8 +14,8 @@ from radar_fmt_slam.window import Sighting
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Setup, State
 from sweep_core.geometry import between, compose, compose_each, inverse
+from sweep_core.loop_closure.pose_graph import PoseGraph
 from sweep_core.maps import Graph, Map
-from sweep_core.pose_graph import PoseGraph
 from sweep_core.scan_archive import ScanArchive
 
 _NODE_STEP, _NODE_TURN = 0.05, 1.1  # of the reach, and radians

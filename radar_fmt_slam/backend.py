@@ -14,7 +14,7 @@ from radar_fmt_slam.pictures import SIDE
 from radar_fmt_slam.pose_chain import carried, turning
 from radar_fmt_slam.radar_echoes import radar_echoes
 from radar_fmt_slam.reckoning import Reckoning
-from radar_fmt_slam.rehearsal import rehearsal_sweeps
+from radar_fmt_slam.rehearsal import warm_up_sweeps
 from radar_fmt_slam.tracker import Tracker
 from radar_fmt_slam.window import Sighting
 from sweep_core.arrays import Array, Pose
@@ -97,7 +97,7 @@ class RadarSlam(Backend[_Block, Sweep]):
 
     def warm_up(self) -> None:
         twin = type(self)(self.parameters, self.setup)
-        for sweep in rehearsal_sweeps():
+        for sweep in warm_up_sweeps():
             twin.observe(Odometry(sweep.time, np.zeros(3), np.zeros(3)))
             twin.track(sweep)
         twin._atlas.graph.optimize()

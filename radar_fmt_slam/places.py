@@ -9,7 +9,7 @@ from radar_fmt_slam.keyframes import Keyframe, Match, View, keyframes_state, res
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
 from sweep_core.geometry import compose, wrap_angle
-from sweep_core.pose_graph import PoseGraph
+from sweep_core.loop_closure.pose_graph import PoseGraph
 
 _OVERLAP = 0.2  # of the reach: sweeps this far apart still register
 _WORST_DRIFT = 0.05  # of the way driven

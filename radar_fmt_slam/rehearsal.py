@@ -10,7 +10,7 @@ from sweep_core.measurements import RadarSweep
 _ROWS, _BINS, _BIN_SIZE, _PERIOD = 120, 100, 0.5, 0.25
 
 
-def rehearsal_sweeps(count: int = 6) -> Iterator[RadarSweep]:
+def warm_up_sweeps(count: int = 6) -> Iterator[RadarSweep]:
     """Sweeps along an arc."""
     posts = np.random.default_rng(0).uniform(-40, 40, (60, 2)) @ [1, 1j]
     shares, ranges = np.arange(_ROWS) / _ROWS, _BIN_SIZE * (np.arange(_BINS) + 1)

@@ -9,7 +9,7 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.maps import Map
 from sweep_core.measurements import Aid, Scan
 from sweep_core.parameters import Parameters
-from sweep_core.rehearsal import rehearsal_scans
+from sweep_core.warm_up import warm_up_scans
 
 State = dict[str, Array]
 """A back end's memory as named numeric arrays: no objects, so that it needs no pickle."""
@@ -148,7 +148,7 @@ class Backend(ABC, Generic[_Block, _Sweep]):
         This maps a small room with a twin. Extend it for kernels which that does not reach.
         """
         twin: Backend[_Block, Any] = type(self)(self.parameters, self.setup)
-        for scan in rehearsal_scans():
+        for scan in warm_up_scans():
             twin.track(scan)
         twin.finish()
         twin.trajectory()

@@ -9,8 +9,8 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import transform_points
+from sweep_core.mapping.occupancy import CountingGrid
 from sweep_core.maps import Raster
-from sweep_core.occupancy import CountingGrid
 
 # A scan is kept after this much motion or time...
 _STEP, _TURN, _PAUSE = 0.12, 0.15, 1.0

@@ -21,7 +21,7 @@ from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.settings import Settings
 
 if TYPE_CHECKING:
-    from sweep_core.localization.floor import Floor
+    from sweep_core.localization.fixed_map import Floor
 
 _IMAGES = (".pgm", ".png", ".bmp", ".jpg")
 _FARTHEST = 1e7  # metres from a map's origin
@@ -162,7 +162,7 @@ class Start:
 
     @cached_property
     def _floor(self) -> "Floor":
-        from sweep_core.localization.floor import Floor
+        from sweep_core.localization.fixed_map import Floor
 
         assert self._grid is not None
         return Floor(self._grid)

@@ -7,10 +7,10 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
 from sweep_core.geometry import between, between_each, compose, compose_each, inverse
-from sweep_core.pose_graph import PoseGraph
+from sweep_core.loop_closure.pose_graph import PoseGraph
+from sweep_core.registration.normals import transform_cloud
+from sweep_core.registration.point_map import PointMap
 from sweep_core.scan_archive import ScanArchive
-from sweep_core.surface_map import SurfaceMap
-from sweep_core.surfaces import move_outline
 from voronoi_explorer.place import Place, places_state, restore_places
 
 SAME_STATION = 0.5
@@ -34,7 +34,7 @@ class Atlas:
         """Metres that the scans did not fix, since the robot came to this place."""
         self.revisits = self.merges = 0
         self._radius = place_radius
-        self._surfaces: SurfaceMap | None = None
+        self._surfaces: PointMap | None = None
         self._linked: list[int] = []
 
     @property
@@ -53,12 +53,12 @@ class Atlas:
         return [self.current, *self._linked]
 
     @property
-    def surfaces(self) -> SurfaceMap:
+    def surfaces(self) -> PointMap:
         """The surfaces of the nearby places, in the map frame."""
         if self._surfaces is None:
             poses = self.graph.poses
-            parts = [move_outline(poses[n], self.places[n].surfaces.patches) for n in self.nearby]
-            self._surfaces = SurfaceMap(np.vstack(parts))
+            parts = [transform_cloud(poses[n], self.places[n].surfaces.points) for n in self.nearby]
+            self._surfaces = PointMap(np.vstack(parts))
         return self._surfaces
 
     def add_view(self, pose: Pose, outline: Array) -> None:

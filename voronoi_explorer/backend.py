@@ -11,7 +11,7 @@ from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajecto
 from sweep_core.geometry import between, compose, compose_each, transform_points
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
-from sweep_core.rehearsal import rehearsal_scans
+from sweep_core.warm_up import warm_up_scans
 from voronoi_explorer.atlas import SAME_STATION, Atlas
 from voronoi_explorer.contacts import Bifurcation, find_bifurcation, smoothed
 from voronoi_explorer.field_of_view import FieldOfView
@@ -75,7 +75,7 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
 
     def obstacles(self) -> Array:
         """(n, 2) the last scan's returns in the base frame, and the map where it cannot look."""
-        mapped = self.atlas.surfaces.patches[:, :2]
+        mapped = self.atlas.surfaces.points[:, :2]
         behind = self.sight.out_of_sight(mapped, self.tracker.pose, self._sensor)
         return np.vstack([smoothed(self._returns), behind])
 
@@ -118,7 +118,7 @@ class VoronoiSlam(Backend[VoronoiParameters, Scan]):
 
     def warm_up(self) -> None:
         twin = VoronoiSlam(self.parameters, self.setup)
-        for index, scan in enumerate(rehearsal_scans()):
+        for index, scan in enumerate(warm_up_scans()):
             pose = twin.track(scan).pose
             if index in (8, 16):
                 twin.atlas.begin_place(pose)

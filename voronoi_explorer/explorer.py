@@ -109,7 +109,7 @@ class Explorer:
             self.halt()
             return STOP
         backend, pose = self._backend, estimate.pose
-        finding = self._laser.check(scan, pose, backend.atlas.surfaces.patches, backend.sight.reach)
+        finding = self._laser.check(scan, pose, backend.atlas.surfaces.points, backend.sight.reach)
         seen = backend.obstacles()
         obstacles = np.vstack([seen, self._laser.missing, self._boundary().fence(pose)])
         backend.laser_is_suspect = not self._may_advance(finding)

@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, inverse, transform_points
 from sweep_core.measurements import Scan
-from sweep_core.surfaces import move_outline
+from sweep_core.registration.normals import transform_cloud
 from voronoi_explorer.field_of_view import bearings_from, gaps_to_returns
 
 _BEARINGS = np.linspace(-math.pi, math.pi, 144, endpoint=False)
@@ -75,7 +75,7 @@ class LaserCheck:
         silent = self._silent_points(scan, pose, np.vstack([mapped, self._last]), _EXPECTED * reach)
         if len(returns):  # the map leaves out what was seen at a slant, or only just now
             rays = (scan.origin[:2] - returns) / scan.ranges[scan.hit, None]
-            self._last = move_outline(pose, np.hstack([returns, rays]))
+            self._last = transform_cloud(pose, np.hstack([returns, rays]))
         self.missing = silent[np.hypot(silent[:, 0], silent[:, 1]) < _REMEMBERED, :2]
         if self._is_frozen(scan):
             return Finding.FROZEN
@@ -96,7 +96,7 @@ class LaserCheck:
     def _silent_points(self, scan: Scan, pose: Pose, mapped: Array, reach: float) -> Array:
         """The mapped points (n, 4) in range whose bearings gave no return, in the base frame."""
         near = mapped[np.hypot(mapped[:, 0] - pose[0], mapped[:, 1] - pose[1]) < reach]
-        seen = move_outline(inverse(pose), near)
+        seen = transform_cloud(inverse(pose), near)
         gaps = gaps_to_returns(self._returns, bearings_from(scan.origin, seen))
         silent = gaps > _DROPOUT + scan.angle_step / 2
         return _apart_from(seen[silent], transform_points(inverse(pose), self._vanished))

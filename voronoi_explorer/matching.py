@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
-from sweep_core.surface_map import Alignment, SurfaceMap
+from sweep_core.registration.icp import Registration, register
+from sweep_core.registration.point_map import PointMap
 
 POINT_VARIANCE = 0.05**2
 """Turns an alignment's Hessian into information. It is generous, as neighbours err together."""
@@ -17,15 +18,15 @@ _LEAST_FACING = 2.5  # points that must face along a direction for it to be obse
 
 
 def align(
-    surfaces: SurfaceMap, outline: Array, guess: Pose, blind: float | None, wheeled: bool = False
-) -> Alignment:
+    surfaces: PointMap, outline: Array, guess: Pose, blind: float | None, wheeled: bool = False
+) -> Registration:
     """Refine `guess`, except along the bearing `blind`. `wheeled`: odometry made the guess."""
     if blind is None:
-        return surfaces.align(outline, guess, _LOOSE)
+        return register(surfaces, outline, guess, _LOOSE)
     axis = np.array([math.cos(blind), math.sin(blind), 0.0])
     prior = _LOOSE + _HOLD * np.outer(axis, axis)
     prior[2, 2] += _HOLD_HEADING * wheeled  # one short wall tells it worse than the wheels
-    return surfaces.align(outline, guess, prior)
+    return register(surfaces, outline, guess, prior)
 
 
 def without_grazing(outline: Array, sensor: Array) -> Array:

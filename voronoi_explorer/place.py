@@ -8,8 +8,8 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
 from sweep_core.geometry import compose_each, transform_points, wrap_angle
-from sweep_core.surface_map import SurfaceMap
-from sweep_core.surfaces import move_outline
+from sweep_core.registration.normals import transform_cloud
+from sweep_core.registration.point_map import PointMap
 from voronoi_explorer.walls import NO_WALLS, Walls, fused, placed
 
 
@@ -20,7 +20,7 @@ class Station(NamedTuple):
     clearance: float
     exits: Array
     """(k,) directions of its branches."""
-    outline: Array
+    cloud: Array
     """(n, 4) its scan."""
     miss: float
     """Metres from the point at which that scan was taken."""
@@ -30,7 +30,7 @@ class Station(NamedTuple):
         return self._replace(
             position=transform_points(pose, self.position[None])[0],
             exits=wrap_angle(self.exits + pose[2]),
-            outline=move_outline(pose, self.outline),
+            cloud=transform_cloud(pose, self.cloud),
         )
 
 
@@ -41,15 +41,15 @@ class Place:
     walls: Walls = NO_WALLS
     stations: list[Station] = field(default_factory=list)
     viewpoints: Array = field(default_factory=lambda: np.empty((0, 3)))
-    """(n, 3) the poses of the scans in `outline`."""
-    outline: Array = field(default_factory=lambda: np.empty((0, 4)))
-    _surfaces: SurfaceMap | None = None
+    """(n, 3) the poses of the scans in `cloud`."""
+    cloud: Array = field(default_factory=lambda: np.empty((0, 4)))
+    _surfaces: PointMap | None = None
 
     @property
-    def surfaces(self) -> SurfaceMap:
+    def surfaces(self) -> PointMap:
         """Its scans, averaged."""
         if self._surfaces is None:
-            self._surfaces = SurfaceMap(self.outline)
+            self._surfaces = PointMap(self.cloud)
         return self._surfaces
 
     def has_view(self, pose: Pose, distance: float, turn: float) -> bool:
@@ -58,10 +58,10 @@ class Place:
         near = np.hypot(offsets[:, 0], offsets[:, 1]) < distance
         return bool((np.abs(wrap_angle(offsets[near, 2])) <= turn).any())
 
-    def add_view(self, pose: Pose, outline: Array) -> None:
-        """Keep a scan's outline (n, 4), taken at `pose`."""
+    def add_view(self, pose: Pose, cloud: Array) -> None:
+        """Keep a scan's cloud (n, 4), taken at `pose`."""
         self.viewpoints = np.vstack([self.viewpoints, pose])
-        self.outline, self._surfaces = np.vstack([self.outline, move_outline(pose, outline)]), None
+        self.cloud, self._surfaces = np.vstack([self.cloud, transform_cloud(pose, cloud)]), None
 
     def station_near(self, position: Array, distance: float) -> int | None:
         """The index of a station within `distance` of a position (2,)."""
@@ -72,7 +72,7 @@ class Place:
         """Take in a place whose frame is at `pose` in this one."""
         self.walls = fused(self.walls, placed(other.walls, pose, np.diag([4e-4, 4e-4, 1e-4])))
         self.viewpoints = np.vstack([self.viewpoints, compose_each(pose[None], other.viewpoints)])
-        self.outline = np.vstack([self.outline, move_outline(pose, other.outline)])
+        self.cloud = np.vstack([self.cloud, transform_cloud(pose, other.cloud)])
         self._surfaces = None
         for station in (station.moved(pose) for station in other.stations):
             if self.station_near(station.position, same_station) is None:
@@ -88,10 +88,10 @@ def places_state(places: list[Place]) -> State:
         "place_line_covariances": ([place.walls.covariances for place in places], (2, 2)),
         "place_line_ends": ([place.walls.ends for place in places], (2, 2)),
         "place_viewpoints": ([place.viewpoints for place in places], (3,)),
-        "place_outlines": ([place.outline.astype(np.float32) for place in places], (4,)),
+        "place_outlines": ([place.cloud.astype(np.float32) for place in places], (4,)),
         "place_stations": ([rows.reshape(-1, 4) for rows in points], (4,)),
         "station_exits": ([station.exits for station in stations], ()),
-        "station_outlines": ([station.outline.astype(np.float32) for station in stations], (4,)),
+        "station_outlines": ([station.cloud.astype(np.float32) for station in stations], (4,)),
     }
     state = {}
     for name, (arrays, shape) in parts.items():

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose, inverse, wrap_angle
-from sweep_core.surface_map import SurfaceMap
+from sweep_core.registration.point_map import PointMap
 from voronoi_explorer.atlas import Atlas
 from voronoi_explorer.contacts import Bifurcation
 from voronoi_explorer.matching import align
@@ -84,7 +84,7 @@ def _guesses_by_stations(
             # The robot returns to the same physical point, however far its estimate has drifted.
             at_station = np.array([*station.position, turn])
             guess = compose(at_station, inverse(np.array([*bifurcation.centre, 0.0])))
-            fit = align(SurfaceMap(station.outline), outline, guess, None)
+            fit = align(PointMap(station.cloud), outline, guess, None)
             if fit.matched >= _LEAST_MATCHED:
                 yield fit.pose
 

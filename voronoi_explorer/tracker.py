@@ -7,10 +7,12 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Status
+from sweep_core.covariance import invert_symmetric
 from sweep_core.geometry import between, compose, pose_after, twist_of
 from sweep_core.measurements import Scan
-from sweep_core.surface_map import Alignment, SurfaceMap
-from sweep_core.surfaces import invert_symmetric, outline_of
+from sweep_core.registration.icp import Registration
+from sweep_core.registration.normals import estimate_normals
+from sweep_core.registration.point_map import PointMap
 from voronoi_explorer.dead_reckoning import Step, fuse, laser_step, uncertain
 from voronoi_explorer.matching import POINT_VARIANCE, align, blind_bearing, without_grazing
 from voronoi_explorer.walls import NO_WALLS, Walls, walls_of
@@ -70,7 +72,7 @@ class Tracker:
         """Stop expecting the scans to fit what is mapped."""
         self._held = 0.0
 
-    def track(self, scan: Scan, surfaces: SurfaceMap) -> tuple[View, Status]:
+    def track(self, scan: Scan, surfaces: PointMap) -> tuple[View, Status]:
         """Move on to a scan."""
         view, before = self._view_of(scan), self.pose
         period = 0.0 if self._last is None else min(max(scan.time - self._last.time, 0.0), 1.0)
@@ -80,7 +82,7 @@ class Tracker:
         status = Status.TRACKING if step.observable or self._last is None else Status.WEAK
         if len(view.outline) < _FEWEST_POINTS:
             status = Status.WEAK
-        elif self._refine and len(surfaces.patches):
+        elif self._refine and len(surfaces.points):
             status = self._match(view, surfaces, before, wheels, step.slipped)
         if self._last is not None:
             self._learn(between(before, self.pose), wheels, period, status)
@@ -90,7 +92,7 @@ class Tracker:
     def _view_of(self, scan: Scan) -> View:
         unaided = scan.motion is None and scan.offsets.any()
         points = scan.deskewed(self._twist if unaided else None)
-        outline = outline_of(points, scan.hit, scan.origin, _SPACING)
+        outline = estimate_normals(points, scan.hit, scan.origin, _SPACING)
         if scan.odometry is not None:  # without wheels, no point can be spared
             outline = without_grazing(outline, scan.origin)
         return View(points, outline, walls_of(points[scan.hit]), blind_bearing(outline))
@@ -132,7 +134,7 @@ class Tracker:
         self.pose = pose
 
     def _match(
-        self, view: View, surfaces: SurfaceMap, before: Pose, wheels: Pose | None, slipped: bool
+        self, view: View, surfaces: PointMap, before: Pose, wheels: Pose | None, slipped: bool
     ) -> Status:
         fit = align(surfaces, view.outline, self.pose, view.blind, wheels is not None)
         sure = min(self._held, len(view.outline)) >= _ENOUGH_POINTS
@@ -172,8 +174,8 @@ class Tracker:
 
 
 def _best(
-    best: Alignment, view: View, surfaces: SurfaceMap, starts: list[Pose], margin: float
-) -> Alignment:
+    best: Registration, view: View, surfaces: PointMap, starts: list[Pose], margin: float
+) -> Registration:
     """The best fit from any of `starts`, if it beats the given one by `margin`."""
     to_beat = best.matched + margin
     for start in starts:

@@ -12,8 +12,9 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between
 from sweep_core.measurements import Scan
-from sweep_core.surface_map import SurfaceMap
-from sweep_core.surfaces import outline_of
+from sweep_core.registration.icp import register
+from sweep_core.registration.normals import estimate_normals
+from sweep_core.registration.point_map import PointMap
 
 _FEWEST_POINTS, _SPACING = 40, 0.04  # and metres between the points that are compared
 _PRIOR = 0.3 * np.eye(3)
@@ -29,7 +30,7 @@ class _View(NamedTuple):
     """Its size, at twice the angle of its direction in the tracker's frame."""
     levelled: Array
     tilted: Array
-    """Outlines, with and without levelling."""
+    """Clouds, with and without levelling."""
 
 
 class TiltEvidence:
@@ -68,11 +69,11 @@ def _view_of(scan: Scan, rotation: Array, pose: Pose, stretch: complex) -> _View
     c, s = math.cos(yaw), math.sin(yaw)
     tilt = np.array(((c, s, 0.0), (-s, c, 0.0), (0.0, 0.0, 1.0))) @ rotation
     tilted = np.column_stack([scan.points, scan.heights]) @ tilt[:, :2]
-    outlines = (outline_of(p, scan.hit, scan.origin, _SPACING) for p in (scan.points, tilted))
-    return _View(pose, stretch, *outlines)
+    clouds = (estimate_normals(p, scan.hit, scan.origin, _SPACING) for p in (scan.points, tilted))
+    return _View(pose, stretch, *clouds)
 
 
-def _fit(outline: Array, reference: Array, start: Pose) -> float:
+def _fit(cloud: Array, reference: Array, start: Pose) -> float:
     """From 0 to 1: each point adds a weight, which falls with its distance from the surface."""
-    hessian = SurfaceMap(reference).align(outline, start, _PRIOR).hessian
-    return float(hessian[0, 0] + hessian[1, 1]) / len(outline)
+    hessian = register(PointMap(reference), cloud, start, _PRIOR).hessian
+    return float(hessian[0, 0] + hessian[1, 1]) / len(cloud)

@@ -1,4 +1,4 @@
-"""Alignment that leaves alone what a scan cannot tell, such as the place along a corridor."""
+"""Registration that leaves alone what a scan cannot tell, such as the place along a corridor."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
-from sweep_core.surface_map import SurfaceMap
+from sweep_core.registration.icp import register
+from sweep_core.registration.point_map import PointMap
 
 FEWEST_POINTS = 10
 """A scan with fewer says nothing."""
@@ -19,7 +20,7 @@ _WITHIN_REACH = 0.15  # metres of deviation within which a point's nearest surfa
 
 
 class Aligned(NamedTuple):
-    """Where an outline fits. Directions are in the frame of `pose`."""
+    """Where a cloud fits. Directions are in the frame of `pose`."""
 
     pose: Pose
     information: Array
@@ -31,20 +32,20 @@ class Aligned(NamedTuple):
 
 
 def align(
-    surfaces: SurfaceMap, outline: Array, start: Pose, covariance: Array, least: float = 0.0
+    surfaces: PointMap, cloud: Array, start: Pose, covariance: Array, least: float = 0.0
 ) -> Aligned:
     """Refine `start`, whose `covariance` (3, 3) is in its own frame.
 
     A direction counts as unseen unless more than `least` points' worth of surface faces it.
     """
     prior = POINT_VARIANCE * np.linalg.inv(covariance)
-    found = surfaces.align(outline, start, prior)
-    x, y, turn = _blind_motion(outline, found.hessian, covariance, least)
+    found = register(surfaces, cloud, start, prior)
+    x, y, turn = _blind_motion(cloud, found.hessian, covariance, least)
     if not (x or y):
         return Aligned(found.pose, found.hessian / POINT_VARIANCE, found.matched, None)
     # Noise in the normals would pull the pose along that axis, and claim to know it.
     axis, motion = np.array((x, y, 0.0)), np.array((x, y, turn))
-    found = surfaces.align(outline, start, prior + _HOLD * np.outer(axis, axis))
+    found = register(surfaces, cloud, start, prior + _HOLD * np.outer(axis, axis))
     claimed = found.hessian @ motion
     hessian = found.hessian - np.outer(claimed, claimed) / (claimed @ motion + 1e-9)
     return Aligned(found.pose, hessian / POINT_VARIANCE, found.matched, motion)
@@ -52,7 +53,7 @@ def align(
 
 @kernel
 def _blind_motion(
-    outline: Array, hessian: Array, covariance: Array, least: float
+    cloud: Array, hessian: Array, covariance: Array, least: float
 ) -> tuple[float, float, float]:
     """The worst seen direction, and the turn that goes with it; zeros if it is seen enough."""
     x_turn, y_turn, turn_turn = hessian[0, 2], hessian[1, 2], hessian[2, 2] + 1.0
@@ -63,8 +64,8 @@ def _blind_motion(
     angle = 0.5 * math.atan2(2 * xy, xx - yy) + 0.5 * math.pi
     x, y = math.cos(angle), math.sin(angle)
     facing = 0.0
-    for i in range(len(outline)):
-        nx, ny = outline[i, 2], outline[i, 3]
+    for i in range(len(cloud)):
+        nx, ny = cloud[i, 2], cloud[i, 3]
         facing += 0.1 if nx == 0.0 and ny == 0.0 else abs(nx * x + ny * y) > 0.5
     # From far off, a few points may have found the wrong door frame, so it takes more of them.
     variance = x * x * covariance[0, 0] + 2 * x * y * covariance[0, 1] + y * y * covariance[1, 1]

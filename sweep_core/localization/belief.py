@@ -8,8 +8,8 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import compose, inverse
 from sweep_core.localization.alignment import FEWEST_POINTS, align
-from sweep_core.localization.beams import Fit
-from sweep_core.localization.floor import Floor
+from sweep_core.localization.beam_model import Fit
+from sweep_core.localization.fixed_map import Floor
 from sweep_core.localization.reckoning import View
 
 _JITTER = np.diag([0.01, 0.01, 0.005]) ** 2  # of one scan in the reckoning; it does not add up
@@ -44,10 +44,10 @@ class Belief(NamedTuple):
         covariance = carry @ self.covariance @ carry.T + spread
         return Belief(compose(self.pose, step), covariance, self.depth)
 
-    def aligned(self, floor: Floor, outline: Array) -> "Belief":
-        """With an outline (n, 4) in the frame of `pose` fitted to the map."""
-        on_edges = outline.copy()
-        on_edges[:, :2] += self.depth * outline[:, 2:]
+    def aligned(self, floor: Floor, cloud: Array) -> "Belief":
+        """With a cloud (n, 4) in the frame of `pose` fitted to the map."""
+        on_edges = cloud.copy()
+        on_edges[:, :2] += self.depth * cloud[:, 2:]
         found = align(floor.surfaces, on_edges, self.pose, self.covariance + _JITTER)
         covariance = np.linalg.solve(
             np.eye(3) + self.covariance @ found.information, self.covariance
@@ -56,10 +56,10 @@ class Belief(NamedTuple):
 
     def corrected(self, floor: Floor, view: View) -> tuple["Belief", Fit | None]:
         """After a scan taken at `pose`; and its fit, unless the scan is all but empty."""
-        if len(view.outline) < FEWEST_POINTS:
+        if len(view.cloud) < FEWEST_POINTS:
             return self, None
-        aligned = self.aligned(floor, view.outline)
-        sample = view.outline[:: 1 + len(view.outline) // _JUDGED_BEAMS].copy()
+        aligned = self.aligned(floor, view.cloud)
+        sample = view.cloud[:: 1 + len(view.cloud) // _JUDGED_BEAMS].copy()
         fit = floor.judge(aligned.pose, view.sensor, sample)
         if fit.refutes or fit.explained < _LEAST_EXPLAINED:
             return self, fit

@@ -25,7 +25,7 @@ _RUN = 64  # neighbouring cells that are scored together, in vector registers
 _SECTORS = 12  # each cell keeps its best heading in each of these
 _SHORTLIST = 4000
 _APART, _TURNED = 0.45, 0.3  # metres or radians between two peaks
-_PULL = 0.02  # of a full score, lost at the rim of a window, so that ties go to its middle
+_GRADIENT = 0.02  # of a full score, lost at the rim of a window, so that ties go to its middle
 
 
 class Correlator:
@@ -67,7 +67,7 @@ class Correlator:
         runs = _runs_over(np.flatnonzero(window))
         poses, scores = self._score(points, runs, window, local[2], turn)
         away = np.hypot(*(poses[:, :2] - centre[:2]).T)
-        return _separate(poses, scores - _PULL * away / reach, count)
+        return _separate(poses, scores - _GRADIENT * away / reach, count)
 
     def _score(
         self, points: Array, runs: Array, allowed: Array, heading: float, turn: float

@@ -8,9 +8,9 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, between_each, compose, compose_each
-from sweep_core.localization.beams import UNKNOWN_COST, Fit
+from sweep_core.localization.beam_model import UNKNOWN_COST, Fit
 from sweep_core.localization.belief import Belief
-from sweep_core.localization.floor import Floor
+from sweep_core.localization.fixed_map import Floor
 from sweep_core.localization.reckoning import View
 from sweep_core.rows import Rows
 
@@ -48,7 +48,7 @@ class History:
     def add(self, view: View, belief: Belief, fit: Fit | None, placed: bool) -> None:
         """Take the next scan, which is `placed` if the robot knew where it was."""
         self._poses.append(belief.pose)
-        compact = view._replace(outline=view.outline.astype(np.float32))
+        compact = view._replace(cloud=view.cloud.astype(np.float32))
         cost, deviation = _mean_cost(fit) if placed else math.inf, belief.deviation
         self._records.append(_Record(compact, cost, deviation))
         self._vaguest = max(self._vaguest, deviation)
@@ -74,7 +74,7 @@ class History:
         for index in reversed(range(stop, len(records))):
             old = records[index]
             belief = belief.moved(between(later.pose, old.view.pose), later.spread)
-            later, fit = old.view._replace(outline=old.view.outline.astype(float)), None
+            later, fit = old.view._replace(cloud=old.view.cloud.astype(float)), None
             if index % stride == 0 or old.cost < math.inf:
                 belief, fit = belief.corrected(floor, later)
             new = _Record(old.view, _mean_cost(fit), belief.deviation)

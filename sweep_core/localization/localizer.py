@@ -7,28 +7,28 @@ import numpy as np
 
 from sweep_core.arrays import Pose
 from sweep_core.backend import Backend, Estimate, Setup, State, Trajectory
+from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import between, between_each
-from sweep_core.localization.beams import Fit
+from sweep_core.localization.beam_model import Fit
 from sweep_core.localization.belief import Belief
-from sweep_core.localization.floor import Floor
-from sweep_core.localization.history import History
-from sweep_core.localization.places import (
+from sweep_core.localization.confidence import Level, Trust
+from sweep_core.localization.fixed_map import Floor
+from sweep_core.localization.global_search import (
     best_guess,
     is_same_place,
     search_anywhere,
     search_near,
 )
+from sweep_core.localization.history import History
+from sweep_core.localization.query import Trail
 from sweep_core.localization.reckoning import Reckoning, View
 from sweep_core.localization.searcher import LONG_TRAIL, SHORT_TRAIL, Searcher
-from sweep_core.localization.trail import Trail
-from sweep_core.localization.trust import Level, Trust
-from sweep_core.localization.wheels import WheelScale
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
+from sweep_core.odometry.wheel_scale import WheelScale
 from sweep_core.parameters import Parameters
-from sweep_core.rehearsal import rehearsal_scans
 from sweep_core.scan_archive import ScanArchive
-from sweep_core.surfaces import turn_covariance
+from sweep_core.warm_up import warm_up_scans
 
 _GIVEN = np.diag([0.3, 0.3, 0.2]) ** 2  # of a pose that the user gave
 _REMEMBERED = np.diag([0.05, 0.05, 0.05]) ** 2  # of the pose at which an earlier run ended
@@ -124,7 +124,7 @@ class Localizer(Backend[Parameters, Scan]):
         }
 
     def warm_up(self) -> None:
-        scans, archive = list(rehearsal_scans()), ScanArchive(0.05)
+        scans, archive = list(warm_up_scans()), ScanArchive(0.05)
         archive.add(0, 0.0, np.zeros(3), scans[0].origin, scans[0].deskewed(), scans[0].hit)
         twin = Localizer(Floor(archive.drawing()()), Setup())
         for scan in scans:
@@ -200,5 +200,5 @@ class Localizer(Backend[Parameters, Scan]):
         if trust.level is not Level.UNKNOWN:
             # However many scans agree, the map is no finer than its cells.
             blur = np.diag((1.0, 1.0, 0.1)) * (0.3 * self._floor.grid.resolution) ** 2
-            covariance = turn_covariance(belief.pose[2], belief.covariance + blur)
+            covariance = rotate_covariance(belief.pose[2], belief.covariance + blur)
         return Estimate(belief.pose.copy(), covariance, trust.status(belief, fit))

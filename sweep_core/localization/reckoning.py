@@ -10,11 +10,11 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose, pose_after
 from sweep_core.localization.alignment import FEWEST_POINTS, Aligned, align
 from sweep_core.measurements import Scan
-from sweep_core.motion import Guess, MotionModel
-from sweep_core.surface_map import SurfaceMap
-from sweep_core.surfaces import move_outline, outline_of
+from sweep_core.odometry.motion_model import Guess, MotionModel
+from sweep_core.registration.normals import estimate_normals, transform_cloud
+from sweep_core.registration.point_map import PointMap
 
-_SPACING = 0.05  # metres between the points of an outline
+_SPACING = 0.05  # metres between the points of a cloud
 _VIEW_STEP, _VIEW_TURN = 0.25, 0.4  # metres or radians from one kept view to the next
 _MOST_VIEWS, _LOCAL_VIEWS = 64, 8
 _MOSTLY_NEW = 0.7  # a scan of which less is matched is kept too
@@ -35,7 +35,7 @@ class View(NamedTuple):
     """A scan, placed in the reckoning's own frame, which drifts."""
 
     pose: Pose
-    outline: Array
+    cloud: Array
     """(n, 4) in the base frame, de-skewed."""
     sensor: Array
     """(3,) in the base frame."""
@@ -56,7 +56,7 @@ class Reckoning:
         self._pose = np.zeros(3)
         self._travel = 0.0
         self._motion = MotionModel()
-        self._local = SurfaceMap(np.empty((0, 4)))
+        self._local = PointMap(np.empty((0, 4)))
         self._local_views = 0
         self._usual = 1.0
         self._time = self._seen_at = math.nan
@@ -70,19 +70,19 @@ class Reckoning:
         skewed = len(scan.offsets) and scan.offsets[0] != scan.offsets[-1]
         own_velocity = skewed and (scan.motion is None or not self._motion.trusts_odometry)
         twist = np.array(self._motion.twist) if own_velocity else None
-        outline = outline_of(scan.deskewed(twist), scan.hit, scan.origin, _SPACING)
+        cloud = estimate_normals(scan.deskewed(twist), scan.hit, scan.origin, _SPACING)
         wheels = scan.odometry is not None and self._motion.trusts_odometry
-        found = self._match(outline, guesses, _TO_OVERRULE_WHEELS * wheels) if self.views else None
+        found = self._match(cloud, guesses, _TO_OVERRULE_WHEELS * wheels) if self.views else None
         broke = found is not None and found.matched < _BROKEN * self._usual
         if found is None or broke:
-            return self._coast(scan, outline, guesses[0], broke)
+            return self._coast(scan, cloud, guesses[0], broke)
         if twist is None:
             self._motion.learn(between(self._pose, found.pose), found.blind is None)
         else:
-            outline, found = self._deskew_again(scan, twist, found, guesses[0])
+            cloud, found = self._deskew_again(scan, twist, found, guesses[0])
         self._usual += 0.3 * (found.matched - self._usual)
         spread = self._slip(scan, interval, found.blind, guesses[0])
-        view = self._move(found.pose, outline, scan.origin, spread, broke=False)
+        view = self._move(found.pose, cloud, scan.origin, spread, broke=False)
         if self._is_new(view, found.matched):
             self._keep(view)
         return view
@@ -92,17 +92,17 @@ class Reckoning:
         self.views.clear()
         self._motion = MotionModel()
 
-    def _match(self, outline: Array, guesses: list[Guess], least: float) -> Aligned | None:
-        if len(outline) < FEWEST_POINTS:
+    def _match(self, cloud: Array, guesses: list[Guess], least: float) -> Aligned | None:
+        if len(cloud) < FEWEST_POINTS:
             return None
         start, covariance = compose(self._pose, guesses[0].step), _covariance(guesses[0])
-        best = align(self._local, outline, start, covariance, least)
+        best = align(self._local, cloud, start, covariance, least)
         if best.matched > self._usual - _DROP:
             return best
         starts = [compose(self._pose, guess.step) for guess in guesses[1:]]
         to_beat = best.matched + _MARGIN
         for other in starts + [compose(start, np.array(shift)) for shift in _OTHER_STARTS]:
-            found = align(self._local, outline, other, covariance, least)
+            found = align(self._local, cloud, other, covariance, least)
             if found.matched > to_beat:
                 best, to_beat = found, found.matched
                 if found.matched > self._usual - _DROP / 2:
@@ -118,9 +118,9 @@ class Reckoning:
         at_middle = compose(found.pose, to_middle)
         self._motion.learn(between(compose(self._pose, to_middle), at_middle), found.blind is None)
         twist = np.array(self._motion.twist)
-        outline = outline_of(scan.deskewed(twist), scan.hit, scan.origin, _SPACING)
+        cloud = estimate_normals(scan.deskewed(twist), scan.hit, scan.origin, _SPACING)
         start = compose(at_middle, pose_after(twist, -middle))
-        return outline, align(self._local, outline, start, _covariance(guess))
+        return cloud, align(self._local, cloud, start, _covariance(guess))
 
     def _slip(self, scan: Scan, interval: float, blind: Array | None, guess: Guess) -> Array:
         """The covariance of the part of a step that the scan did not show."""
@@ -131,30 +131,30 @@ class Reckoning:
             return np.zeros((3, 3))
         if scan.odometry is not None and self._motion.trusts_odometry:
             self._seen_at = scan.time
-            return guess.slip[0] * np.outer(blind, blind)
+            return guess.process_noise[0] * np.outer(blind, blind)
         # The last speed that was seen is the worst measured, so the mean one takes its place.
         x, y = velocity + blind[:2] * (blind[:2] @ (self._cruise - velocity))
         self._motion.twist = (x, y, self._motion.twist[2])
         # An error in speed lasts, so the deviation grows with time, not with its root.
         growth = 2 * _SPEED_DEVIATION**2 * (scan.time - self._seen_at) * interval
-        return (guess.slip[0] + growth) * np.outer(blind, blind)
+        return (guess.process_noise[0] + growth) * np.outer(blind, blind)
 
-    def _coast(self, scan: Scan, outline: Array, guess: Guess, broke: bool) -> View:
-        shift, turn = guess.slip
+    def _coast(self, scan: Scan, cloud: Array, guess: Guess, broke: bool) -> View:
+        shift, turn = guess.process_noise
         spread = _AFTER_BREAK if broke else np.diag((shift, shift, turn))
-        view = self._move(compose(self._pose, guess.step), outline, scan.origin, spread, broke)
-        if len(outline) >= FEWEST_POINTS:
+        view = self._move(compose(self._pose, guess.step), cloud, scan.origin, spread, broke)
+        if len(cloud) >= FEWEST_POINTS:
             self.views.clear()
             self._usual, self._seen_at = 0.8, scan.time
             self._keep(view)
         return view
 
-    def _move(self, pose: Pose, outline: Array, sensor: Array, spread: Array, broke: bool) -> View:
+    def _move(self, pose: Pose, cloud: Array, sensor: Array, spread: Array, broke: bool) -> View:
         x, y, turn = between(self._pose, pose).tolist()
         length = math.hypot(x, y)
         self._pose, self._travel = pose, self._travel + length
         spread = spread + (length + abs(turn)) * _DRIFT
-        return View(pose, outline, sensor, spread, self._travel, broke)
+        return View(pose, cloud, sensor, spread, self._travel, broke)
 
     def _is_new(self, view: View, matched: float) -> bool:
         x, y, turn = between(self.views[-1].pose, view.pose).tolist()
@@ -163,11 +163,11 @@ class Reckoning:
     def _keep(self, view: View) -> None:
         self.views.append(view)
         if len(self.views) > 1 and self._local_views < 2 * _LOCAL_VIEWS:
-            self._local.add(move_outline(view.pose, view.outline))
+            self._local.add(transform_cloud(view.pose, view.cloud))
             self._local_views += 1
         else:
             recent = list(self.views)[-_LOCAL_VIEWS:]
-            self._local = SurfaceMap(np.vstack([move_outline(v.pose, v.outline) for v in recent]))
+            self._local = PointMap(np.vstack([transform_cloud(v.pose, v.cloud) for v in recent]))
             self._local_views = len(recent)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sweep_core.arrays import Pose
 from sweep_core.backend import Backend, Estimate, SpatialEstimate, State, Trajectory
 from sweep_core.localization import LAST_POSE
-from sweep_core.localization.floor import Floor
+from sweep_core.localization.fixed_map import Floor
 from sweep_core.localization.localizer import Localizer
 from sweep_core.maps import Map
 from sweep_core.measurements import Aid, Picture, Scan

@@ -7,10 +7,10 @@ from functools import partial
 
 from sweep_core.geometry import between
 from sweep_core.localization.belief import Belief
-from sweep_core.localization.floor import Floor
-from sweep_core.localization.places import search_anywhere, search_near
+from sweep_core.localization.fixed_map import Floor
+from sweep_core.localization.global_search import search_anywhere, search_near
+from sweep_core.localization.query import Trail
 from sweep_core.localization.reckoning import View
-from sweep_core.localization.trail import Trail
 
 LONG_TRAIL, SHORT_TRAIL = 12.0, 3.0
 """Metres. The long one tells more places apart; the short one fits a robot that just drove in."""

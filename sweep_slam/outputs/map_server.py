@@ -12,8 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from sweep_core.arrays import Array
 from sweep_core.errors import InputError
+from sweep_core.mapping.occupancy import MAX_CELLS
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
-from sweep_core.occupancy import MAX_CELLS
 from sweep_slam.outputs.atomic import atomic_file, write_text
 from sweep_slam.text_files import read_yaml, unreadable
 

@@ -13,8 +13,8 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
 from sweep_core.errors import InputError
 from sweep_core.localization import LAST_POSE
+from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_core.maps import UNKNOWN, Raster
-from sweep_core.occupancy import MapTooLargeError
 from sweep_slam.outputs.atomic import atomic_file
 from sweep_slam.result import Result
 from sweep_slam.text_files import unreadable

@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep_core.geometry import wrap_angle
 from sweep_core.measurements import Odometry, Scan
-from sweep_core.rehearsal import rehearsal_scans
+from sweep_core.warm_up import warm_up_scans
 from sweep_slam import message_builders, messages
 from sweep_slam.messages import Message
 from sweep_slam.pipeline.parameters import ScanParameters, SharedParameters
@@ -20,7 +20,7 @@ def warm_up_pipeline() -> None:
     parameters = SharedParameters(scan=ScanParameters(timing="forward"))
     pipeline = Pipeline(parameters, (Scan, Odometry), warn=lambda text: None)
     evidence = TimingEvidence()
-    for scan in rehearsal_scans(6):
+    for scan in warm_up_scans(6):
         time = 1.0 + scan.time
         jumping = message_builders.odometry(time, (100.0 * (time > 1.7), 0.0, 0.0))
         laser = message_builders.laser_scan(time, "laser", scan.ranges, -np.pi, 0.035, (0.1, 9.0))

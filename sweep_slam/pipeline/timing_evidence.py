@@ -13,8 +13,9 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose, poses_along, transform_each, twist_of, wrap_angle
-from sweep_core.surface_map import SurfaceMap
-from sweep_core.surfaces import outline_of
+from sweep_core.registration.icp import register
+from sweep_core.registration.normals import estimate_normals
+from sweep_core.registration.point_map import PointMap
 from sweep_slam.pipeline.mounting import MountingEvidence
 from sweep_slam.pipeline.odometry_track import OdometryTrack
 
@@ -184,9 +185,9 @@ class TimingEvidence:
 def _aligned(points: Array, reference: Array, start: Pose) -> tuple[Pose, float]:
     """The pose that lays `points` on `reference`, and a misfit from 0 to 1."""
     new, old = (
-        outline_of(p, np.ones(len(p), dtype=bool), _SENSOR, 0.0) for p in (points, reference)
+        estimate_normals(p, np.ones(len(p), dtype=bool), _SENSOR, 0.0) for p in (points, reference)
     )
-    found = SurfaceMap(old).align(new, start, _PRIOR)
+    found = register(PointMap(old), new, start, _PRIOR)
     # Each point adds its weight, which falls with its distance from the surface, to this trace.
     return found.pose, 1.0 - (found.hessian[0, 0] + found.hessian[1, 1]) / len(points)
 

@@ -14,8 +14,8 @@ from visualization_msgs.msg import MarkerArray
 
 from sweep_core.arrays import Array
 from sweep_core.backend import Trajectory
+from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_core.maps import OCCUPIED, UNKNOWN, Map, Raster
-from sweep_core.occupancy import MapTooLargeError
 from sweep_slam.mapper import Mapper
 from sweep_slam.outputs.tum import tum_rows
 from sweep_slam.ros import qos

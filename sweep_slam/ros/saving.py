@@ -17,7 +17,7 @@ from typing import NamedTuple
 from rclpy.node import Node
 
 from sweep_core.errors import InputError
-from sweep_core.occupancy import MapTooLargeError
+from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_slam.outputs import keeping
 from sweep_slam.outputs.atomic import check_writable
 from sweep_slam.result import Result

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from hector_mapping.grids import OCCUPANCY, GridPyramid
 from hector_mapping.matcher import _sample, evidence, match
 from sweep_core.geometry import compose
-from sweep_core.rehearsal import rehearsal_scans
-from sweep_core.surfaces import outline_of
+from sweep_core.mapping.log_odds import OCCUPANCY, GridPyramid
+from sweep_core.registration.normals import estimate_normals
+from sweep_core.warm_up import warm_up_scans
 
-SCAN = next(rehearsal_scans())
-ROOM = outline_of(SCAN.deskewed(), SCAN.hit, SCAN.origin, 0.04)
+SCAN = next(warm_up_scans())
+ROOM = estimate_normals(SCAN.deskewed(), SCAN.hit, SCAN.origin, 0.04)
 
 
 def pyramid_of(*poses):

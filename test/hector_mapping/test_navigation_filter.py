@@ -16,10 +16,10 @@ from hector_mapping.inertial.parameters import InertialParameters
 from hector_mapping.inertial.samples import MEMORY, Samples
 from hector_mapping.inertial.strapdown import GRAVITY, SIZE, propagate, turn
 from hector_mapping.parameters import HectorParameters
-from hector_mapping.planar import PlanarSlam
 from sweep_core.backend import Setup
+from sweep_core.graph_backend import PlanarSlam
 from sweep_core.measurements import Height, Imu, Scan
-from sweep_core.rehearsal import rehearsal_scans
+from sweep_core.warm_up import warm_up_scans
 
 UP = np.array([0.0, 0.0, GRAVITY])
 NOWHERE = np.zeros(3)
@@ -144,7 +144,7 @@ def test_old_samples_are_dropped():
 
 def test_without_an_imu_it_is_the_planar_back_end():
     slam, planar = new_slam(), PlanarSlam(HectorParameters(), Setup())
-    for scan in rehearsal_scans():
+    for scan in warm_up_scans():
         np.testing.assert_array_equal(slam.track(scan).pose, planar.track(scan).pose)
     assert slam.trajectory().tilts is None
     assert slam.spatial_estimate() is None

@@ -8,7 +8,7 @@ import pytest
 from sweep_core.backend import Setup, Status
 from sweep_core.geometry import compose, compose_each, wrap_angle
 from sweep_core.localization import history, searcher
-from sweep_core.localization.floor import Floor
+from sweep_core.localization.fixed_map import Floor
 from sweep_core.localization.localizer import Localizer
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN
 from sweep_slam.simulation.scenarios.indoors import office_walls, room_walls

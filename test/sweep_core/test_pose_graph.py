@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sweep_core.geometry import between, between_each, compose, poses_along
-from sweep_core.pose_graph import PoseGraph
+from sweep_core.loop_closure.pose_graph import PoseGraph
 
 DEVIATIONS = np.array([0.02, 0.02, 0.01])
 INFORMATION = np.diag(DEVIATIONS**-2)

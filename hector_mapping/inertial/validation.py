@@ -2,13 +2,13 @@
 
 A new IMU is on trial. It is used only where the matcher needs it, and all that it touched can
 be mapped again without it. The trial ends when the scans have borne out its tilt or,
-where there is none, a turn; or when the journal is full.
+where there is none, a turn; or when the replay_buffer is full.
 """
 
 import math
 from collections.abc import Callable
 
-from hector_mapping.inertial.referee import Referee
+from hector_mapping.inertial.fault_detection import FaultDetector
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0  # seconds for which a faulty IMU is set aside
 _GOOD_CONDUCT = 0.4  # seconds for which it must then agree with the scans
@@ -16,13 +16,13 @@ _CHANCES = 3  # a driver may need a moment to settle, and the pipeline to see it
 _SHORTEST_TRIAL = 5.0  # seconds of blameless use
 
 
-class Trust:
+class Validation:
     """The IMU's standing, over all runs of the filter."""
 
     def __init__(self, warn: Callable[[str], None]) -> None:
-        self.referee = Referee()
+        self.fault_detector = FaultDetector()
         """That of the present run."""
-        self.on_trial = True
+        self.is_validating = True
         self.resume_at = -math.inf
         """The filter is not to run before this time."""
         self.failed_at = -math.inf
@@ -34,33 +34,41 @@ class Trust:
 
     def allows(self, time: float, needed: bool) -> bool:
         """Whether the scan at `time` is to be given the IMU's help."""
-        referee = self.referee
-        if referee.doubts or not (referee.proven or needed):
+        fault_detector = self.fault_detector
+        if fault_detector.doubts or not (fault_detector.proven or needed):
             return False
-        if not referee.proven and (time < self.resume_at + _GOOD_CONDUCT or not self._chances):
+        if not fault_detector.proven and (
+            time < self.resume_at + _GOOD_CONDUCT or not self._chances
+        ):
             return False
         self._used_since = min(self._used_since, time)
         return True
 
     def review(self, time: float, tilted: bool) -> None:
         """End the trial, if it is time."""
-        referee = self.referee
+        fault_detector = self.fault_detector
         failed = self.failed_at > -math.inf
-        borne_out = referee.tilt.is_real or (referee.proven and not (tilted or failed))
-        if not referee.is_content:
+        borne_out = fault_detector.tilt.is_real or (
+            fault_detector.proven and not (tilted or failed)
+        )
+        if not fault_detector.is_content:
             self._discontent_at = time
         if borne_out and time > max(self._used_since, self._discontent_at) + _SHORTEST_TRIAL:
-            self.on_trial = False
+            self.is_validating = False
 
     def set_aside(self, time: float, fault: str) -> bool:
         """Take a fault. True if the IMU has been used since the last."""
         if self.failed_at == -math.inf:
             self._warn(f"The IMU {fault}. Mapping goes on without it while that lasts.")
         used, self._used_since = self._used_since < math.inf, math.inf
-        self.referee, self.failed_at, self.resume_at = Referee(), time, time + self._pause
+        self.fault_detector, self.failed_at, self.resume_at = (
+            FaultDetector(),
+            time,
+            time + self._pause,
+        )
         if used:
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
             self._chances = max(self._chances - 1, 0)
-            if self.on_trial and not self._chances:
+            if self.is_validating and not self._chances:
                 self.resume_at = math.inf
         return used

@@ -4,7 +4,7 @@ import math
 from enum import Enum
 
 from sweep_core.backend import Status
-from sweep_core.localization.beams import Fit
+from sweep_core.localization.beam_model import Fit
 from sweep_core.localization.belief import Belief
 from sweep_core.localization.reckoning import View
 

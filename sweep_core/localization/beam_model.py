@@ -47,9 +47,9 @@ class Fit(NamedTuple):
 
 @kernel
 def judge_beams(
-    cells: Array, distances: Array, resolution: float, pose: Pose, sensor: Array, outline: Array
+    cells: Array, distances: Array, resolution: float, pose: Pose, sensor: Array, cloud: Array
 ) -> tuple[Array, float, float, float, float]:
-    """The fields of a `Fit`, for an outline at `pose` in the grid's own frame.
+    """The fields of a `Fit`, for a cloud at `pose` in the grid's own frame.
 
     `distances` (rows, columns, 2) are centimetres to the nearest occupied cell, and to the
     nearest edge of free space.
@@ -57,12 +57,12 @@ def judge_beams(
     c, s = math.cos(pose[2]), math.sin(pose[2])
     x = (pose[0] + c * sensor[0] - s * sensor[1]) / resolution
     y = (pose[1] + s * sensor[0] + c * sensor[1]) / resolution
-    costs, counts = np.empty(len(outline)), np.zeros(len(_COSTS))
+    costs, counts = np.empty(len(cloud)), np.zeros(len(_COSTS))
     depth_sum, depths = 0.0, 0
-    for i in range(len(outline)):
-        dx, dy = outline[i, 0] - sensor[0], outline[i, 1] - sensor[1]
+    for i in range(len(cloud)):
+        dx, dy = cloud[i, 0] - sensor[0], cloud[i, 1] - sensor[1]
         length = max(math.sqrt(dx * dx + dy * dy), 1e-6)
-        facing = abs(dx * outline[i, 2] + dy * outline[i, 3]) / length
+        facing = abs(dx * cloud[i, 2] + dy * cloud[i, 3]) / length
         dx, dy = (c * dx - s * dy) / length, (s * dx + c * dy) / length
         tolerance = 0.05 + 0.75 * resolution + 0.005 * length
         # A small error in the pose takes a grazing beam a long way along a wall.
@@ -82,7 +82,7 @@ def judge_beams(
         else:
             verdict = _SHORT if inside and cells[row, column] == FREE else _IN_UNKNOWN
         costs[i] = _COSTS[verdict]
-        counts[verdict] += 1 / len(outline)
+        counts[verdict] += 1 / len(cloud)
         if facing > 0.7 and abs(past_edge) < 1.5 * tolerance:
             depth_sum, depths = depth_sum + facing * past_edge, depths + 1
     return (

@@ -3,7 +3,7 @@
 import math
 
 from hector_mapping.inertial.agreement import Agreement
-from hector_mapping.inertial.navigator import Innovation
+from hector_mapping.inertial.navigation import Innovation
 from hector_mapping.inertial.tilt_evidence import TiltEvidence
 from sweep_core.geometry import wrap_angle
 
@@ -18,7 +18,7 @@ _PATIENCE, _FORGIVENESS = 0.7, 0.1  # seconds of doubt that make a fault, and th
 _LONGEST_LOST = 0.3  # seconds for which an unproven IMU may lead the matcher astray
 
 
-class Referee:
+class FaultDetector:
     """Compares what the filter expected with what the matcher found."""
 
     def __init__(self) -> None:

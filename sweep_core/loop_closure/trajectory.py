@@ -1,6 +1,6 @@
-"""A tracker's path, with the corrections that loop closure gives it.
+"""A estimator's path, with the corrections that loop closure gives it.
 
-The tracker works in a frame of its own, which drifts but never jumps. Each keyframe has a
+The estimator works in a frame of its own, which drifts but never jumps. Each keyframe has a
 correction that takes that frame to the map's there, and poses between keyframes blend the two.
 """
 
@@ -11,26 +11,24 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
+from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import between, between_each, compose_each
-from sweep_core.loops.closer import LoopCloser
-from sweep_core.loops.keyframes import Keyframes
+from sweep_core.loop_closure.closer import LoopCloser
+from sweep_core.loop_closure.keyframes import FEWEST_KEYFRAME_POINTS, SPACING, Keyframes
 from sweep_core.rows import Rows
-from sweep_core.surfaces import turn_covariance
 
-_SPACING, _TURN = 0.5, 0.5  # metres or radians from one keyframe to the next
 # What tracking adds to the error between two keyframes, whatever one scan's covariance says.
 # The heading slips by about that distance at the range of the walls, so short lasers drift more.
 _DRIFT, _LEAST_TURN_DRIFT = 0.014, math.radians(0.15)
 _PLACED_BY_USER = np.diag([0.1, 0.1, 0.04]) ** 2
-_FEWEST_POINTS = 10
 
 
-class CorrectedPath:
+class CorrectedTrajectory:
     """Poses are numbered as they are added. Live, loops are closed on another thread."""
 
     def __init__(self, live: bool) -> None:
         self.correction = np.zeros(3)
-        """The tracker's frame in the map's, as it now stands."""
+        """The estimator's frame in the map's, as it now stands."""
         self._closer = LoopCloser(Keyframes())
         self._worker = ThreadPoolExecutor(1, "loop_closure") if live else None
         self._jobs: deque[Future[Array | None]] = deque()
@@ -42,7 +40,7 @@ class CorrectedPath:
         self._spans = Rows(2, dtype=np.int64)  # poses from each keyframe to the next, if it blends
         self._relocated = True
         self._last = (math.inf, 0.0, 0.0)
-        self._slip = np.zeros((3, 3))
+        self._process_noise = np.zeros((3, 3))
 
     def __len__(self) -> int:
         return len(self._tracked)
@@ -55,7 +53,7 @@ class CorrectedPath:
     def metrics(self) -> dict[str, int]:
         """Counts for `run.json`."""
         return {
-            "keyframes": len(self._closer.keyframes.outlines),
+            "keyframes": len(self._closer.keyframes.clouds),
             "loops_closed": self._closer.loops,
         }
 
@@ -63,30 +61,30 @@ class CorrectedPath:
         self,
         pose: Pose,
         covariance: Array,
-        slip: Array | None,
-        outline: Array | None,
+        process_noise: Array | None,
+        cloud: Array | None,
         sensor: Array,
     ) -> None:
-        """Take the tracker's next pose, with its scan's `outline` if that is to be a keyframe.
+        """Take the estimator's next pose, with its scan's `cloud` if that is to be a keyframe.
 
-        `covariance` is the scan's own, and `slip` what the path has gained for good since the
-        last pose, as where nothing could be seen. Both are in the tracker's axes.
+        `covariance` is the scan's own, and `process_noise` what the path has gained for good since the
+        last pose, as where nothing could be seen. Both are in the estimator's axes.
         """
-        if slip is not None:
-            self._slip += slip
-        if outline is not None and len(outline) >= _FEWEST_POINTS:
+        if process_noise is not None:
+            self._process_noise += process_noise
+        if cloud is not None and len(cloud) >= FEWEST_KEYFRAME_POINTS:
             self._closer.keyframes.sensor = sensor[:2]
-            self._add_keyframe(pose, covariance, outline)
+            self._add_keyframe(pose, covariance, cloud)
         while self._jobs and self._jobs[0].done():
             self._adopt(self._jobs.popleft().result())
         self._tracked.append(pose)
         self._anchors.append(-1 if self._relocated else len(self._corrections) - 1)
 
     def relocate(self) -> None:
-        """The tracker has been put somewhere in the map, whose frame is its own again."""
+        """The estimator has been put somewhere in the map, whose frame is its own again."""
         self._wait()
         self.correction, self._relocated = np.zeros(3), True
-        self._last, self._slip = (math.inf, 0.0, 0.0), np.zeros((3, 3))
+        self._last, self._process_noise = (math.inf, 0.0, 0.0), np.zeros((3, 3))
 
     def finish(self) -> None:
         """Close what loops remain, and optimize."""
@@ -117,29 +115,15 @@ class CorrectedPath:
         """The graph and its scans, and which keyframe each of the poses numbered `kept` follows."""
         self._wait()
         keyframes = self._closer.keyframes
-        nodes = np.array(sorted(keyframes.outlines), dtype=np.int64)
-        outlines = [keyframes.outlines[node] for node in nodes.tolist()]
         anchors = self._anchors.all[kept]
-        followed = np.searchsorted(nodes, keyframes.graph.hosts[anchors[anchors >= 0]])
-        anchors[anchors >= 0] = followed
-        return {
-            **keyframes.graph.state(),
-            "keyframe_sizes": np.array([len(outline) for outline in outlines], dtype=np.int64),
-            "keyframe_outlines": np.vstack([np.empty((0, 4)), *outlines]).astype(np.float32),
-            "keyframe_sensor": keyframes.sensor.copy(),
-            "keyframe_of_scan": anchors,
-        }
+        hosts = keyframes.graph.hosts[anchors[anchors >= 0]]
+        anchors[anchors >= 0] = np.searchsorted(sorted(keyframes.clouds), hosts)
+        return {**keyframes.state(), "keyframe_of_scan": anchors}
 
     def restore(self, state: dict[str, Array], kept_poses: Array) -> None:
         """Take up what `state` gave. The kept poses become the first ones, in their order."""
         keyframes = Keyframes()
-        keyframes.graph.restore(state)
-        outlines = np.split(
-            state["keyframe_outlines"].astype(float), np.cumsum(state["keyframe_sizes"])
-        )
-        keyframes.outlines = {node: outlines[node] for node in range(len(keyframes.graph))}
-        keyframes.sensor = state["keyframe_sensor"]
-        keyframes.unbroken_from = len(keyframes.graph)
+        keyframes.restore(state)
         self._closer = LoopCloser(keyframes)
         self._keyframe_poses.extend(keyframes.graph.poses)
         self._corrections.extend(np.zeros((len(keyframes.graph), 3)))
@@ -149,44 +133,48 @@ class CorrectedPath:
         self.poses()
 
     def wants_keyframe(self, pose: Pose) -> bool:
-        """Whether the tracker has gone far enough since the last keyframe."""
+        """Whether the estimator has gone far enough since the last keyframe."""
         x, y, yaw = pose.tolist()
         last_x, last_y, last_yaw = self._last
         turned = abs(math.remainder(yaw - last_yaw, math.tau))
-        return math.hypot(x - last_x, y - last_y) >= _SPACING or turned >= _TURN
+        return math.hypot(x - last_x, y - last_y) >= SPACING or turned >= SPACING
 
-    def _add_keyframe(self, pose: Pose, covariance: Array, outline: Array) -> None:
+    def _add_keyframe(self, pose: Pose, covariance: Array, cloud: Array) -> None:
         node = len(self._corrections)
-        covariance = turn_covariance(-pose[2], covariance + self._slip)
+        covariance = rotate_covariance(-pose[2], covariance + self._process_noise)
         if self._relocated:
-            poses, nodes = self._closer.keyframes.graph.poses, self._closer.keyframes.outlines
+            poses, nodes = self._closer.keyframes.graph.poses, self._closer.keyframes.clouds
             parent = min(nodes, key=lambda n: math.dist(poses[n, :2], pose[:2]), default=None)
             step = pose.copy() if parent is None else between(poses[parent], pose)
             covariance += _PLACED_BY_USER
         else:
             parent, step = node - 1, between(self._keyframe_poses.all[-1], pose)
-            sight = math.sqrt(np.mean(outline[:, 0] ** 2 + outline[:, 1] ** 2))
+            sight = math.sqrt(np.mean(cloud[:, 0] ** 2 + cloud[:, 1] ** 2))
             drift = np.diag((_DRIFT, _DRIFT, max(_DRIFT / max(sight, 1.0), _LEAST_TURN_DRIFT))) ** 2
-            covariance += drift * max(math.hypot(step[0], step[1]) / _SPACING, 1.0)
+            covariance += drift * max(math.hypot(step[0], step[1]) / SPACING, 1.0)
             self._spans.all[-1, 1] = len(self)
         self._keyframe_poses.append(pose)
         self._corrections.append(self.correction)
         self._spans.append((len(self), len(self)))
-        self._last, self._slip, self._relocated = tuple(pose.tolist()), np.zeros((3, 3)), False
+        self._last, self._process_noise, self._relocated = (
+            tuple(pose.tolist()),
+            np.zeros((3, 3)),
+            False,
+        )
         if self._worker is None:
-            self._adopt(self._extend_graph(parent, step, covariance, outline))
+            self._adopt(self._extend_graph(parent, step, covariance, cloud))
         else:
             self._jobs.append(
-                self._worker.submit(self._extend_graph, parent, step, covariance, outline)
+                self._worker.submit(self._extend_graph, parent, step, covariance, cloud)
             )
 
     def _extend_graph(
-        self, parent: int | None, step: Pose, covariance: Array, outline: Array
+        self, parent: int | None, step: Pose, covariance: Array, cloud: Array
     ) -> Array | None:
         """The graph's poses, if this has moved them."""
         graph = self._closer.keyframes.graph
         revisions = graph.revisions
-        self._closer.add(parent, step, covariance, outline)
+        self._closer.add(parent, step, covariance, cloud)
         return graph.poses.copy() if graph.revisions > revisions else None
 
     def _adopt(self, poses: Array | None) -> None:

@@ -7,10 +7,10 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between
-from sweep_core.localization.beams import UNKNOWN_COST
+from sweep_core.localization.beam_model import UNKNOWN_COST
 from sweep_core.localization.belief import Belief
-from sweep_core.localization.floor import Floor
-from sweep_core.localization.trail import Trail
+from sweep_core.localization.fixed_map import Floor
+from sweep_core.localization.query import Trail
 
 _CANDIDATES, _NEAR_CANDIDATES = 24, 5
 _COARSE = np.diag([0.3, 0.3, 0.1]) ** 2  # of a peak of the correlation
@@ -64,7 +64,7 @@ def search_anywhere(floor: Floor, trail: Trail, held: Belief, defended: bool) ->
 
     If `held` is `defended`, it is a rival like the others.
     """
-    if len(trail.outline) < _FEWEST_PIECES:
+    if len(trail.cloud) < _FEWEST_PIECES:
         return None
     places = _places_anywhere(floor, trail, held.depth)
     present = _weigh(floor, trail, held) if defended else None
@@ -87,7 +87,7 @@ def search_near(floor: Floor, trail: Trail, held: Belief) -> Belief | None:
     reach = min(3 * held.deviation + 0.5, _WIDEST_REACH)
     turn = min(3 * math.sqrt(held.covariance[2, 2]) + 0.1, math.pi)
     peaks = floor.correlator.peaks_near(
-        trail.outline[:, :2], _NEAR_CANDIDATES, held.pose, reach, turn
+        trail.cloud[:, :2], _NEAR_CANDIDATES, held.pose, reach, turn
     )
     present, wide = _weigh(floor, trail, held), held.covariance + _COARSE
     places = [_weigh(floor, trail, Belief(peak, wide, held.depth)) for peak in peaks]
@@ -103,20 +103,20 @@ def best_guess(floor: Floor, trail: Trail, depth: float) -> Belief | None:
 
 
 def _places_anywhere(floor: Floor, trail: Trail, depth: float) -> list[Place]:
-    peaks = floor.correlator.peaks(trail.outline[:, :2], _CANDIDATES)
+    peaks = floor.correlator.peaks(trail.cloud[:, :2], _CANDIDATES)
     return [_weigh(floor, trail, Belief(peak, _COARSE, depth)) for peak in peaks]
 
 
 def _weigh(floor: Floor, trail: Trail, start: Belief) -> Place:
     """Fit the trail as one shape, then let it bend a little at each view."""
-    end = start.aligned(floor, trail.outline)
+    end = start.aligned(floor, trail.cloud)
     belief, last, fits = end, trail.views[0], []
     for view, pieces in zip(trail.views, trail.pieces):
         if view is not last:
             bending = _BENDING * (last.travel - view.travel + 0.1)
             belief = belief.moved(between(last.pose, view.pose), bending)
-            belief, last = belief.aligned(floor, view.outline[::2]), view
+            belief, last = belief.aligned(floor, view.cloud[::2]), view
         fits.append(floor.judge(belief.pose, view.sensor, pieces))
-    shares = np.array([len(fit.costs) for fit in fits]) / max(len(trail.outline), 1)
+    shares = np.array([len(fit.costs) for fit in fits]) / max(len(trail.cloud), 1)
     explained, through = shares @ [(fit.explained, fit.through) for fit in fits]
     return Place(end, np.concatenate([fit.costs for fit in fits]), explained, through)

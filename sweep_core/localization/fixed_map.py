@@ -5,11 +5,11 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose
-from sweep_core.localization.beams import Fit, judge_beams
+from sweep_core.localization.beam_model import Fit, judge_beams
 from sweep_core.localization.correlation import Correlator
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
-from sweep_core.surface_map import SurfaceMap
-from sweep_core.surfaces import move_outline
+from sweep_core.registration.normals import transform_cloud
+from sweep_core.registration.point_map import PointMap
 
 _MARGIN = 2.0  # metres of unknown space kept round the map
 _ARM = 0.1  # metres of edge either side of a cell that give its normal
@@ -35,16 +35,16 @@ class Floor:
         to_edge = _distances(_edges(roomy), cut.resolution)
         self._distances = np.dstack([to_wall, to_edge])
         self.correlator = Correlator(cut, to_wall, to_edge)
-        outline = _outline(free, cut.resolution)
-        columns, rows = (outline[:, :2] / cut.resolution).astype(int).T
+        cloud = _cloud(free, cut.resolution)
+        columns, rows = (cloud[:, :2] / cut.resolution).astype(int).T
         solid = self._distances[rows, columns].min(axis=1) < 150 * cut.resolution
-        self.surfaces = SurfaceMap(move_outline(cut.origin, outline[solid]))
+        self.surfaces = PointMap(transform_cloud(cut.origin, cloud[solid]))
 
-    def judge(self, pose: Pose, sensor: Array, outline: Array) -> Fit:
-        """What the map says of beams from `sensor` to `outline`, both in the frame of `pose`."""
+    def judge(self, pose: Pose, sensor: Array, cloud: Array) -> Fit:
+        """What the map says of beams from `sensor` to `cloud`, both in the frame of `pose`."""
         cut = self._cut
         local = between(cut.origin, pose)
-        return Fit(*judge_beams(cut.cells, self._distances, cut.resolution, local, sensor, outline))
+        return Fit(*judge_beams(cut.cells, self._distances, cut.resolution, local, sensor, cloud))
 
 
 def _cut_to_known(grid: Raster) -> Raster:
@@ -67,8 +67,8 @@ def _distances(selected: Array, resolution: float) -> Array:
     return (np.minimum(cells, 2.55 / resolution) * (100 * resolution)).astype(np.uint8)
 
 
-def _outline(free: Array, resolution: float) -> Array:
-    """The edges of free space as an outline (n, 4) in the grid's frame, facing inwards."""
+def _cloud(free: Array, resolution: float) -> Array:
+    """The edges of free space as a cloud (n, 4) in the grid's frame, facing inwards."""
     contours = cv2.findContours(free, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
     if not contours:
         return np.empty((0, 4))

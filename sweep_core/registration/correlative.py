@@ -27,7 +27,7 @@ class Fit(NamedTuple):
     """From 0, all in free space, to 1, all on walls. All in unknown space scores 0.24."""
 
 
-class GridSearch:
+class CorrelativeSearch:
     """A grid made ready for searching. Cells of 0.1 to 0.2 m suit a building."""
 
     def __init__(self, grid: Raster, reach: float = math.inf) -> None:

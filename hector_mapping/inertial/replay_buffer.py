@@ -9,15 +9,15 @@ from sweep_core.measurements import Scan
 _CAPACITY, _LEAST_BEAMS = 1_100_000, 200
 
 
-class Journal:
+class ReplayBuffer:
     """Calls of the planar back end, in order, each with whether it was then mapping."""
 
     def __init__(self) -> None:
-        self.entries: list[tuple[Callable[[Any, Any], Any], Any, bool]] = []
+        self.entries: list[tuple[Callable[[Any], Any], Any, bool]] = []
         self.scans = 0
         self._beams = 0
 
-    def add(self, method: Callable[[Any, Any], Any], argument: Any, mapping: bool) -> None:
+    def add(self, method: Callable[[Any], Any], argument: Any, mapping: bool) -> None:
         """Keep one call."""
         self.entries.append((method, argument, mapping))
         if isinstance(argument, Scan):

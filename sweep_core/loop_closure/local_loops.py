@@ -1,22 +1,22 @@
-"""Keeps the robot tied to the old passes that it runs along, while their place is not in doubt."""
+"""Keeps the robot measured to the old passes that it runs along, while their place is not in inflation."""
 
 import math
 
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
+from sweep_core.covariance import position_deviations
 from sweep_core.geometry import between, compose
-from sweep_core.loops.keyframes import Keyframes
-from sweep_core.loops.revisits import position_deviations
+from sweep_core.loop_closure.keyframes import Keyframes
 
 RECENT = 12
-"""Keyframes that tracking itself ties the newest to."""
+"""Keyframes that tracking itself constraints the newest to."""
 
 # Pairs are metres and radians. With no more uncertainty than `SURE`, aligning from the present
-# estimate finds the right fit, and moves the pose by less than the largest nudge.
+# estimate finds the right fit, and moves the pose by less than the largest residual.
 SURE = (0.33, math.radians(2.0))
-_LARGEST_NUDGE = (0.35, 0.07)
-_NOTICEABLE = (0.06, 0.012)  # a nudge that is worth optimizing the newest keyframes for
+_LARGEST_RESIDUAL = (0.35, 0.07)
+_NOTICEABLE = (0.06, 0.012)  # a residual that is worth optimizing the newest keyframes for
 _SAME_VIEW, _SAME_VIEW_MATCHED = (0.5, 0.5), 0.75
 _LOCAL_WINDOW = 40
 _RADIUS, _BESIDE = 3.0, 1.5  # metres to a pass that is tried, and to one that ought to fit
@@ -24,20 +24,20 @@ _PASSES = 2
 _METRES_PER_RADIAN = 0.7  # how a different heading counts against a keyframe
 
 
-class PassFollower:
+class LocalLoops:
     """Ties keyframes to old ones by alignment alone, and merges those that repeat a view."""
 
     def __init__(self, keyframes: Keyframes) -> None:
         self.sure = np.zeros(0, dtype=bool)
         """For each node, whether the robot's pose is sure as seen from it."""
-        self.misfits = 0
+        self.failures = 0
         """For how many keyframes a pass that ought to fit has not."""
-        self.last_tied = -1
+        self.last_constrained = -1
         self._keyframes, self._graph = keyframes, keyframes.graph
-        self._twins: dict[int, int] = {}
+        self._duplicates: dict[int, int] = {}
 
     def old_nodes(self, node: int) -> Array:
-        """The earlier unmerged nodes that tracking does not already tie `node` to."""
+        """The earlier unmerged nodes that tracking does not already constraint `node` to."""
         count = max(node - RECENT, self._keyframes.unbroken_from)
         return np.flatnonzero(self._graph.hosts[:count] == np.arange(count))
 
@@ -49,60 +49,64 @@ class PassFollower:
         )
         return covariances
 
-    def follow(self, node: int) -> None:
-        """Tie the newest keyframe."""
-        nudges, beside = self._tie(node)
-        self.misfits = 0 if nudges else self.misfits + 1 if beside else max(self.misfits - 1, 0)
-        if any(_exceeds(nudge, _NOTICEABLE) for nudge in nudges):
-            self._graph.optimize(2, first_free=node - _LOCAL_WINDOW, trusted=len(nudges))
+    def close(self, node: int) -> None:
+        """Constraint the newest keyframe."""
+        residuals, beside = self._constrain(node)
+        self.failures = (
+            0 if residuals else self.failures + 1 if beside else max(self.failures - 1, 0)
+        )
+        if any(_exceeds(residual, _NOTICEABLE) for residual in residuals):
+            self._graph.optimize(2, first_free=node - _LOCAL_WINDOW, trusted=len(residuals))
 
-    def follow_backwards(self) -> None:
-        """A loop is often recognized some way along an old pass: tie that stretch too."""
+    def close_backwards(self) -> None:
+        """A loop is often recognized some way along an old pass: constraint that stretch too."""
         newest, failures = len(self._graph) - 1, 0
-        self.misfits = 0
+        self.failures = 0
         self.look_from(newest)
-        untied = range(newest - 1, max(self.last_tied, self._keyframes.unbroken_from - 1), -1)
-        for node in untied:
+        unconstrained = range(
+            newest - 1, max(self.last_constrained, self._keyframes.unbroken_from - 1), -1
+        )
+        for node in unconstrained:
             if (newest - node) % RECENT == 0:
                 self._graph.optimize(1)
                 self.look_from(node + 1)
-            failures = 0 if self._tie(node)[0] else failures + 1
+            failures = 0 if self._constrain(node)[0] else failures + 1
             if failures > RECENT:
                 break
-        if len(untied) > 2:
+        if len(unconstrained) > 2:
             self._graph.optimize(2)
             self.look_from(newest)
 
-    def merge_twins(self, before: int) -> None:
+    def merge_duplicates(self, before: int) -> None:
         """Merge each keyframe older than `before` that only repeats an older one's view."""
         hosts: dict[int, int] = {}
-        for guest in sorted(node for node in self._twins if node < before):
-            host = int(self._graph.hosts[self._twins.pop(guest)])
+        for guest in sorted(node for node in self._duplicates if node < before):
+            host = int(self._graph.hosts[self._duplicates.pop(guest)])
             hosts[guest] = hosts.get(host, host)
-            del self._keyframes.outlines[guest]
+            del self._keyframes.clouds[guest]
         if hosts:
             self._graph.merge(np.array(list(hosts)), np.array(list(hosts.values())))
 
-    def _tie(self, node: int) -> tuple[list[Pose], bool]:
-        """How each tie that was made would move the keyframe, and whether one was expected."""
+    def _constrain(self, node: int) -> tuple[list[Pose], bool]:
+        """How each constraint that was made would move the keyframe, and whether one was expected."""
         graph = self._graph
         pose, old = graph.poses[node], self.old_nodes(node)
         before = int(old[-1]) + 1 if len(old) else 0
         nearest, distance = self._nearest_of_each_pass(pose, old[self.sure[old]])
-        nudges = []
+        residuals = []
         for other in nearest:
-            if (tied := self._keyframes.tie(other, node, pose, before)) is None:
+            if (measured := self._keyframes.constraint(other, node, pose, before)) is None:
                 continue
-            tie, matched = tied
-            nudge = between(pose, compose(graph.poses[other], tie.step))
-            if _exceeds(nudge, _LARGEST_NUDGE):
+            constraint, matched = measured
+            residual = between(pose, compose(graph.poses[other], constraint.step))
+            if _exceeds(residual, _LARGEST_RESIDUAL):
                 continue
-            nudges.append(nudge)
-            graph.add_edge(*tie, robust=True)
-            self.last_tied = max(self.last_tied, node)
-            if matched > _SAME_VIEW_MATCHED and not _exceeds(tie.step, _SAME_VIEW):
-                self._twins.setdefault(node, other)
-        return nudges, distance < _BESIDE
+            residuals.append(residual)
+            graph.add_edge(*constraint, robust=True)
+            self.last_constrained = max(self.last_constrained, node)
+            if matched > _SAME_VIEW_MATCHED and not _exceeds(constraint.step, _SAME_VIEW):
+                self._duplicates.setdefault(node, other)
+        return residuals, distance < _BESIDE
 
     def _nearest_of_each_pass(self, pose: Pose, nodes: Array) -> tuple[list[int], float]:
         """The best of `nodes` on each of the nearest passes, and the least distance to any."""

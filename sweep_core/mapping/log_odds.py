@@ -1,11 +1,15 @@
-"""Log-odds grids at several resolutions, each updated on its own (paper, section IV-C)."""
+"""Log-odds grids at several resolutions, each updated on its own.
+
+After Kohlbrecher et al., "A Flexible and Scalable SLAM System with Full 3D Motion Estimation",
+section IV-C.
+"""
 
 import math
 
 import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
-from sweep_core.occupancy import check_size
+from sweep_core.mapping.occupancy import check_size
 
 LOG_ODDS_STEP = 0.1
 """A cell is an int8 count of these steps; 0 is unknown."""
@@ -33,9 +37,9 @@ class GridPyramid:
         self._marks = np.zeros((levels, 0, 0), dtype=np.uint8)
         self._steps = [round(math.log(p / (1 - p)) / LOG_ODDS_STEP) for p in (free, occupied)]
 
-    def add(self, pose: Pose, sensor: Array, outline: Array) -> None:
-        """Trace an outline, and the beams to it from `sensor`; both in the frame of `pose`."""
-        beams = _in_map(pose, sensor, outline)
+    def add(self, pose: Pose, sensor: Array, cloud: Array) -> None:
+        """Trace a cloud, and the beams to it from `sensor`; both in the frame of `pose`."""
+        beams = _in_map(pose, sensor, cloud)
         self._cover(*_extent(beams))
         self.scans += 1
         mark = self.scans % 255 + 1
@@ -76,16 +80,16 @@ class GridPyramid:
 
 
 @kernel
-def _in_map(pose: Pose, sensor: Array, outline: Array) -> Array:
+def _in_map(pose: Pose, sensor: Array, cloud: Array) -> Array:
     """(n + 1, 3) the sensor, then each beam's end with the cosine of its angle of incidence."""
     c, s = math.cos(pose[2]), math.sin(pose[2])
-    beams = np.ones((len(outline) + 1, 3))
+    beams = np.ones((len(cloud) + 1, 3))
     for i in range(len(beams)):
-        x, y = (outline[i - 1, 0], outline[i - 1, 1]) if i else (sensor[0], sensor[1])
+        x, y = (cloud[i - 1, 0], cloud[i - 1, 1]) if i else (sensor[0], sensor[1])
         beams[i, 0], beams[i, 1] = pose[0] + c * x - s * y, pose[1] + s * x + c * y
-        if i and (outline[i - 1, 2] != 0.0 or outline[i - 1, 3] != 0.0):
+        if i and (cloud[i - 1, 2] != 0.0 or cloud[i - 1, 3] != 0.0):
             dx, dy = sensor[0] - x, sensor[1] - y
-            beams[i, 2] = (dx * outline[i - 1, 2] + dy * outline[i - 1, 3]) / math.sqrt(
+            beams[i, 2] = (dx * cloud[i - 1, 2] + dy * cloud[i - 1, 3]) / math.sqrt(
                 dx * dx + dy * dy
             )
     return beams
@@ -131,3 +135,65 @@ def _trace(
                     marks[r, c] = mark
                     cells[r, c] = max(cells[r, c] + free, _SUREST_FREE)
                 x, y = x + dx, y + dy
+
+
+@kernel
+def _surest_nearby(cells: Array, x: float, y: float) -> int:
+    """The greatest log-odds of the four cells round (x, y), given in cells."""
+    if not (0 <= x < cells.shape[1] - 1 and 0 <= y < cells.shape[0] - 1):
+        return 0
+    row, column = np.uint32(y), np.uint32(x)
+    above, beside = np.uint32(row + 1), np.uint32(column + 1)
+    return max(cells[row, column], cells[row, beside], cells[above, column], cells[above, beside])
+
+
+@kernel
+def evidence(
+    pyramid: Array, corner: Array, resolution: float, cloud: Array, pose: Pose
+) -> tuple[Array, float, float]:
+    """The log-odds (n,) at each point, and the shares that lie at a wall and in free space."""
+    cells, log_odds = pyramid[0], np.empty(len(cloud), dtype=np.int8)
+    c, s = math.cos(pose[2]) / resolution, math.sin(pose[2]) / resolution
+    x0, y0 = (pose[0] - corner[0]) / resolution - 0.5, (pose[1] - corner[1]) / resolution - 0.5
+    at_wall = in_free = 0
+    for i in range(len(cloud)):
+        x, y = cloud[i, 0], cloud[i, 1]
+        log_odds[i] = _surest_nearby(cells, x0 + c * x - s * y, y0 + s * x + c * y)
+        at_wall, in_free = at_wall + (log_odds[i] > 0), in_free + (log_odds[i] < 0)
+    return log_odds, at_wall / max(len(cloud), 1), in_free / max(len(cloud), 1)
+
+
+_SEARCH_SIGHT, _COARSE_POINTS = 20.0, 60
+
+
+@kernel
+def coarse_scores(
+    cells: Array, corner: Array, size: float, cloud: Array, centre: Pose, turns: Array, reach: int
+) -> Array:
+    """Scores (turns, rows, columns) for poses turned from `centre` and shifted by whole cells.
+
+    A point at a wall earns 1, and one in free space costs 2: overlap alone must not win.
+    """
+    side, stride = 2 * reach + 1, max(len(cloud) // _COARSE_POINTS, 1)
+    # The earnings of every cell in reach are worked out once, so that the search only adds rows.
+    radius = reach + math.ceil(_SEARCH_SIGHT / size) + 1
+    x0, y0 = (centre[0] - corner[0]) / size - 0.5, (centre[1] - corner[1]) / size - 0.5
+    earnings = np.empty((2 * radius + 1, 2 * radius + 1), dtype=np.int16)
+    for row in range(len(earnings)):
+        for column in range(len(earnings)):
+            log_odds = _surest_nearby(cells, x0 + column - radius, y0 + row - radius)
+            earnings[row, column] = (log_odds > 0) - 2 * (log_odds < 0)
+    scores = np.zeros((len(turns), side, side), dtype=np.int16)
+    for k in range(len(turns)):
+        c, s = math.cos(centre[2] + turns[k]) / size, math.sin(centre[2] + turns[k]) / size
+        for i in range(0, len(cloud), stride):
+            x, y = cloud[i, 0], cloud[i, 1]
+            if x * x + y * y < _SEARCH_SIGHT**2:
+                left = math.floor(x0 % 1.0 + c * x - s * y) + radius - reach
+                bottom = math.floor(y0 % 1.0 + s * x + c * y) + radius - reach
+                for row in range(side):
+                    for column in range(side):
+                        scores[k, row, column] += earnings[
+                            np.uint32(bottom + row), np.uint32(left + column)
+                        ]
+    return scores * (stride / len(cloud))

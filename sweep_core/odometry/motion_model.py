@@ -23,7 +23,7 @@ class Guess(NamedTuple):
     """Metres."""
     turn_deviation: float
     """Radians."""
-    slip: tuple[float, float]
+    process_noise: tuple[float, float]
     """The variances, in m² and rad², that following it blindly adds to the path for good."""
     measured: bool = True
     """False if it only continues the last motion, which any sign in the scan outweighs."""
@@ -33,8 +33,8 @@ class Guess(NamedTuple):
         """Wheels err in proportion to the motion; the floors allow for stamps that jitter."""
         x, y, turn = step.tolist()
         length, turn = math.hypot(x, y), abs(turn)
-        slip = (0.01 * length, 0.002 * (length + turn))
-        return Guess(step, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, slip)
+        process_noise = (0.01 * length, 0.002 * (length + turn))
+        return Guess(step, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, process_noise)
 
 
 class MotionModel:
@@ -83,8 +83,11 @@ class MotionModel:
         coast = min(interval, _LONGEST_COAST)
         step = (forward * coast, leftward * coast, turning * coast)
         unseen = 0.5 * (interval - coast)  # metres that it may have gone during a long gap
-        slip = (0.3 * interval * (0.05 + math.hypot(forward, leftward)) + unseen**2, 0.1 * interval)
-        return Guess(np.array(step), 0.05 + 0.25 * coast, 0.1 + 0.5 * coast, slip, False)
+        process_noise = (
+            0.3 * interval * (0.05 + math.hypot(forward, leftward)) + unseen**2,
+            0.1 * interval,
+        )
+        return Guess(np.array(step), 0.05 + 0.25 * coast, 0.1 + 0.5 * coast, process_noise, False)
 
     def learn(self, step: Pose, observed: bool, deviation: float = 0.0) -> None:
         """Take the step that was made since `likeliest`.

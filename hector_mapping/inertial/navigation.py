@@ -14,12 +14,12 @@ from hector_mapping.inertial.aiding import Aiding
 from hector_mapping.inertial.filter import NavigationFilter
 from hector_mapping.inertial.strapdown import DELAY
 from hector_mapping.inertial.wheels import Wheels
-from hector_mapping.tracker import Match
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.backend import Status
 from sweep_core.geometry import between
 from sweep_core.measurements import Height, Scan
-from sweep_core.motion import Guess
+from sweep_core.odometry.motion_model import Guess
+from sweep_core.odometry.scan_odometry import Match
 
 _LEAST_SHIFT, _LEAST_TURN = 0.04, 0.05  # deviations of a guess: it must not outweigh a scan
 _WALL_IN_CELL = 1 / math.sqrt(12)  # cells: a grid knows a wall's place no better
@@ -41,7 +41,7 @@ class Innovation(NamedTuple):
     """The distance between their positions, in standard deviations."""
 
 
-class Navigator:
+class InertialNavigation:
     """One unbroken run of the filter."""
 
     def __init__(self, state: NavigationFilter, heights: deque[Height], resolution: float) -> None:
@@ -101,10 +101,10 @@ class Navigator:
         if not self.placed or self._coasting:
             return None
         (shift, turn), (last_shift, last_turn) = self._variances, self._last_variances
-        slip = (max(shift - last_shift, 1e-9), max(turn - last_turn, 1e-12))
+        process_noise = (max(shift - last_shift, 1e-9), max(turn - last_turn, 1e-12))
         deviations = (_LEAST_SHIFT + math.sqrt(shift), _LEAST_TURN + math.sqrt(turn))
         measured = self._has_wheels() or self.state.speed_deviation < _GOOD_SPEED
-        return Guess(between(last, self.state.pose), *deviations, slip, measured)
+        return Guess(between(last, self.state.pose), *deviations, process_noise, measured)
 
     def fuse(self, scan: Scan, found: Match) -> Innovation | None:
         """Take as much of a match as the scan fixed. None if there is nothing to compare."""
@@ -135,8 +135,8 @@ class Navigator:
         surprise = math.hypot(residual[0], residual[1]) / spread
         if max(surprise, abs(residual[2]) / math.sqrt(turn + covariance[2, 2])) > _JUMP:
             state.place(found.pose, covariance)
-        elif found.status is Status.WEAK and found.slip is not None and not self._coasting:
-            seen = _across(found.slip)
+        elif found.status is Status.WEAK and found.process_noise is not None and not self._coasting:
+            seen = _across(found.process_noise)
             state.intersect(seen @ jacobian, seen @ residual, seen @ covariance @ seen.T)
         else:
             state.intersect(jacobian, residual, covariance)
@@ -173,11 +173,11 @@ def _pose_variances(jacobian: Array, covariance: Array) -> tuple[float, float]:
 def _is_matched(found: Match) -> bool:
     """Whether the scan had a say in the pose, or the guess was only passed on."""
     if found.status is Status.WEAK:
-        return found.slip is not None and not found.slip[2, 2]
+        return found.process_noise is not None and not found.process_noise[2, 2]
     return found.status is Status.TRACKING
 
 
-def _across(slip: Array) -> Array:
+def _across(process_noise: Array) -> Array:
     """The rows (2, 3) that take from a pose what a corridor shows: the offset across, and yaw."""
-    along = 0.5 * math.atan2(2 * slip[0, 1], slip[0, 0] - slip[1, 1])
+    along = 0.5 * math.atan2(2 * process_noise[0, 1], process_noise[0, 0] - process_noise[1, 1])
     return np.array(((-math.sin(along), math.cos(along), 0.0), (0.0, 0.0, 1.0)))

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
+from sweep_core.covariance import position_deviations
 from sweep_core.geometry import between, compose, inverse, transform_points
-from sweep_core.loops.keyframes import NEIGHBOURS, Keyframes, Tie
+from sweep_core.loop_closure.keyframes import NEIGHBOURS, Constraint, Keyframes
+from sweep_core.mapping.occupancy import CountingGrid
 from sweep_core.maps import OCCUPIED, Raster
-from sweep_core.occupancy import CountingGrid
-from sweep_core.search import GridSearch
+from sweep_core.registration.correlative import CorrelativeSearch
 
 _CELL = 0.15
 _MOST_QUERY_POINTS, _SIGHT = 300, 15.0
@@ -24,27 +25,25 @@ _LEAST_SCORE, _GOOD_SCORE = 0.48, 0.65
 # overlap, and in one that is unlikely by the graph.
 _FLAWS_IF_GOOD, _FLAWS_IF_PARTIAL, _FLAWS_IF_UNLIKELY = 0.2, 0.08, 0.04
 # A fit is ambiguous if another, this far or this much turned from it, scores within the margin.
-_RIVAL_DISTANCE, _RIVAL_TURN, _RIVAL_MARGIN = 0.7, 0.12, 0.06
-_SLACK = np.diag([0.15, 0.15, 0.02]) ** 2
-
-
-def position_deviations(covariances: Array) -> Array:
-    """(n,) the standard deviation along each covariance's worst direction."""
-    xx, xy, yy = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
-    return np.sqrt(0.5 * (xx + yy) + np.hypot(0.5 * (xx - yy), xy))
+_PEAK_DISTANCE, _PEAK_TURN, _PEAK_MARGIN = 0.7, 0.12, 0.06
+_LEAST_COVARIANCE = np.diag([0.15, 0.15, 0.02]) ** 2
 
 
 def within_reach(poses: Array, covariances: Array, pose: Pose) -> Array:
     """(n,) whether a robot thought to be at `pose` may in truth be beside each of `poses`."""
     dx, dy = (poses[:, :2] - pose[:2]).T
-    spread = (_NEARBY / 2) ** 2
-    xx, xy, yy = covariances[:, 0, 0] + spread, covariances[:, 0, 1], covariances[:, 1, 1] + spread
+    deviation = (_NEARBY / 2) ** 2
+    xx, xy, yy = (
+        covariances[:, 0, 0] + deviation,
+        covariances[:, 0, 1],
+        covariances[:, 1, 1] + deviation,
+    )
     squared = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (xx * yy - xy * xy)
     return (squared < _SIGMAS**2) & (np.hypot(dx, dy) < _WIDEST_REACH)
 
 
-def find_revisit(keyframes: Keyframes, candidates: Array, covariances: Array) -> Tie | None:
-    """Tie the newest keyframe to one of `candidates`, if just one place there fits it.
+def detect_loop(keyframes: Keyframes, candidates: Array, covariances: Array) -> Constraint | None:
+    """Constraint the newest keyframe to one of `candidates`, if just one place there fits it.
 
     `covariances` are the newest keyframe's, seen from each node.
     """
@@ -65,18 +64,22 @@ def find_revisit(keyframes: Keyframes, candidates: Array, covariances: Array) ->
     at_walls, in_free = search.shares(points, best.pose)
     if in_free > at_walls * (_FLAWS_IF_GOOD if best.score > _GOOD_SCORE else _FLAWS_IF_PARTIAL):
         return None
-    hole = (best.pose, _RIVAL_DISTANCE, _RIVAL_TURN)
-    if search.best(points, pose, reach + _RIVAL_DISTANCE, turn, best.score - _RIVAL_MARGIN, hole):
+    hole = (best.pose, _PEAK_DISTANCE, _PEAK_TURN)
+    if search.best(points, pose, reach + _PEAK_DISTANCE, turn, best.score - _PEAK_MARGIN, hole):
         return None
     distances = np.hypot(*(graph.poses[candidates, :2] - best.pose[:2]).T)
     old = int(candidates[distances.argmin()])
-    tied = keyframes.tie(old, newest, best.pose, oldest)
-    if tied is None:
+    measured = keyframes.constraint(old, newest, best.pose, oldest)
+    if measured is None:
         return None
-    found = compose(graph.poses[old], tied[0].step)
+    found = compose(graph.poses[old], measured[0].step)
     shift = np.r_[found[:2] - pose[:2], between(pose, found)[2]]
     gate = _GATE if in_free < _FLAWS_IF_UNLIKELY * at_walls else _LIKELY
-    return tied[0] if shift @ np.linalg.solve(covariances[old] + _SLACK, shift) < gate else None
+    return (
+        measured[0]
+        if shift @ np.linalg.solve(covariances[old] + _LEAST_COVARIANCE, shift) < gate
+        else None
+    )
 
 
 def _query(keyframes: Keyframes, nodes: Array) -> Array:
@@ -87,13 +90,15 @@ def _query(keyframes: Keyframes, nodes: Array) -> Array:
     return transform_points(inverse(keyframes.graph.poses[nodes[-1]]), walls[chosen])
 
 
-def _reference(keyframes: Keyframes, candidates: Array, before: int, reach: float) -> GridSearch:
+def _reference(
+    keyframes: Keyframes, candidates: Array, before: int, reach: float
+) -> CorrelativeSearch:
     graph = keyframes.graph
     around = np.unique(candidates[:, None] + np.arange(-3 * NEIGHBOURS, 3 * NEIGHBOURS + 1))
     nodes = np.unique(graph.hosts[around[(around >= 0) & (around < before)]])
     away = np.hypot(*(graph.poses[nodes, :2] - graph.poses[-1, :2]).T)
     nodes = nodes[away < reach * math.sqrt(2) + _SIGHT]
-    return GridSearch(
+    return CorrelativeSearch(
         _drawn(keyframes, nodes[:: len(nodes) // _MOST_REFERENCE_KEYFRAMES + 1]), reach
     )
 
@@ -103,7 +108,7 @@ def _drawn(keyframes: Keyframes, nodes: Array) -> Raster:
     grid = CountingGrid(_CELL)
     scans = []
     for node in nodes.tolist():
-        points = keyframes.outlines[node][:, :2]
+        points = keyframes.clouds[node][:, :2]
         points = np.vstack([keyframes.sensor, points[np.hypot(*points.T) < _SIGHT]])
         scans.append(transform_points(graph.poses[node], points))
     everything = np.vstack(scans)

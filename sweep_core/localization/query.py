@@ -8,7 +8,7 @@ import numpy as np
 from sweep_core.arrays import Array
 from sweep_core.geometry import between
 from sweep_core.localization.reckoning import View
-from sweep_core.surfaces import move_outline
+from sweep_core.registration.normals import transform_cloud
 
 _PIECE = 0.1  # metres of surface that count as one piece of evidence, however often it was seen
 _MOST_VIEWS = 6
@@ -27,22 +27,22 @@ class Trail:
         """Newest first."""
         self.end = newest.pose
         self.length = newest.travel - self.views[-1].travel
-        placed = [move_outline(between(self.end, v.pose), v.outline) for v in self.views]
+        placed = [transform_cloud(between(self.end, v.pose), v.cloud) for v in self.views]
         stacked, owners = np.vstack(placed), np.repeat(range(len(placed)), list(map(len, placed)))
         squares = np.floor(stacked[:, :2] / _PIECE) @ [1, 1e6]
         first = np.zeros(len(stacked), dtype=bool)
         first[np.unique(squares, return_index=True)[1]] = True
         for view in self.views:  # what one view saw and another saw past has walked away
-            first &= ~_sees_past(view, move_outline(between(view.pose, self.end), stacked))
-        self.outline = stacked[first]
+            first &= ~_sees_past(view, transform_cloud(between(view.pose, self.end), stacked))
+        self.cloud = stacked[first]
         """(n, 4) one point for each piece of surface, in the frame of `end`."""
-        self.pieces = [view.outline[first[owners == k]] for k, view in enumerate(self.views)]
+        self.pieces = [view.cloud[first[owners == k]] for k, view in enumerate(self.views)]
         """The same points, with the view that they came from and in its frame."""
 
 
 def _sees_past(view: View, points: Array) -> Array:
     """The mask of `points` (n, 2), in the frame of `view`, where that view found nothing."""
-    own, others = ((p[:, :2] - view.sensor[:2]) @ [1, 1j] for p in (view.outline, points))
+    own, others = ((p[:, :2] - view.sensor[:2]) @ [1, 1j] for p in (view.cloud, points))
     nearest = np.full(_BEARINGS, math.inf)
     np.minimum.at(nearest, _bearings(own), np.abs(own))
     nearest[nearest == math.inf] = 0.0

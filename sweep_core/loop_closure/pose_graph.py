@@ -18,6 +18,12 @@ _EDGE = np.dtype(
     [("ends", "i8", 2), ("step", "f8", 3), ("information", "f8", (3, 3)), ("robust", "?")],
     align=True,
 )
+_STATE_KEYS = {
+    "graph_ends": "ends",
+    "graph_step": "step",
+    "graph_information": "information",
+    "graph_robust": "robust",
+}
 _OUTLIER = 12.0  # the squared, weighted error at which a robust edge counts half
 _DAMPING = 1e-6  # keeps the system solvable where edges leave a direction free
 _SETTLED = 2e-3  # metres, or radians at a metre
@@ -63,7 +69,7 @@ class PoseGraph:
     def add_edge(
         self, a: int, b: int, step: Pose, information: Array, robust: bool = False
     ) -> None:
-        """Tie two unmerged nodes. A `robust` edge loses its pull if the others contradict it."""
+        """Join two unmerged nodes. A `robust` edge counts less if the others contradict it."""
         self._edges = _with_room(self._edges, self._edge_count)
         self._edges[self._edge_count] = ((a, b), step, information, robust)
         self._edge_count += 1
@@ -73,13 +79,13 @@ class PoseGraph:
         self._edge_count -= count
 
     def squared_errors(self) -> Array:
-        """(edges,) how far each edge is from being met, in variances."""
+        """(edges,) each edge's χ²."""
         return self._squared_errors(self.edges)
 
     def optimize(self, iterations: int = 10, first_free: int = 1, trusted: int = 0) -> None:
         """Move the nodes from `first_free` on to fit the edges.
 
-        The newest `trusted` edges pull fully in the first two iterations. Without that, a robust
+        The newest `trusted` edges count fully in the first two iterations. Without that, a robust
         kernel would write off the very edges that close a long loop.
         """
         nodes = np.arange(len(self))
@@ -95,8 +101,10 @@ class PoseGraph:
         guests = np.flatnonzero(self.hosts != nodes) if first_free <= 1 else nodes[:0]
         offsets = between_each(self.poses[self.hosts[guests]], self.poses[guests])
         for iteration in range(iterations):
-            doubted = len(edges) - (trusted if iteration < 2 else 0)
-            change = _solve(*_linearize(self.poses, places, edges, self._weights(edges, doubted)))
+            robust_before = len(edges) - (trusted if iteration < 2 else 0)
+            change = _solve(
+                *_linearize(self.poses, places, edges, self._weights(edges, robust_before))
+            )
             self.poses[free] += change
             if np.abs(change).max() < _SETTLED:
                 break
@@ -110,11 +118,11 @@ class PoseGraph:
         such path get a huge covariance.
         """
         ends = self.edges["ends"]
-        spreads = _spreads_at(self.poses, self.edges, node)
-        costs = spreads[:, 0, 0] + spreads[:, 1, 1] + 25.0 * spreads[:, 2, 2]
+        covariances = _covariances_at(self.poses, self.edges, node)
+        costs = covariances[:, 0, 0] + covariances[:, 1, 1] + 25.0 * covariances[:, 2, 2]
         links = sparse.csr_matrix((costs, (ends[:, 0], ends[:, 1])), shape=(len(self), len(self)))
         totals, parents = dijkstra(links, directed=False, indices=node, return_predecessors=True)
-        return _summed_along(spreads, self.edges, parents, np.argsort(totals))[self.hosts]
+        return _summed_along(covariances, self.edges, parents, np.argsort(totals))[self.hosts]
 
     def merge(self, guests: Array, hosts: Array) -> None:
         """Fix each of `guests` to its host as they stand, and hand over its edges.
@@ -137,13 +145,16 @@ class PoseGraph:
         new["ends"] = np.column_stack(np.divmod(pairs, len(self)))
 
         # Express each error and information in the frame of its new edge, and add them up.
-        carry = _adjoints(between_each(self.poses[old["ends"][:, 1]], self.poses[ends.max(axis=1)]))
+        moves = _adjoints(between_each(self.poses[old["ends"][:, 1]], self.poses[ends.max(axis=1)]))
         signs = np.where(ends[:, 0] < ends[:, 1], 1.0, -1.0)[:, None]
-        pulls = signs * np.einsum("nji,njk,nk->ni", carry, weighted, self._errors(old))
-        information, pull = np.tile(_DAMPING * np.eye(3), (len(new), 1, 1)), np.zeros((len(new), 3))
-        np.add.at(information, slots, carry.transpose(0, 2, 1) @ weighted @ carry)
-        np.add.at(pull, slots, pulls)
-        errors = np.linalg.solve(information, pull[:, :, None])[:, :, 0]
+        gradients = signs * np.einsum("nji,njk,nk->ni", moves, weighted, self._errors(old))
+        information, gradient = (
+            np.tile(_DAMPING * np.eye(3), (len(new), 1, 1)),
+            np.zeros((len(new), 3)),
+        )
+        np.add.at(information, slots, moves.transpose(0, 2, 1) @ weighted @ moves)
+        np.add.at(gradient, slots, gradients)
+        errors = np.linalg.solve(information, gradient[:, :, None])[:, :, 0]
         present = between_each(self.poses[new["ends"][:, 0]], self.poses[new["ends"][:, 1]])
         new["step"] = compose_each(present, between_each(errors, np.zeros((1, 3))))
         new["information"] = information
@@ -153,7 +164,7 @@ class PoseGraph:
     def state(self) -> dict[str, Array]:
         """The unmerged nodes, numbered afresh in order, and the edges; as `graph_` arrays."""
         kept = self.hosts == np.arange(len(self))
-        edges = {f"graph_{name}": self.edges[name].copy() for name in _EDGE.names or ()}
+        edges = {key: self.edges[field].copy() for key, field in _STATE_KEYS.items()}
         edges["graph_ends"] = (np.cumsum(kept) - 1)[edges["graph_ends"]]
         return {"graph_poses": self.poses[kept], **edges}
 
@@ -162,8 +173,8 @@ class PoseGraph:
         self._poses = np.array(state["graph_poses"], dtype=float).reshape(-1, 3)
         self._hosts = np.arange(len(self._poses))
         self._edges = np.empty(len(state["graph_ends"]), dtype=_EDGE)
-        for name in _EDGE.names or ():
-            self._edges[name] = state[f"graph_{name}"]
+        for key, field in _STATE_KEYS.items():
+            self._edges[field] = state[key]
         self._node_count, self._edge_count = len(self._poses), len(self._edges)
         if not np.isin(self._edges["ends"], self._hosts).all():
             raise ValueError("an edge names a node that does not exist")
@@ -176,10 +187,10 @@ class PoseGraph:
         errors = self._errors(edges)
         return np.einsum("ni,nij,nj->n", errors, edges["information"], errors)
 
-    def _weights(self, edges: Array, doubted: int) -> Array:
-        """The Cauchy kernel's weights, for the robust among the first `doubted` edges."""
+    def _weights(self, edges: Array, robust_before: int) -> Array:
+        """The Cauchy kernel's weights, for the robust among the first `robust_before` edges."""
         squared = self._squared_errors(edges)
-        robust = edges["robust"] & (np.arange(len(edges)) < doubted)
+        robust = edges["robust"] & (np.arange(len(edges)) < robust_before)
         return np.where(robust, 1 / (1 + squared / _OUTLIER), 1.0)
 
 
@@ -262,9 +273,9 @@ def _edge_error(a: Pose, b: Pose, step: Pose, error: Array, jacobian: Array) -> 
 
 
 @kernel
-def _spreads_at(poses: Array, edges: Array, node: int) -> Array:
+def _covariances_at(poses: Array, edges: Array, node: int) -> Array:
     """(edges, 3, 3) the covariance that each edge's noise gives the pose of `node`."""
-    spreads, carry, adjugate = np.zeros((len(edges), 3, 3)), np.eye(3), np.empty((3, 3))
+    covariances, moves, adjugate = np.zeros((len(edges), 3, 3)), np.eye(3), np.empty((3, 3))
     for k in range(len(edges)):
         b, m = poses[edges[k].ends[1]], edges[k].information
         floor = 1e-3  # on the diagonal: no direction is quite unknown
@@ -276,20 +287,20 @@ def _spreads_at(poses: Array, edges: Array, node: int) -> Array:
         adjugate[1, 2] = adjugate[2, 1] = m[0, 1] * m[0, 2] - m[1, 2] * xx
         scale = 1.0 / (xx * adjugate[0, 0] + m[0, 1] * adjugate[0, 1] + m[0, 2] * adjugate[0, 2])
         c, s = math.cos(b[2]), math.sin(b[2])
-        carry[0, 0], carry[0, 1], carry[0, 2] = c, -s, b[1] - poses[node, 1]
-        carry[1, 0], carry[1, 1], carry[1, 2] = s, c, poses[node, 0] - b[0]
+        moves[0, 0], moves[0, 1], moves[0, 2] = c, -s, b[1] - poses[node, 1]
+        moves[1, 0], moves[1, 1], moves[1, 2] = s, c, poses[node, 0] - b[0]
         for i in range(3):
             for q in range(3):
-                half = carry[i, 0] * adjugate[0, q] + carry[i, 1] * adjugate[1, q]
-                half = scale * (half + carry[i, 2] * adjugate[2, q])
+                half = moves[i, 0] * adjugate[0, q] + moves[i, 1] * adjugate[1, q]
+                half = scale * (half + moves[i, 2] * adjugate[2, q])
                 for j in range(3):
-                    spreads[k, i, j] += half * carry[j, q]
-    return spreads
+                    covariances[k, i, j] += half * moves[j, q]
+    return covariances
 
 
 @kernel
-def _summed_along(spreads: Array, edges: Array, parents: Array, nearest_first: Array) -> Array:
-    """Sum the edges' spreads from the root of a tree of shortest paths to each node."""
+def _summed_along(covariances: Array, edges: Array, parents: Array, nearest_first: Array) -> Array:
+    """Sum the edges' covariances from the root of a tree of shortest paths to each node."""
     arriving = np.full(len(parents), -1)
     for k in range(len(edges)):
         a, b = edges[k].ends[0], edges[k].ends[1]
@@ -302,5 +313,5 @@ def _summed_along(spreads: Array, edges: Array, parents: Array, nearest_first: A
                 sums[node, i, i] = 1e6
                 continue
             for j in range(3):
-                sums[node, i, j] = sums[parents[node], i, j] + spreads[arriving[node], i, j]
+                sums[node, i, j] = sums[parents[node], i, j] + covariances[arriving[node], i, j]
     return sums

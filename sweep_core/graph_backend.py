@@ -1,0 +1,151 @@
+"""A base for laser back ends: scan odometry, loop closure, the grid and the saved state."""
+
+import math
+from array import array
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
+from sweep_core.covariance import rotate_covariance
+from sweep_core.geometry import compose
+from sweep_core.loop_closure.keyframes import keyframes_of
+from sweep_core.loop_closure.trajectory import CorrectedTrajectory
+from sweep_core.loop_closure.warm_up import warm_up_loop_closure
+from sweep_core.maps import Map
+from sweep_core.measurements import Scan
+from sweep_core.odometry.scan_odometry import Match, ScanOdometry
+from sweep_core.parameters import Parameters
+from sweep_core.scan_archive import ScanArchive
+from sweep_core.warm_up import warm_up_scans
+
+_SEED_SCANS = 60  # of the nearest, from which a local map is made when relocating
+
+_Block = TypeVar("_Block", bound=Parameters)
+
+
+class GraphBackend(Backend[_Block, Scan]):
+    """A subclass estimates each pose in a frame that drifts, and gives it to `record`.
+
+    Poses are numbered as they are recorded, and `poses()[number]` is where loop closure has since
+    put one. A landmark that is kept relative to such a pose follows every correction.
+    """
+
+    def __init__(self, parameters: _Block, setup: Setup) -> None:
+        super().__init__(parameters, setup)
+        self.closes_loops = setup.loop_closure
+        self.clear()
+
+    def new_odometry(self) -> ScanOdometry:
+        """Makes `odometry`, which the subclass may use for its own guess or as its estimator."""
+        return ScanOdometry()
+
+    def clear(self) -> None:
+        """Forget the path and the map."""
+        self.odometry = self.new_odometry()
+        self.corrected = CorrectedTrajectory(self.setup.live)
+        self.archive = ScanArchive(self.setup.resolution)
+        """Keyed by the number of each scan's pose."""
+        self.restored = 0
+        """How many poses at the head are those of an earlier run's archive."""
+        self._scans = array("q")  # the numbers of this run's scans
+        self._archive_moved_at = 0
+        self._process_noise: Array | None = None
+
+    def record(self, scan: Scan, match: Match) -> Estimate:
+        """Add a scan to the path and the map, close loops, and give its pose in the map frame."""
+        corrected, pose = self.corrected, match.pose
+        usable = self.mapping and match.status is not Status.LOST
+        is_keyframe = usable and self.closes_loops and corrected.wants_keyframe(pose)
+        keyframe = match.static_cloud if is_keyframe else None
+        self._scans.append(len(corrected))
+        corrected.add(pose, match.covariance, match.process_noise, keyframe, scan.origin)
+        pose = compose(corrected.correction, pose)
+        if usable and len(match.points) and self.archive.wants(scan.time, pose):
+            self._archive_last(scan.time, pose, scan.origin, match.points, scan.hit)
+        return Estimate(pose, self._covariance(match), match.status)
+
+    def record_beams(
+        self, time: float, pose: Pose, sensor: Array, points: Array, hit: Array
+    ) -> bool:
+        """Draw beams that are no whole scan. True if they were kept, under a pose of their own."""
+        placed = compose(self.corrected.correction, pose)
+        if kept := self.archive.wants(time, placed):
+            self.corrected.add(pose, np.zeros((3, 3)), None, None, sensor)
+            self._archive_last(time, placed, sensor, points, hit)
+        return kept
+
+    def poses(self) -> Array:
+        """(n, 3) every recorded pose in the map frame, as it now stands. It may be a view."""
+        return self.corrected.poses()
+
+    def finish(self) -> None:
+        self.corrected.finish()
+
+    def trajectory(self) -> Trajectory:
+        return Trajectory(self.poses()[np.array(self._scans, dtype=np.int64)])
+
+    def map(self) -> Map:
+        return Map(self.archive.drawing(self.poses()[self.archive.keys]))
+
+    def state(self) -> State:
+        keys = self.archive.keys
+        graph, poses = self.corrected.state(keys), self.poses()
+        here = compose(self.corrected.correction, self.odometry.pose)
+        return {**self.archive.state(), **graph, "archive_poses": poses[keys], "pose": here}
+
+    def restore(self, state: State) -> None:
+        self.archive.restore(state)
+        if not len(state.get("keyframe_sizes", ())):  # no loops were closed in that run
+            state = {**state, **keyframes_of(self.archive)}
+        self.restored = len(state["archive_keys"])
+        self.archive.restore({**state, "archive_keys": np.arange(self.restored)})
+        self.corrected.restore(state, self.archive.poses)
+        self.relocate(state["pose"])
+
+    def relocate(self, pose: Pose) -> None:
+        """The estimator's frame is the map's again from here on."""
+        self.corrected.relocate()
+        self.archive.move(self.poses()[self.archive.keys])
+        self.odometry.relocate(np.array(pose, dtype=float))
+        scans = list(self.archive.scans())
+        if self.odometry.is_local:
+            scans = sorted(scans, key=lambda scan: math.dist(scan[0][:2], pose[:2]))[:_SEED_SCANS]
+        for placed, sensor, points, hit in scans:
+            sensor = np.r_[sensor, 0.0]
+            cloud = self.odometry.map.cloud_of(points, hit, sensor)
+            self.odometry.add(placed, sensor, cloud, cloud)
+
+    def metrics(self) -> dict[str, Any]:
+        return self.corrected.metrics()
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        odometry = self.new_odometry()
+        first, *_, last = warm_up_scans(12)
+        for scan in (first, replace(last, odometry=first.odometry)):  # a poor fit starts a search
+            odometry.track(scan)
+        if self.closes_loops:
+            warm_up_loop_closure()
+
+    def _archive_last(
+        self, time: float, pose: Pose, sensor: Array, points: Array, hit: Array
+    ) -> None:
+        if self._archive_moved_at < self.corrected.revisions:
+            self._archive_moved_at = self.corrected.revisions
+            self.archive.move(self.poses()[self.archive.keys])
+        self.archive.add(len(self.corrected) - 1, time, pose, sensor, points, hit)
+
+    def _covariance(self, match: Match) -> Array:
+        """In the map's axes, with all the noise since a scan last constrained the whole pose."""
+        if match.process_noise is None or self._process_noise is None:
+            self._process_noise = match.process_noise
+        else:
+            self._process_noise = self._process_noise + match.process_noise
+        covariance = match.covariance
+        if self._process_noise is not None:
+            covariance = covariance + self._process_noise
+        turn = self.corrected.correction[2]
+        return rotate_covariance(turn, covariance) if turn else covariance

@@ -1,0 +1,1 @@
+"""Loop closure: keyframes in a pose graph, detection, verification and the corrected trajectory."""

@@ -1,0 +1,127 @@
+"""The scans at the nodes of a pose graph, and the exact constraints between them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.covariance import invert_symmetric
+from sweep_core.geometry import between, wrap_angle
+from sweep_core.loop_closure.pose_graph import PoseGraph
+from sweep_core.registration.icp import POINT_VARIANCE, register
+from sweep_core.registration.normals import estimate_normals, transform_cloud
+from sweep_core.registration.point_map import PointMap
+from sweep_core.scan_archive import ScanArchive
+
+SPACING = 0.5
+"""Metres or radians from one keyframe to the next."""
+FEWEST_KEYFRAME_POINTS = 10
+NEIGHBOURS = 5
+"""Keyframes this many before and after one, on the same pass, make up its surroundings."""
+
+_SURROUNDINGS_RADIUS = 8.0
+# Errors of neighbouring points are not independent, so no number of them gives more than this.
+_BEST_CONSTRAINT = np.diag([0.008, 0.008, math.radians(0.15)]) ** 2
+_START_PRIOR = np.diag([0.5, 0.5, 5.0])
+_LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR = 0.4, 0.8
+# A direction is free if no more than this many points, or share of them, face along it.
+_FEWEST_FACING, _LEAST_FACING_SHARE = 1.5, 0.015
+_FREE_VARIANCE = 100.0
+
+
+class Constraint(NamedTuple):
+    """A measured pose of the keyframe `new`, seen from the keyframe `old`."""
+
+    old: int
+    new: int
+    step: Pose
+    information: Array
+
+
+class Keyframes:
+    """A pose graph whose unmerged nodes each hold a scan's cloud."""
+
+    def __init__(self) -> None:
+        self.graph = PoseGraph()
+        self.clouds: dict[int, Array] = {}
+        self.sensor = np.zeros(2)
+        """Where the beams start, in a keyframe's frame."""
+        self.unbroken_from = 0
+        """Keyframes from this one on were tracked without a break, and so form one shape."""
+
+    def placed(self, nodes: Array) -> list[Array]:
+        """The clouds of `nodes` in the map frame."""
+        poses = self.graph.poses
+        return [transform_cloud(poses[node], self.clouds[node]) for node in nodes.tolist()]
+
+    def surroundings(self, node: int, before: int) -> Array:
+        """The keyframes round `node` that are older than the keyframe `before`."""
+        poses = self.graph.poses
+        last = min(node + NEIGHBOURS + 1, before)
+        nodes = np.unique(self.graph.hosts[max(node - NEIGHBOURS, 0) : last])
+        return nodes[np.hypot(*(poses[nodes, :2] - poses[node, :2]).T) < _SURROUNDINGS_RADIUS]
+
+    def constraint(
+        self, old: int, new: int, start: Pose, before: int
+    ) -> tuple[Constraint, float] | None:
+        """Align keyframe `new`, from the pose `start`, with the surroundings of `old`.
+
+        Gives the constraint and the share of points matched, or None if the two do not fit.
+        """
+        surfaces = PointMap(np.vstack(self.placed(self.surroundings(old, before))))
+        found = register(surfaces, self.clouds[new], start, _START_PRIOR)
+        if found.matched < max(_LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR * found.near):
+            return None
+        step = between(self.graph.poses[old], found.pose)
+        return Constraint(old, new, step, _information(found.hessian)), found.matched
+
+    def state(self) -> dict[str, Array]:
+        """The unmerged keyframes, numbered afresh in order, as arrays."""
+        clouds = [self.clouds[node] for node in sorted(self.clouds)]
+        return {
+            **self.graph.state(),
+            "keyframe_sizes": np.array([len(cloud) for cloud in clouds], dtype=np.int64),
+            "keyframe_outlines": np.vstack([np.empty((0, 4)), *clouds]).astype(np.float32),
+            "keyframe_sensor": self.sensor.copy(),
+        }
+
+    def restore(self, state: dict[str, Array]) -> None:
+        """Take the content that `state` gave."""
+        self.graph.restore(state)
+        stacked, sizes = state["keyframe_outlines"].astype(float), state["keyframe_sizes"]
+        clouds = np.split(stacked, np.cumsum(sizes))
+        self.clouds = {node: clouds[node] for node in range(len(self.graph))}
+        self.sensor, self.unbroken_from = state["keyframe_sensor"], len(self.graph)
+
+
+def keyframes_of(archive: ScanArchive) -> dict[str, Array]:
+    """The state of a pose graph over an archive's scans, whose poses are taken to be right."""
+    keyframes, scans = Keyframes(), list(archive.scans())
+    graph, anchors = keyframes.graph, np.full(len(scans), -1)
+    for slot in np.argsort(archive.keys, kind="stable").tolist():
+        pose, sensor, points, hit = scans[slot]
+        offsets = graph.poses - pose
+        away = np.maximum(np.hypot(*offsets[:, :2].T), np.abs(wrap_angle(offsets[:, 2].copy())))
+        cloud = estimate_normals(points, hit, np.r_[sensor, 0.0], 0.04)
+        if away.min(initial=math.inf) < SPACING or len(cloud) < FEWEST_KEYFRAME_POINTS:
+            anchors[slot] = away.argmin() if len(away) else -1
+            continue
+        anchors[slot] = node = graph.add_node(pose)
+        keyframes.clouds[node], keyframes.sensor = cloud, sensor
+        for near in np.argsort(away)[:2].tolist():
+            information = invert_symmetric(_BEST_CONSTRAINT) * SPACING / away[near]
+            graph.add_edge(near, node, between(graph.poses[near], pose), information)
+    return {**keyframes.state(), "keyframe_of_scan": anchors}
+
+
+def _information(hessian: Array) -> Array:
+    covariance = invert_symmetric(hessian + 1e-3 * np.eye(3))
+    variances, axes = np.linalg.eigh(covariance)
+    covariance = POINT_VARIANCE * covariance + _BEST_CONSTRAINT
+    # Noisy normals make even a bare corridor seem to hold the pose along its length.
+    if 1 / variances[-1] < max(
+        _FEWEST_FACING, _LEAST_FACING_SHARE * (hessian[0, 0] + hessian[1, 1])
+    ):
+        covariance += _FREE_VARIANCE * np.outer(axes[:, -1], axes[:, -1])
+    return invert_symmetric(covariance)

@@ -1,1 +1,0 @@
-"""Loop closure for laser scans: keyframes in a pose graph, and the search for revisits."""

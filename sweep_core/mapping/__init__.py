@@ -1,0 +1,1 @@
+"""Grids and walls, drawn from scans whose poses are known."""
