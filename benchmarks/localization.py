@@ -16,7 +16,7 @@ from benchmarks.harness import DATA, log_path, table
 from sweep_core.arrays import Array
 from sweep_core.backend import Setup, Status
 from sweep_core.geometry import between_each
-from sweep_core.localization.fixed_map import Floor
+from sweep_core.localization.fixed_map import FixedMap
 from sweep_core.localization.localizer import Localizer
 from sweep_core.maps import Raster
 from sweep_core.measurements import Scan
@@ -86,7 +86,10 @@ def changed_office(route: Array, room: Raster, rng: np.random.Generator) -> Worl
 
 def random_starts(name: str, grid: Raster, world: World | None, robot: str, wheels: bool) -> list:
     """A row of the table. With no `world`, each start has its own changed office."""
-    floor, vehicle = Floor(grid), ROBOTS[robot] if wheels else replace(ROBOTS[robot], wheels=None)
+    floor, vehicle = (
+        FixedMap(grid),
+        ROBOTS[robot] if wheels else replace(ROBOTS[robot], wheels=None),
+    )
     room = replace(grid, cells=(clearance(grid) > 0.35).astype(np.int8))
     right, wrong, seconds, searches = [], 0, 0.0, 0
     for seed in range(STARTS):
@@ -128,7 +131,7 @@ def starts() -> Iterator[list]:
 
 def tracked(grid: Raster, scans: list[Scan], truth: Array) -> list:
     """Scans, the shares that were weak and lost, errors in cm, confident errors, ms a scan."""
-    localizer, began = Localizer(Floor(grid), Setup()), time.process_time()
+    localizer, began = Localizer(FixedMap(grid), Setup()), time.process_time()
     estimates = [localizer.track(scan) for scan in scans]
     localizer.finish()
     milliseconds = 1000 * (time.process_time() - began) / len(scans)
@@ -221,7 +224,7 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    Localizer(Floor(WallWorld(box(0, 0, 2, 2)).raster((1, 1))), Setup()).warm_up()
+    Localizer(FixedMap(WallWorld(box(0, 0, 2, 2)).raster((1, 1))), Setup()).warm_up()
     for rows, header in TABLES.items():
         if rows.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             table(header, rows())

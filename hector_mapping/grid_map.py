@@ -8,6 +8,7 @@ from sweep_core.geometry import compose, wrap_angle
 from sweep_core.mapping.log_odds import GridPyramid, evidence
 from sweep_core.odometry.local_map import Fit, LocalMap, prior_of, refine
 from sweep_core.odometry.motion_model import Guess
+from sweep_core.registration.degeneracy import degenerate_direction
 
 
 class GridMap(LocalMap):
@@ -29,8 +30,8 @@ class GridMap(LocalMap):
         return Fit(
             *_fit(
                 grids.cells, grids.corner, grids.resolution, *self.points.index, self._uses_normals,
-                cloud, last_pose, guess.step, guess.shift_deviation, guess.turn_deviation,
-                guess.measured,
+                cloud, last_pose, guess.step,
+                (guess.shift_deviation, guess.turn_deviation, guess.measured),
             )
         )  # fmt: skip
 
@@ -38,17 +39,17 @@ class GridMap(LocalMap):
 @kernel
 def _fit(
     pyramid: Array, corner: Array, resolution: float, points: Array, heads: Array, links: Array,
-    uses_icp: bool, cloud: Array, last_pose: Pose, step: Pose, shift_deviation: float,
-    turn_deviation: float, measured: bool,
+    uses_icp: bool, cloud: Array, last_pose: Pose, step: Pose, guess: tuple[float, float, bool],
 ) -> tuple[Pose, Array, float, Array, float, float]:  # fmt: skip
     """The σ² of equation 15 is 1 for the grids' residuals."""
-    start = compose(last_pose, step)
-    prior, degenerate = prior_of(cloud, shift_deviation, turn_deviation, measured)
+    start, degenerate = compose(last_pose, step), degenerate_direction(cloud)
     finest = 1 if uses_icp and len(pyramid) > 1 else 0
-    in_map = rotate_covariance(start[2], prior)
+    in_map = rotate_covariance(start[2], prior_of(guess, degenerate))
     pose, information = match(pyramid, corner, resolution, finest, cloud, start, in_map)
     if uses_icp:
-        pose, information = refine(points, heads, links, cloud, pose, start, prior, resolution)
+        pose, information, degenerate = refine(
+            points, heads, links, cloud, pose, start, guess, degenerate, resolution
+        )
     pose[2] = wrap_angle(pose[2])
     log_odds, at_wall, in_free = evidence(pyramid, corner, resolution, cloud, pose)
-    return pose, invert_symmetric(information), degenerate + start[2], log_odds, at_wall, in_free
+    return pose, invert_symmetric(information), degenerate + pose[2], log_odds, at_wall, in_free

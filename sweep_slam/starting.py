@@ -21,7 +21,7 @@ from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.settings import Settings
 
 if TYPE_CHECKING:
-    from sweep_core.localization.fixed_map import Floor
+    from sweep_core.localization.fixed_map import FixedMap
 
 _IMAGES = (".pgm", ".png", ".bmp", ".jpg")
 _FARTHEST = 1e7  # metres from a map's origin
@@ -153,16 +153,16 @@ class Start:
         from sweep_core.localization.resuming import Resuming
 
         if self._saved is None:
-            return Localizer(self._floor, setup)
+            return Localizer(self._fixed_map, setup)
         if self.localizing:
-            return Localizer(self._floor, setup, self._saved.last_pose)
+            return Localizer(self._fixed_map, setup, self._saved.last_pose)
         if not (self._saved.grid.cells == FREE).any():  # nothing was mapped, so any place will do
             return self._own_backend(setup)
-        return Resuming(self._own_backend(setup), self._floor, self._saved.last_pose)
+        return Resuming(self._own_backend(setup), self._fixed_map, self._saved.last_pose)
 
     @cached_property
-    def _floor(self) -> "Floor":
-        from sweep_core.localization.fixed_map import Floor
+    def _fixed_map(self) -> "FixedMap":
+        from sweep_core.localization.fixed_map import FixedMap
 
         assert self._grid is not None
-        return Floor(self._grid)
+        return FixedMap(self._grid)

@@ -18,7 +18,7 @@ _WALL_THICKNESS = 0.12  # metres into a drawn wall at which its real face may li
 _FEWEST_DEPTHS = 10
 
 
-class Fit(NamedTuple):
+class BeamFit(NamedTuple):
     """What a map says of some beams. The shares are 0 where there are none."""
 
     costs: Array
@@ -49,7 +49,7 @@ class Fit(NamedTuple):
 def judge_beams(
     cells: Array, distances: Array, resolution: float, pose: Pose, sensor: Array, cloud: Array
 ) -> tuple[Array, float, float, float, float]:
-    """The fields of a `Fit`, for a cloud at `pose` in the grid's own frame.
+    """The fields of a `BeamFit`, for a cloud at `pose` in the grid's own frame.
 
     `distances` (rows, columns, 2) are centimetres to the nearest occupied cell, and to the
     nearest edge of free space.

@@ -1,13 +1,15 @@
 """An occupancy grid, made ready to be localized in."""
 
+import math
+
 import cv2
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose
-from sweep_core.localization.beam_model import Fit, judge_beams
-from sweep_core.localization.correlation import Correlator
+from sweep_core.localization.beam_model import BeamFit, judge_beams
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
+from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
 from sweep_core.registration.normals import transform_cloud
 from sweep_core.registration.point_map import PointMap
 
@@ -16,8 +18,14 @@ _ARM = 0.1  # metres of edge either side of a cell that give its normal
 _SKIN = 0.05  # metres; no beam ends deeper than this and a cell within a solid block
 _NARROWEST = 0.2  # metres; free space any narrower was drawn by a stray beam
 
+_FINEST, _COARSEST = 0.15, 0.3  # metres along the side of a cell that is searched
+_FREE_CELLS = 30_000  # that cell grows with the map, to stay near this many
+_ON_EDGE, _ON_UNKNOWN = 215, 60  # what a point earns
+_SIGHT, _MOST_POINTS = 20.0, 160
+_PEAKS_APART = (0.45, 0.3)  # metres or radians
 
-class Floor:
+
+class FixedMap:
     """It never changes, so any thread may use it.
 
     Every edge of free space counts as a surface, since many maps leave their walls unknown.
@@ -34,17 +42,44 @@ class Floor:
         roomy = cv2.morphologyEx(free, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
         to_edge = _distances(_edges(roomy), cut.resolution)
         self._distances = np.dstack([to_wall, to_edge])
-        self.correlator = Correlator(cut, to_wall, to_edge)
+        scores = _scores(cut, to_wall, to_edge)
+        self._search = CorrelativeSearch(scores, _ON_UNKNOWN, _SIGHT)
+        self._standing = _scaled(free * np.uint8(255), cut.resolution / scores.resolution) > 60
         cloud = _cloud(free, cut.resolution)
         columns, rows = (cloud[:, :2] / cut.resolution).astype(int).T
         solid = self._distances[rows, columns].min(axis=1) < 150 * cut.resolution
         self.surfaces = PointMap(transform_cloud(cut.origin, cloud[solid]))
 
-    def judge(self, pose: Pose, sensor: Array, cloud: Array) -> Fit:
+    def judge(self, pose: Pose, sensor: Array, cloud: Array) -> BeamFit:
         """What the map says of beams from `sensor` to `cloud`, both in the frame of `pose`."""
         cut = self._cut
         local = between(cut.origin, pose)
-        return Fit(*judge_beams(cut.cells, self._distances, cut.resolution, local, sensor, cloud))
+        return BeamFit(
+            *judge_beams(cut.cells, self._distances, cut.resolution, local, sensor, cloud)
+        )
+
+    def peaks(self, points: Array, count: int, window: Window | None = None) -> list[Pose]:
+        """Up to `count` poses at which `points` (n, 2) fit best: in `window`, or in free space."""
+        points = points[np.hypot(*points.T) < _SIGHT]
+        chosen = np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).astype(int)
+        where = self._standing if window is None else window
+        return [p.pose for p in self._search.peaks(points[chosen], where, count, _PEAKS_APART, 0.7)]
+
+
+def _scores(grid: Raster, to_wall: Array, to_edge: Array) -> Raster:
+    """What a point earns. `to_wall` and `to_edge` are centimetres from each cell of `grid`."""
+    cell = grid.resolution * math.sqrt(np.count_nonzero(grid.cells == FREE) / _FREE_CELLS)
+    cell = min(max(cell, _FINEST), _COARSEST)
+    closeness = np.exp(-0.5 * (np.arange(256) / (100 * cell)) ** 2)
+    on_wall, on_edge = ((top * closeness).astype(np.uint8) for top in (FULL_SCORE, _ON_EDGE))
+    scores = np.maximum(on_wall[to_wall], on_edge[to_edge])
+    scores = np.maximum(scores, (grid.cells == UNKNOWN) * np.uint8(_ON_UNKNOWN))
+    return Raster(_scaled(scores, grid.resolution / cell), cell, grid.origin)
+
+
+def _scaled(image: Array, scale: float) -> Array:
+    method = cv2.INTER_AREA if scale < 1 else cv2.INTER_LINEAR
+    return cv2.resize(image, None, fx=scale, fy=scale, interpolation=method)
 
 
 def _cut_to_known(grid: Raster) -> Raster:

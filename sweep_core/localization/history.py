@@ -8,10 +8,10 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, between_each, compose, compose_each
-from sweep_core.localization.beam_model import UNKNOWN_COST, Fit
+from sweep_core.localization.beam_model import UNKNOWN_COST, BeamFit
 from sweep_core.localization.belief import Belief
-from sweep_core.localization.fixed_map import Floor
-from sweep_core.localization.reckoning import View
+from sweep_core.localization.fixed_map import FixedMap
+from sweep_core.localization.recent_scans import PlacedScan
 from sweep_core.rows import Rows
 
 # Scans kept for revision: while the place is known, while it is not, and at most when live.
@@ -23,7 +23,7 @@ _PATIENCE = 10  # scans in a row that were as good before, at which a revision s
 
 
 class _Record(NamedTuple):
-    view: View
+    view: PlacedScan
     cost: float
     """The mean over its beams; infinite if the place was not known."""
     deviation: float
@@ -37,7 +37,7 @@ class History:
         self._live = live
         self._poses = Rows(3)
         self._records: deque[_Record] = deque()
-        self._vaguest = 0.0  # the greatest deviation since the last revision
+        self._worst_deviation = 0.0  # the greatest deviation since the last revision
         self._settled = 0  # poses up to here were in a known place, or have been revised
 
     @property
@@ -45,13 +45,13 @@ class History:
         """(n, 3) a view, valid until the next is added."""
         return self._poses.all
 
-    def add(self, view: View, belief: Belief, fit: Fit | None, placed: bool) -> None:
+    def add(self, view: PlacedScan, belief: Belief, fit: BeamFit | None, placed: bool) -> None:
         """Take the next scan, which is `placed` if the robot knew where it was."""
         self._poses.append(belief.pose)
         compact = view._replace(cloud=view.cloud.astype(np.float32))
         cost, deviation = _mean_cost(fit) if placed else math.inf, belief.deviation
         self._records.append(_Record(compact, cost, deviation))
-        self._vaguest = max(self._vaguest, deviation)
+        self._worst_deviation = max(self._worst_deviation, deviation)
         if placed:
             self._settled = len(self._poses)
         most = (
@@ -62,9 +62,9 @@ class History:
 
     def gains_from(self, belief: Belief) -> bool:
         """Whether `belief` ends a stretch on which the pose was uncertain."""
-        return self._vaguest > 2 * _SURE and belief.deviation < 0.5 * _SURE
+        return self._worst_deviation > 2 * _SURE and belief.deviation < 0.5 * _SURE
 
-    def revise(self, floor: Floor, belief: Belief, later: View) -> None:
+    def revise(self, fixed_map: FixedMap, belief: Belief, later: PlacedScan) -> None:
         """Track backwards from `belief`, which holds at `later`, until that does no good."""
         poses, records = self._poses.all, list(self._records)
         first = len(poses) - len(records)
@@ -73,10 +73,10 @@ class History:
         pending: list[tuple[int, Pose, _Record]] = []
         for index in reversed(range(stop, len(records))):
             old = records[index]
-            belief = belief.moved(between(later.pose, old.view.pose), later.spread)
+            belief = belief.moved(between(later.pose, old.view.pose), later.process_noise)
             later, fit = old.view._replace(cloud=old.view.cloud.astype(float)), None
             if index % stride == 0 or old.cost < math.inf:
-                belief, fit = belief.corrected(floor, later)
+                belief, fit = belief.corrected(fixed_map, later)
             new = _Record(old.view, _mean_cost(fit), belief.deviation)
             better = new.cost < old.cost - _GAIN
             helps = old.deviation > _SURE and new.cost < old.cost + 10 * _GAIN
@@ -91,7 +91,7 @@ class History:
                     revised, poses[first + revised], records[revised] = pending.pop()
             elif len(pending) == _PATIENCE:
                 break
-        self._records, self._settled, self._vaguest = deque(records), len(poses), 0.0
+        self._records, self._settled, self._worst_deviation = deque(records), len(poses), 0.0
 
     def _carry_forgotten(self, first: int, pose: Pose) -> None:
         """Poses whose scans are no longer kept move as one with the `first` that is."""
@@ -108,5 +108,5 @@ def _blend(forwards: Pose, old: _Record, backwards: Pose, new: _Record) -> tuple
     return pose, new._replace(deviation=old.deviation * new.deviation / total)
 
 
-def _mean_cost(fit: Fit | None) -> float:
+def _mean_cost(fit: BeamFit | None) -> float:
     return UNKNOWN_COST if fit is None else float(fit.costs.sum()) / len(fit.costs)

@@ -9,10 +9,10 @@ from sweep_core.arrays import Pose
 from sweep_core.backend import Backend, Estimate, Setup, State, Trajectory
 from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import between, between_each
-from sweep_core.localization.beam_model import Fit
+from sweep_core.localization.beam_model import BeamFit
 from sweep_core.localization.belief import Belief
-from sweep_core.localization.confidence import Level, Trust
-from sweep_core.localization.fixed_map import Floor
+from sweep_core.localization.confidence import Confidence, Level
+from sweep_core.localization.fixed_map import FixedMap
 from sweep_core.localization.global_search import (
     best_guess,
     is_same_place,
@@ -20,9 +20,9 @@ from sweep_core.localization.global_search import (
     search_near,
 )
 from sweep_core.localization.history import History
-from sweep_core.localization.query import Trail
-from sweep_core.localization.reckoning import Reckoning, View
-from sweep_core.localization.searcher import LONG_TRAIL, SHORT_TRAIL, Searcher
+from sweep_core.localization.query import Query
+from sweep_core.localization.recent_scans import PlacedScan, RecentScans
+from sweep_core.localization.searcher import LONG_QUERY, SHORT_QUERY, Searcher
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
 from sweep_core.odometry.wheel_scale import WheelScale
@@ -37,31 +37,32 @@ _NOWHERE = np.diag([100.0, 100.0, math.pi]) ** 2
 
 
 class Localizer(Backend[Parameters, Scan]):
-    """Poses are in the frame of the floor's grid."""
+    """Poses are in the frame of the fixed map's grid."""
 
-    def __init__(self, floor: Floor, setup: Setup, last_pose: Pose | None = None) -> None:
+    def __init__(self, fixed_map: FixedMap, setup: Setup, last_pose: Pose | None = None) -> None:
         """`last_pose` is where an earlier run ended: the first place to try, and no more."""
         super().__init__(Parameters(), setup)
         self.unbroken_since = 0
         """The number of the scan from which on each has followed from the one before."""
-        self._floor, self._wheels = floor, WheelScale()
-        self._reckoning, self._history = Reckoning(), History(setup.live)
-        self._trust, self._searcher = Trust(last_pose is not None), Searcher(floor, setup.live)
+        self._fixed_map, self._wheels = fixed_map, WheelScale()
+        self._recent, self._history = RecentScans(), History(setup.live)
+        self._confidence = Confidence(last_pose is not None)
+        self._searcher = Searcher(fixed_map, setup.live)
         start = np.zeros(3) if last_pose is None else last_pose.astype(float)
-        self._belief = Belief(start, _REMEMBERED, 0.25 * floor.grid.resolution)
-        self._view: View | None = None
+        self._belief = Belief(start, _REMEMBERED, 0.25 * fixed_map.grid.resolution)
+        self._view: PlacedScan | None = None
         self._given = False  # the user's pose waits for a scan to be fitted with
         self._first_found: tuple[int, float] | None = None
 
     @property
     def found(self) -> bool:
         """Whether the robot knows where it is."""
-        return self._trust.level is Level.FOUND and not self._given
+        return self._confidence.level is Level.FOUND and not self._given
 
     @property
     def borne_out(self) -> bool:
         """Whether, moreover, the last scans agree: enough to build on."""
-        return self._trust.borne_out
+        return self._confidence.borne_out
 
     def track(self, scan: Scan) -> Estimate:
         view = self._move(self._wheels.applied(scan))
@@ -70,30 +71,30 @@ class Localizer(Backend[Parameters, Scan]):
             self._accept(place, view)
             fit = self._correct(view)
         elif self.found and self._history.gains_from(self._belief):
-            self._history.revise(self._floor, self._belief, view)
+            self._history.revise(self._fixed_map, self._belief, view)
         if self.found and self._belief.deviation < _EXACT:
             self._wheels.learn(self._belief.pose)
         self._history.add(view, self._belief, fit, self.found)
         return self._estimate(fit)
 
     def relocate(self, pose: Pose) -> None:
-        self._reckoning.forget()
+        self._recent.forget()
         self._searcher.restart()
-        self._trust.confirm(by_user=True)
+        self._confidence.confirm(by_user=True)
         self._belief = Belief(np.array(pose, dtype=float), _GIVEN, self._belief.depth)
         self._view, self._given = None, True
 
     def finish(self) -> None:
         """Search once more if need be. A guess that has held to the end is taken."""
-        view, views, trust = self._view, self._reckoning.views, self._trust
+        view, views, confidence = self._view, self._recent.kept, self._confidence
         if view is None:
             return
-        for length in (LONG_TRAIL, SHORT_TRAIL):
+        for length in (LONG_QUERY, SHORT_QUERY):
             if views and not self.found:
-                trail, defended = Trail(views, view, length), trust.defends(self._belief)
-                if place := search_anywhere(self._floor, trail, self._belief, defended):
+                query, defended = Query(views, view, length), confidence.defends(self._belief)
+                if place := search_anywhere(self._fixed_map, query, self._belief, defended):
                     self._accept(place, view)
-        if trust.level is Level.GUESSED:
+        if confidence.level is Level.GUESSED:
             self._accept(self._belief, view)
         if not self.found:
             self._give_up(view)
@@ -105,7 +106,7 @@ class Localizer(Backend[Parameters, Scan]):
         return Trajectory(self._history.poses.copy())
 
     def map(self) -> Map:
-        return Map(lambda: self._floor.grid)
+        return Map(lambda: self._fixed_map.grid)
 
     def state(self) -> State:
         return {"pose": self._belief.pose.copy()}
@@ -119,74 +120,74 @@ class Localizer(Backend[Parameters, Scan]):
             "localized": self.found,
             "localized_at_scan": scan,
             "localized_after_metres": travel,
-            "times_lost": self._trust.losses,
+            "times_lost": self._confidence.losses,
             "global_searches": self._searcher.global_searches,
         }
 
     def warm_up(self) -> None:
         scans, archive = list(warm_up_scans()), ScanArchive(0.05)
         archive.add(0, 0.0, np.zeros(3), scans[0].origin, scans[0].deskewed(), scans[0].hit)
-        twin = Localizer(Floor(archive.drawing()()), Setup())
+        twin = Localizer(FixedMap(archive.drawing()()), Setup())
         for scan in scans:
             twin.track(scan)
         twin.relocate(np.zeros(3))
         twin.track(scans[0])
         between_each(np.zeros((1, 3)), np.zeros((1, 3)))  # only a long revision reaches it
 
-    def _move(self, scan: Scan) -> View:
-        view, last = self._reckoning.follow(scan), self._view
+    def _move(self, scan: Scan) -> PlacedScan:
+        view, last = self._recent.follow(scan), self._view
         if last is not None:
-            self._belief = self._belief.moved(between(last.pose, view.pose), view.spread)
+            self._belief = self._belief.moved(between(last.pose, view.pose), view.process_noise)
         self._view = view
         if view.broke:
             self.unbroken_since = len(self._history.poses)
             self._searcher.restart()
-        if self._given and self._reckoning.views:
-            self._given, trail = False, Trail([], view, 0.0)
-            self._belief = search_near(self._floor, trail, self._belief) or self._belief
+        if self._given and self._recent.kept:
+            self._given, query = False, Query([], view, 0.0)
+            self._belief = search_near(self._fixed_map, query, self._belief) or self._belief
             self._first_found = self._first_found or (len(self._history.poses), view.travel)
         return view
 
-    def _correct(self, view: View) -> Fit | None:
-        belief, fit = self._belief.corrected(self._floor, view)
+    def _correct(self, view: PlacedScan) -> BeamFit | None:
+        belief, fit = self._belief.corrected(self._fixed_map, view)
         if fit is None:
             return None
-        losses = self._trust.losses
-        self._trust.judge(view, fit)
-        if self._trust.losses > losses:
+        losses = self._confidence.losses
+        self._confidence.judge(view, fit)
+        if self._confidence.losses > losses:
             self.warnings.append(
                 "The scans did not fit the map where the robot was thought to be, "
                 "so it searched for its place again."
             )
             self._searcher.restart()
-        if self._trust.level is not Level.UNKNOWN:
+        if self._confidence.level is not Level.UNKNOWN:
             self._belief = belief
         return fit
 
-    def _search(self, time: float, view: View, fit: Fit) -> Belief | None:
+    def _search(self, time: float, view: PlacedScan, fit: BeamFit) -> Belief | None:
         """A place that the robot can now be sure of, if that is news."""
-        trust, searcher, held = self._trust, self._searcher, self._belief
-        if trust.doubts_place(held):
-            searcher.look_anywhere(time, self._reckoning.views, view, held, trust.defends(held))
-        if self.found and trust.doubts_pose(held, fit):
-            searcher.look_near(time, self._reckoning.views, view, held)
+        confidence, searcher, held = self._confidence, self._searcher, self._belief
+        if confidence.doubts_place(held):
+            searcher.look_anywhere(time, self._recent.kept, view, held, confidence.defends(held))
+        if self.found and confidence.doubts_pose(held, fit):
+            searcher.look_near(time, self._recent.kept, view, held)
         place = searcher.result(view)
         if place and not (
-            self.found and trust.defends(held) and is_same_place(place.pose, held.pose)
+            self.found and confidence.defends(held) and is_same_place(place.pose, held.pose)
         ):
             return place
-        return held if trust.has_served_probation(view) else None
+        return held if confidence.is_validated(view) else None
 
-    def _accept(self, place: Belief, view: View) -> None:
-        self._trust.confirm()
+    def _accept(self, place: Belief, view: PlacedScan) -> None:
+        self._confidence.confirm()
         self._belief = place
-        self._history.revise(self._floor, place, view)
+        self._history.revise(self._fixed_map, place, view)
         self._first_found = self._first_found or (len(self._history.poses), view.travel)
 
-    def _give_up(self, view: View) -> None:
-        trail = Trail(self._reckoning.views, view, LONG_TRAIL)
-        if guess := best_guess(self._floor, trail, self._belief.depth):
-            self._history.revise(self._floor, guess, view)
+    def _give_up(self, view: PlacedScan) -> None:
+        query = Query(self._recent.kept, view, LONG_QUERY)
+        if guess := best_guess(self._fixed_map, query, self._belief.depth):
+            self._history.revise(self._fixed_map, guess, view)
             text = "The robot ended unsure of its place: several fit, and the best one was taken."
         elif self._first_found:
             text = "The robot was lost at the end, so its last poses are guesses."
@@ -194,11 +195,11 @@ class Localizer(Backend[Parameters, Scan]):
             text = "The robot never found its place, so its poses are not in the map's frame."
         self.warnings.append(f"{text} Check that it is the right map, or give an initial pose.")
 
-    def _estimate(self, fit: Fit | None) -> Estimate:
-        belief, trust = self._belief, self._trust
+    def _estimate(self, fit: BeamFit | None) -> Estimate:
+        belief, confidence = self._belief, self._confidence
         covariance = _NOWHERE.copy()
-        if trust.level is not Level.UNKNOWN:
+        if confidence.level is not Level.UNKNOWN:
             # However many scans agree, the map is no finer than its cells.
-            blur = np.diag((1.0, 1.0, 0.1)) * (0.3 * self._floor.grid.resolution) ** 2
+            blur = np.diag((1.0, 1.0, 0.1)) * (0.3 * self._fixed_map.grid.resolution) ** 2
             covariance = rotate_covariance(belief.pose[2], belief.covariance + blur)
-        return Estimate(belief.pose.copy(), covariance, trust.status(belief, fit))
+        return Estimate(belief.pose.copy(), covariance, confidence.status(belief, fit))

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_core.geometry import between
-from sweep_core.localization.reckoning import View
+from sweep_core.localization.recent_scans import PlacedScan
 from sweep_core.registration.normals import transform_cloud
 
 _PIECE = 0.1  # metres of surface that count as one piece of evidence, however often it was seen
@@ -16,10 +16,10 @@ _BEARINGS = 120
 _CLEARANCE = 0.3  # metres by which a beam must overshoot a point to show that it was not there
 
 
-class Trail:
+class Query:
     """A few views along the recent path, which end in the present one."""
 
-    def __init__(self, views: Sequence[View], newest: View, length: float) -> None:
+    def __init__(self, views: Sequence[PlacedScan], newest: PlacedScan, length: float) -> None:
         """Keeps to the last `length` metres of `views`."""
         recent = [v for v in views if newest.travel - v.travel <= length and v is not newest]
         spaced = np.linspace(len(recent), 0, min(len(recent) + 1, _MOST_VIEWS)).round().astype(int)
@@ -40,7 +40,7 @@ class Trail:
         """The same points, with the view that they came from and in its frame."""
 
 
-def _sees_past(view: View, points: Array) -> Array:
+def _sees_past(view: PlacedScan, points: Array) -> Array:
     """The mask of `points` (n, 2), in the frame of `view`, where that view found nothing."""
     own, others = ((p[:, :2] - view.sensor[:2]) @ [1, 1j] for p in (view.cloud, points))
     nearest = np.full(_BEARINGS, math.inf)

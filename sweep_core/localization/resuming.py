@@ -8,7 +8,7 @@ import numpy as np
 from sweep_core.arrays import Pose
 from sweep_core.backend import Backend, Estimate, SpatialEstimate, State, Trajectory
 from sweep_core.localization import LAST_POSE
-from sweep_core.localization.fixed_map import Floor
+from sweep_core.localization.fixed_map import FixedMap
 from sweep_core.localization.localizer import Localizer
 from sweep_core.maps import Map
 from sweep_core.measurements import Aid, Picture, Scan
@@ -29,13 +29,13 @@ class Resuming(Backend[Parameters, Scan]):
     Until then that back end sees nothing, so the saved map cannot come to harm.
     """
 
-    def __init__(self, backend: Backend[Any, Scan], floor: Floor, last_pose: Pose) -> None:
-        """`backend` has been restored from the state that `floor` and `last_pose` came from."""
+    def __init__(self, backend: Backend[Any, Scan], fixed_map: FixedMap, last_pose: Pose) -> None:
+        """`backend` has been restored from the state that `fixed_map` and `last_pose` came from."""
         super().__init__(Parameters(), backend.setup)
         self.backend = backend
         self.inputs = backend.inputs  # type: ignore[misc]
         self._last_pose = last_pose
-        self._localizer = Localizer(floor, self.setup, last_pose)
+        self._localizer = Localizer(fixed_map, self.setup, last_pose)
         self._waiting: deque[_Waiting] = deque()
         self._bytes = 0
         self._dropped = 0  # scans at the start that the back end will never see

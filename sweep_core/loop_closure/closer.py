@@ -8,8 +8,10 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.covariance import invert_symmetric, position_deviations
 from sweep_core.geometry import between, compose
 from sweep_core.loop_closure.detection import detect_loop, within_reach
-from sweep_core.loop_closure.keyframes import Constraint, Keyframes
+from sweep_core.loop_closure.keyframes import Keyframes
 from sweep_core.loop_closure.local_loops import SURE, LocalLoops
+from sweep_core.loop_closure.pose_graph import Constraint
+from sweep_core.loop_closure.verification import add_verified
 
 # All counts are in keyframes.
 _DETECT_EVERY, _DETECT_EVERY_NEAR_OLD_GROUND = 4, 2
@@ -18,7 +20,6 @@ _PROPOSAL_LIFE = 40
 # Where the graph is sure of an old pass and scans keep failing to fit it, tracking has slipped.
 _FAILURES_BEFORE_INFLATING, _INFLATION, _MOST_INFLATION = 6, np.diag([0.6, 0.6, 0.05]) ** 2, 4.0
 _ALIKE = 2.5  # the ratio within which uncertainties count as alike
-_MOST_CHI_SQUARE = 25.0  # squared, weighted error that a loop may add to the graph
 
 
 class LoopCloser:
@@ -98,7 +99,7 @@ class LoopCloser:
             local_loops.close_backwards()
 
     def _agreed_with(self, constraint: Constraint, leniency: int) -> list[Constraint]:
-        """The constraints to close a loop with, once enough agree: the more, the farther it pulls."""
+        """The constraints that close a loop, once enough agree: the more, the longer the jump."""
         poses = self._graph.poses
         recent = [
             p for p in self._proposals if constraint.new - _PROPOSAL_LIFE < p.new < constraint.new
@@ -122,29 +123,9 @@ class LoopCloser:
         return math.hypot(x, y) < 0.25 + 0.03 * math.hypot(*since[:2]) and abs(turn) < 0.05
 
     def _close(self, constraints: list[Constraint]) -> bool:
-        """Add the constraints, and take them back if the rest of the graph will not bend to them."""
-        graph = self._graph
         if self._has_new_constraints:
-            graph.optimize(3)
-        poses, before = graph.poses.copy(), self._chi_squares()
-        for constraint in constraints:
-            graph.add_edge(
-                constraint.old, constraint.new, constraint.step, constraint.information, robust=True
-            )
-        graph.optimize(trusted=len(constraints))
-        after = self._chi_squares()
-        allowed = _MOST_CHI_SQUARE * (1 + self._inflation) + 3 * len(constraints)
-        if (
-            after.sum() - before.sum() < allowed
-            and np.median(after[-len(constraints) :]) < _MOST_CHI_SQUARE
-        ):
-            return True
-        graph.drop_last_edges(len(constraints))
-        graph.poses[:] = poses
-        return False
-
-    def _chi_squares(self) -> Array:
-        return np.minimum(self._graph.squared_errors(), _MOST_CHI_SQUARE)
+            self._graph.optimize(3)
+        return add_verified(self._graph, constraints, self._inflation)
 
     def _optimize(self) -> None:
         self._graph.optimize(4)

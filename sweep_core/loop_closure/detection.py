@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose
+from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.covariance import position_deviations
 from sweep_core.geometry import between, compose, inverse, transform_points
-from sweep_core.loop_closure.keyframes import NEIGHBOURS, Constraint, Keyframes
+from sweep_core.loop_closure.keyframes import NEIGHBOURS, Keyframes
+from sweep_core.loop_closure.pose_graph import Constraint
 from sweep_core.mapping.occupancy import CountingGrid
-from sweep_core.maps import OCCUPIED, Raster
-from sweep_core.registration.correlative import CorrelativeSearch
+from sweep_core.maps import FREE, OCCUPIED, Raster
+from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
 
 _CELL = 0.15
-_MOST_QUERY_POINTS, _SIGHT = 300, 15.0
+_BESIDE_WALL, _ON_UNKNOWN = 170, 60  # unknown space neither bears out a pose nor refutes it
+_MOST_QUERY_POINTS, _SIGHT = 250, 15.0
 _SHORTEST_QUERY, _LONGEST_QUERY = 5, 24  # keyframes
 _MOST_REFERENCE_KEYFRAMES = 250
 _SIGMAS = 3.5
@@ -25,7 +27,7 @@ _LEAST_SCORE, _GOOD_SCORE = 0.48, 0.65
 # overlap, and in one that is unlikely by the graph.
 _FLAWS_IF_GOOD, _FLAWS_IF_PARTIAL, _FLAWS_IF_UNLIKELY = 0.2, 0.08, 0.04
 # A fit is ambiguous if another, this far or this much turned from it, scores within the margin.
-_PEAK_DISTANCE, _PEAK_TURN, _PEAK_MARGIN = 0.7, 0.12, 0.06
+_PEAKS_APART, _PEAK_MARGIN = (0.7, 0.12), 0.06
 _LEAST_COVARIANCE = np.diag([0.15, 0.15, 0.02]) ** 2
 
 
@@ -43,7 +45,7 @@ def within_reach(poses: Array, covariances: Array, pose: Pose) -> Array:
 
 
 def detect_loop(keyframes: Keyframes, candidates: Array, covariances: Array) -> Constraint | None:
-    """Constraint the newest keyframe to one of `candidates`, if just one place there fits it.
+    """Constrain the newest keyframe to one of `candidates`, if just one place there fits it.
 
     `covariances` are the newest keyframe's, seen from each node.
     """
@@ -56,16 +58,16 @@ def detect_loop(keyframes: Keyframes, candidates: Array, covariances: Array) -> 
     length = min(_SHORTEST_QUERY + int(reach), _LONGEST_QUERY)
     oldest = max(newest - length, keyframes.unbroken_from, int(candidates.max()) + 1)
     points = _query(keyframes, np.arange(oldest, newest + 1))
-    search = _reference(keyframes, candidates, oldest, reach)
-
-    best = search.best(points, pose, reach, turn, _LEAST_SCORE)
-    if best is None:
+    grid = _reference(keyframes, candidates, oldest, reach)
+    search = CorrelativeSearch(grid, _ON_UNKNOWN, np.hypot(*points.T).max(initial=0.0) + _CELL)
+    peaks = search.peaks(points, Window(pose, reach + _PEAKS_APART[0], turn), 2, _PEAKS_APART, 0.85)
+    if not peaks or (best := peaks[0]).score < _LEAST_SCORE:
         return None
-    at_walls, in_free = search.shares(points, best.pose)
+    if len(peaks) > 1 and peaks[1].score > best.score - _PEAK_MARGIN:
+        return None
+    scores = grid.values_at(transform_points(best.pose, points), _ON_UNKNOWN)
+    at_walls, in_free = np.mean(scores >= _BESIDE_WALL), np.mean(scores == 0)
     if in_free > at_walls * (_FLAWS_IF_GOOD if best.score > _GOOD_SCORE else _FLAWS_IF_PARTIAL):
-        return None
-    hole = (best.pose, _PEAK_DISTANCE, _PEAK_TURN)
-    if search.best(points, pose, reach + _PEAK_DISTANCE, turn, best.score - _PEAK_MARGIN, hole):
         return None
     distances = np.hypot(*(graph.poses[candidates, :2] - best.pose[:2]).T)
     old = int(candidates[distances.argmin()])
@@ -90,17 +92,31 @@ def _query(keyframes: Keyframes, nodes: Array) -> Array:
     return transform_points(inverse(keyframes.graph.poses[nodes[-1]]), walls[chosen])
 
 
-def _reference(
-    keyframes: Keyframes, candidates: Array, before: int, reach: float
-) -> CorrelativeSearch:
+def _reference(keyframes: Keyframes, candidates: Array, before: int, reach: float) -> Raster:
+    """What a point earns on each cell of the map round `candidates`."""
     graph = keyframes.graph
     around = np.unique(candidates[:, None] + np.arange(-3 * NEIGHBOURS, 3 * NEIGHBOURS + 1))
     nodes = np.unique(graph.hosts[around[(around >= 0) & (around < before)]])
     away = np.hypot(*(graph.poses[nodes, :2] - graph.poses[-1, :2]).T)
     nodes = nodes[away < reach * math.sqrt(2) + _SIGHT]
-    return CorrelativeSearch(
-        _drawn(keyframes, nodes[:: len(nodes) // _MOST_REFERENCE_KEYFRAMES + 1]), reach
-    )
+    grid = _drawn(keyframes, nodes[:: len(nodes) // _MOST_REFERENCE_KEYFRAMES + 1])
+    return Raster(_scores(grid.cells), grid.resolution, grid.origin)
+
+
+@kernel
+def _scores(cells: Array) -> Array:
+    """`cells` have a rim that is unknown."""
+    scores = np.full(cells.shape, _ON_UNKNOWN, dtype=np.uint8)
+    for row in range(1, cells.shape[0] - 1):
+        for column in range(1, cells.shape[1] - 1):
+            if cells[row, column] == FREE and scores[row, column] == _ON_UNKNOWN:
+                scores[row, column] = 0
+            elif cells[row, column] == OCCUPIED:
+                for r in range(row - 1, row + 2):
+                    for c in range(column - 1, column + 2):
+                        scores[r, c] = max(scores[r, c], _BESIDE_WALL)
+                scores[row, column] = FULL_SCORE
+    return scores
 
 
 def _drawn(keyframes: Keyframes, nodes: Array) -> Raster:

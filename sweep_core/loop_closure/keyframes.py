@@ -1,15 +1,14 @@
-"""The scans at the nodes of a pose graph, and the exact constraints between them."""
+"""The scans at the nodes of a pose graph, and the constraints that ICP measures between them."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.covariance import invert_symmetric
 from sweep_core.geometry import between, wrap_angle
-from sweep_core.loop_closure.pose_graph import PoseGraph
-from sweep_core.registration.icp import POINT_VARIANCE, register
+from sweep_core.loop_closure.pose_graph import Constraint, PoseGraph
+from sweep_core.registration.icp import POINT_VARIANCE, Registration, register
 from sweep_core.registration.normals import estimate_normals, transform_cloud
 from sweep_core.registration.point_map import PointMap
 from sweep_core.scan_archive import ScanArchive
@@ -25,18 +24,7 @@ _SURROUNDINGS_RADIUS = 8.0
 _BEST_CONSTRAINT = np.diag([0.008, 0.008, math.radians(0.15)]) ** 2
 _START_PRIOR = np.diag([0.5, 0.5, 5.0])
 _LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR = 0.4, 0.8
-# A direction is free if no more than this many points, or share of them, face along it.
-_FEWEST_FACING, _LEAST_FACING_SHARE = 1.5, 0.015
-_FREE_VARIANCE = 100.0
-
-
-class Constraint(NamedTuple):
-    """A measured pose of the keyframe `new`, seen from the keyframe `old`."""
-
-    old: int
-    new: int
-    step: Pose
-    information: Array
+_FREE_VARIANCE = 100.0  # along a degenerate direction
 
 
 class Keyframes:
@@ -74,7 +62,7 @@ class Keyframes:
         if found.matched < max(_LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR * found.near):
             return None
         step = between(self.graph.poses[old], found.pose)
-        return Constraint(old, new, step, _information(found.hessian)), found.matched
+        return Constraint(old, new, step, _information(found)), found.matched
 
     def state(self) -> dict[str, Array]:
         """The unmerged keyframes, numbered afresh in order, as arrays."""
@@ -115,13 +103,9 @@ def keyframes_of(archive: ScanArchive) -> dict[str, Array]:
     return {**keyframes.state(), "keyframe_of_scan": anchors}
 
 
-def _information(hessian: Array) -> Array:
-    covariance = invert_symmetric(hessian + 1e-3 * np.eye(3))
-    variances, axes = np.linalg.eigh(covariance)
-    covariance = POINT_VARIANCE * covariance + _BEST_CONSTRAINT
-    # Noisy normals make even a bare corridor seem to hold the pose along its length.
-    if 1 / variances[-1] < max(
-        _FEWEST_FACING, _LEAST_FACING_SHARE * (hessian[0, 0] + hessian[1, 1])
-    ):
-        covariance += _FREE_VARIANCE * np.outer(axes[:, -1], axes[:, -1])
-    return invert_symmetric(covariance)
+def _information(found: Registration) -> Array:
+    covariance = POINT_VARIANCE * invert_symmetric(found.hessian + 1e-3 * np.eye(3))
+    if not math.isnan(found.degenerate):
+        axis = np.array((math.cos(found.degenerate), math.sin(found.degenerate), 0.0))
+        covariance += _FREE_VARIANCE * np.outer(axis, axis)
+    return invert_symmetric(covariance + _BEST_CONSTRAINT)

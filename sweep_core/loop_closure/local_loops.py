@@ -1,4 +1,4 @@
-"""Keeps the robot measured to the old passes that it runs along, while their place is not in inflation."""
+"""Constrains the robot to the old passes that it runs along, while their place is certain."""
 
 import math
 
@@ -10,7 +10,7 @@ from sweep_core.geometry import between, compose
 from sweep_core.loop_closure.keyframes import Keyframes
 
 RECENT = 12
-"""Keyframes that tracking itself constraints the newest to."""
+"""Keyframes that scan odometry itself joins the newest to."""
 
 # Pairs are metres and radians. With no more uncertainty than `SURE`, aligning from the present
 # estimate finds the right fit, and moves the pose by less than the largest residual.
@@ -25,7 +25,7 @@ _METRES_PER_RADIAN = 0.7  # how a different heading counts against a keyframe
 
 
 class LocalLoops:
-    """Ties keyframes to old ones by alignment alone, and merges those that repeat a view."""
+    """Constrains keyframes to old ones by ICP alone, and merges those that repeat a view."""
 
     def __init__(self, keyframes: Keyframes) -> None:
         self.sure = np.zeros(0, dtype=bool)
@@ -37,7 +37,7 @@ class LocalLoops:
         self._duplicates: dict[int, int] = {}
 
     def old_nodes(self, node: int) -> Array:
-        """The earlier unmerged nodes that tracking does not already constraint `node` to."""
+        """The earlier unmerged nodes that scan odometry does not already join `node` to."""
         count = max(node - RECENT, self._keyframes.unbroken_from)
         return np.flatnonzero(self._graph.hosts[:count] == np.arange(count))
 
@@ -50,7 +50,7 @@ class LocalLoops:
         return covariances
 
     def close(self, node: int) -> None:
-        """Constraint the newest keyframe."""
+        """Constrain the newest keyframe."""
         residuals, beside = self._constrain(node)
         self.failures = (
             0 if residuals else self.failures + 1 if beside else max(self.failures - 1, 0)
@@ -59,7 +59,7 @@ class LocalLoops:
             self._graph.optimize(2, first_free=node - _LOCAL_WINDOW, trusted=len(residuals))
 
     def close_backwards(self) -> None:
-        """A loop is often recognized some way along an old pass: constraint that stretch too."""
+        """A loop is often recognized some way along an old pass: constrain that stretch too."""
         newest, failures = len(self._graph) - 1, 0
         self.failures = 0
         self.look_from(newest)
@@ -88,7 +88,7 @@ class LocalLoops:
             self._graph.merge(np.array(list(hosts)), np.array(list(hosts.values())))
 
     def _constrain(self, node: int) -> tuple[list[Pose], bool]:
-        """How each constraint that was made would move the keyframe, and whether one was expected."""
+        """The residual of each constraint that was made, and whether one was expected."""
         graph = self._graph
         pose, old = graph.poses[node], self.old_nodes(node)
         before = int(old[-1]) + 1 if len(old) else 0

@@ -5,6 +5,7 @@ matrix, is in the frame of `b`. Node 0 never moves.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,15 @@ _STATE_KEYS = {
 _OUTLIER = 12.0  # the squared, weighted error at which a robust edge counts half
 _DAMPING = 1e-6  # keeps the system solvable where edges leave a direction free
 _SETTLED = 2e-3  # metres, or radians at a metre
+
+
+class Constraint(NamedTuple):
+    """A measured pose of the node `new`, seen from the node `old`."""
+
+    old: int
+    new: int
+    step: Pose
+    information: Array
 
 
 class PoseGraph:
@@ -78,9 +88,9 @@ class PoseGraph:
         """Take back the newest edges."""
         self._edge_count -= count
 
-    def squared_errors(self) -> Array:
+    def chi_squares(self) -> Array:
         """(edges,) each edge's χ²."""
-        return self._squared_errors(self.edges)
+        return self._chi_squares(self.edges)
 
     def optimize(self, iterations: int = 10, first_free: int = 1, trusted: int = 0) -> None:
         """Move the nodes from `first_free` on to fit the edges.
@@ -183,13 +193,13 @@ class PoseGraph:
         a, b = self.poses[edges["ends"][:, 0]], self.poses[edges["ends"][:, 1]]
         return between_each(edges["step"].copy(), between_each(a, b))
 
-    def _squared_errors(self, edges: Array) -> Array:
+    def _chi_squares(self, edges: Array) -> Array:
         errors = self._errors(edges)
         return np.einsum("ni,nij,nj->n", errors, edges["information"], errors)
 
     def _weights(self, edges: Array, robust_before: int) -> Array:
         """The Cauchy kernel's weights, for the robust among the first `robust_before` edges."""
-        squared = self._squared_errors(edges)
+        squared = self._chi_squares(edges)
         robust = edges["robust"] & (np.arange(len(edges)) < robust_before)
         return np.where(robust, 1 / (1 + squared / _OUTLIER), 1.0)
 

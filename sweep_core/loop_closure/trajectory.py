@@ -1,4 +1,4 @@
-"""A estimator's path, with the corrections that loop closure gives it.
+"""An estimator's path, with the corrections that loop closure gives it.
 
 The estimator works in a frame of its own, which drifts but never jumps. Each keyframe has a
 correction that takes that frame to the map's there, and poses between keyframes blend the two.
@@ -67,8 +67,8 @@ class CorrectedTrajectory:
     ) -> None:
         """Take the estimator's next pose, with its scan's `cloud` if that is to be a keyframe.
 
-        `covariance` is the scan's own, and `process_noise` what the path has gained for good since the
-        last pose, as where nothing could be seen. Both are in the estimator's axes.
+        `covariance` is the scan's own, and `process_noise` what the path has gained for good since
+        the last pose, as where nothing could be seen. Both are in the estimator's axes.
         """
         if process_noise is not None:
             self._process_noise += process_noise
@@ -156,11 +156,8 @@ class CorrectedTrajectory:
         self._keyframe_poses.append(pose)
         self._corrections.append(self.correction)
         self._spans.append((len(self), len(self)))
-        self._last, self._process_noise, self._relocated = (
-            tuple(pose.tolist()),
-            np.zeros((3, 3)),
-            False,
-        )
+        self._last, self._relocated = tuple(pose.tolist()), False
+        self._process_noise = np.zeros((3, 3))
         if self._worker is None:
             self._adopt(self._extend_graph(parent, step, covariance, cloud))
         else:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.mapping.occupancy import check_size
+from sweep_core.maps import Raster
 
 LOG_ODDS_STEP = 0.1
 """A cell is an int8 count of these steps; 0 is unknown."""
@@ -44,6 +45,17 @@ class GridPyramid:
         self.scans += 1
         mark = self.scans % 255 + 1
         _trace(self.cells, self._marks, mark, self.corner, self.resolution, beams, *self._steps)
+
+    def coarsest_round(self, pose: Pose, reach: float) -> Raster:
+        """The coarsest level within `reach` metres, each cell the surest of a block of four."""
+        level = len(self.cells) - 1
+        size = self.resolution * 2**level
+        left, bottom = np.maximum((pose[:2] - reach - self.corner) // size, 0).astype(int)
+        right, top = np.maximum((pose[:2] + reach - self.corner) // size, 0).astype(int)
+        cells = self.cells[level, bottom:top, left:right]
+        cells = np.maximum(cells[1:], cells[:-1])
+        corner = self.corner + (np.array((left, bottom)) + 0.5) * size
+        return Raster(np.maximum(cells[:, 1:], cells[:, :-1]), size, np.append(corner, 0.0))
 
     def _cover(self, left: float, bottom: float, right: float, top: float) -> None:
         levels, height, width = self.cells.shape
@@ -161,39 +173,3 @@ def evidence(
         log_odds[i] = _surest_nearby(cells, x0 + c * x - s * y, y0 + s * x + c * y)
         at_wall, in_free = at_wall + (log_odds[i] > 0), in_free + (log_odds[i] < 0)
     return log_odds, at_wall / max(len(cloud), 1), in_free / max(len(cloud), 1)
-
-
-_SEARCH_SIGHT, _COARSE_POINTS = 20.0, 60
-
-
-@kernel
-def coarse_scores(
-    cells: Array, corner: Array, size: float, cloud: Array, centre: Pose, turns: Array, reach: int
-) -> Array:
-    """Scores (turns, rows, columns) for poses turned from `centre` and shifted by whole cells.
-
-    A point at a wall earns 1, and one in free space costs 2: overlap alone must not win.
-    """
-    side, stride = 2 * reach + 1, max(len(cloud) // _COARSE_POINTS, 1)
-    # The earnings of every cell in reach are worked out once, so that the search only adds rows.
-    radius = reach + math.ceil(_SEARCH_SIGHT / size) + 1
-    x0, y0 = (centre[0] - corner[0]) / size - 0.5, (centre[1] - corner[1]) / size - 0.5
-    earnings = np.empty((2 * radius + 1, 2 * radius + 1), dtype=np.int16)
-    for row in range(len(earnings)):
-        for column in range(len(earnings)):
-            log_odds = _surest_nearby(cells, x0 + column - radius, y0 + row - radius)
-            earnings[row, column] = (log_odds > 0) - 2 * (log_odds < 0)
-    scores = np.zeros((len(turns), side, side), dtype=np.int16)
-    for k in range(len(turns)):
-        c, s = math.cos(centre[2] + turns[k]) / size, math.sin(centre[2] + turns[k]) / size
-        for i in range(0, len(cloud), stride):
-            x, y = cloud[i, 0], cloud[i, 1]
-            if x * x + y * y < _SEARCH_SIGHT**2:
-                left = math.floor(x0 % 1.0 + c * x - s * y) + radius - reach
-                bottom = math.floor(y0 % 1.0 + s * x + c * y) + radius - reach
-                for row in range(side):
-                    for column in range(side):
-                        scores[k, row, column] += earnings[
-                            np.uint32(bottom + row), np.uint32(left + column)
-                        ]
-    return scores * (stride / len(cloud))

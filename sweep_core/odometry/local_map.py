@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.covariance import invert_symmetric, rotate_covariance
 from sweep_core.geometry import between, compose, wrap_angle
-from sweep_core.mapping.log_odds import GridPyramid, coarse_scores, evidence
+from sweep_core.mapping.log_odds import GridPyramid, evidence
 from sweep_core.odometry.motion_model import Guess
+from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
 from sweep_core.registration.degeneracy import degenerate_direction
 from sweep_core.registration.icp import POINT_VARIANCE, WIDE_SCALE, point_to_line_icp
 from sweep_core.registration.normals import estimate_normals, transform_cloud
@@ -21,9 +23,9 @@ _SPACING = 0.8  # cells; nearer points of a scan are averaged
 # it, and if it only continues the last motion.
 _HOLD, _LIGHT_HOLD = 1e5, 800.0
 
-_SEARCH_TURNS, _SEARCH_REACH = np.linspace(-1.2, 1.2, 35), 1.0  # radians, metres
-_MOST_SEARCH_CELLS, _SEARCH_RESULTS = 8, 5
-_DISTANCE_COST = 0.08  # score for each metre, so that the nearest of equal fits comes first
+_SEARCH_WINDOW = (1.0, 1.2, 0.027)  # metres, radians, and score for each metre
+_SEARCH_POINTS, _SEARCH_SIGHT, _SEARCH_RESULTS = 60, 20.0, 5
+_ON_UNKNOWN = 2 * FULL_SCORE // 3
 
 
 class Fit(NamedTuple):
@@ -67,68 +69,64 @@ class LocalMap:
         return Fit(
             *_fit(
                 grids.cells, grids.corner, grids.resolution, *self.points.index, cloud, last_pose,
-                guess.step, guess.shift_deviation, guess.turn_deviation, guess.measured,
+                guess.step, (guess.shift_deviation, guess.turn_deviation, guess.measured),
             )
         )  # fmt: skip
 
     def search(self, cloud: Array, last_pose: Pose, guess: Guess) -> Iterator[Guess]:
         """The few most promising steps in a wide window round a guess, by the coarsest grid."""
-        grids, centre = self.grids, compose(last_pose, guess.step)
-        size = grids.resolution * 2 ** (len(grids.cells) - 1)
-        reach = min(math.ceil(_SEARCH_REACH / size), _MOST_SEARCH_CELLS)
-        scores = coarse_scores(
-            grids.cells[-1], grids.corner, size, cloud, centre, _SEARCH_TURNS, reach
-        )
-        shifts = size * np.arange(-reach, reach + 1)
-        scores -= _DISTANCE_COST * np.hypot(shifts, shifts[:, None])
-        for _ in range(_SEARCH_RESULTS):
-            peak = np.unravel_index(scores.argmax(), scores.shape)
-            scores[tuple(slice(max(index - 1, 0), index + 2) for index in peak)] = -np.inf
-            pose = centre + np.array((shifts[peak[2]], shifts[peak[1]], _SEARCH_TURNS[peak[0]]))
-            yield guess._replace(
-                step=between(last_pose, pose), shift_deviation=0.2, turn_deviation=0.2
-            )
+        window = Window(compose(last_pose, guess.step), *_SEARCH_WINDOW)
+        points = cloud[:: max(len(cloud) // _SEARCH_POINTS, 1), :2]
+        grid = self.grids.coarsest_round(window.centre, _SEARCH_SIGHT + window.reach)
+        # Overlap alone must not win, so free space costs twice what a wall earns.
+        scores = np.array((0, _ON_UNKNOWN, FULL_SCORE), np.uint8)[np.sign(grid.cells) + 1]
+        search = CorrelativeSearch(replace(grid, cells=scores), _ON_UNKNOWN, _SEARCH_SIGHT)
+        apart = (1.5 * grid.resolution, 0.1)
+        for peak in search.peaks(points, window, _SEARCH_RESULTS, apart, 0.7):
+            step = between(last_pose, peak.pose)
+            yield guess._replace(step=step, shift_deviation=0.2, turn_deviation=0.2)
 
 
 @kernel
-def prior_of(
-    cloud: Array, shift_deviation: float, turn_deviation: float, measured: bool
-) -> tuple[Array, float]:
-    """A guess's information (3, 3) and the scan's degenerate bearing, both in the scan's frame.
+def prior_of(guess: tuple[float, float, bool], degenerate: float) -> Array:
+    """The information (3, 3), in the scan's frame, of a guess's deviations and `measured`.
 
-    Noisy normals would drag the pose along a degenerate direction, so the guess is held there.
+    Noisy normals would drag the pose along a `degenerate` bearing, so the guess is held there.
     """
+    shift_deviation, turn_deviation, measured = guess
     prior = np.zeros((3, 3))
     prior[0, 0] = prior[1, 1] = shift_deviation**-2
     prior[2, 2] = turn_deviation**-2
-    degenerate = degenerate_direction(cloud)
-    if not math.isnan(degenerate):
-        prior[0, 0] += _HOLD if measured else _LIGHT_HOLD
-        prior = rotate_covariance(degenerate, prior)
-    return prior, degenerate
+    if math.isnan(degenerate):
+        return prior
+    prior[0, 0] += _HOLD if measured else _LIGHT_HOLD
+    return rotate_covariance(degenerate, prior)
 
 
 @kernel
 def refine(
     points: Array, heads: Array, links: Array, cloud: Array, rough: Pose, start: Pose,
-    prior: Array, scale: float,
-) -> tuple[Pose, Array]:  # fmt: skip
-    """The pose by ICP from `rough`, held to `start`; and its information in the map's axes."""
-    pose, hessian, _, _ = point_to_line_icp(
+    guess: tuple[float, float, bool], degenerate: float, scale: float,
+) -> tuple[Pose, Array, float]:  # fmt: skip
+    """The pose by ICP from `rough`, its information in the map's axes, and `degenerate` anew."""
+    prior = prior_of(guess, degenerate)
+    pose, hessian, _, _, unmatched = point_to_line_icp(
         points, heads, links, cloud, rough, start, POINT_VARIANCE * prior, scale
     )
-    return pose, rotate_covariance(pose[2], hessian / POINT_VARIANCE + prior)
+    if math.isnan(degenerate):  # what faces that way may be new, or have moved
+        degenerate = unmatched
+    return pose, rotate_covariance(pose[2], hessian / POINT_VARIANCE + prior), degenerate
 
 
 @kernel
 def _fit(
     pyramid: Array, corner: Array, resolution: float, points: Array, heads: Array, links: Array,
-    cloud: Array, last_pose: Pose, step: Pose, shift_deviation: float, turn_deviation: float,
-    measured: bool,
+    cloud: Array, last_pose: Pose, step: Pose, guess: tuple[float, float, bool],
 ) -> tuple[Pose, Array, float, Array, float, float]:  # fmt: skip
-    start = compose(last_pose, step)
-    prior, degenerate = prior_of(cloud, shift_deviation, turn_deviation, measured)
-    pose, information = refine(points, heads, links, cloud, start, start, prior, WIDE_SCALE)
+    start, degenerate = compose(last_pose, step), degenerate_direction(cloud)
+    pose, information, degenerate = refine(
+        points, heads, links, cloud, start, start, guess, degenerate, WIDE_SCALE
+    )
     pose[2] = wrap_angle(pose[2])
     log_odds, at_wall, in_free = evidence(pyramid, corner, resolution, cloud, pose)
-    return pose, invert_symmetric(information), degenerate + start[2], log_odds, at_wall, in_free
+    return pose, invert_symmetric(information), degenerate + pose[2], log_odds, at_wall, in_free

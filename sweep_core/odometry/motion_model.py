@@ -12,6 +12,7 @@ from sweep_core.geometry import between, compose
 _LONGEST_COAST = 1.5  # seconds for which a velocity is held
 _LEAST_LAG, _MOST_LAG, _LAG_PER_METRE = 0.1, 2.0, 50.0  # seconds that velocity is averaged over
 _BRIDGED = 3  # scans without odometry after which its next step is still measured from the last
+_SPEED_DEVIATION = 0.2  # metres a second by which a speed that is held may be wrong
 _MEMORY = 0.1  # the weight of the newest value in a running mean
 
 
@@ -50,6 +51,7 @@ class MotionModel:
         self._period = self._interval = self._jitter = 0.0
         self._by_odometry: Pose | None = None
         self._odometry_error = self._coasting_error = 0.0
+        self._unobserved = 0.0  # seconds for which the speed has lately not been seen
 
     def guesses(self, time: float, odometry: Pose | None) -> list[Guess]:
         """`likeliest`, and then the `others`."""
@@ -83,8 +85,10 @@ class MotionModel:
         coast = min(interval, _LONGEST_COAST)
         step = (forward * coast, leftward * coast, turning * coast)
         unseen = 0.5 * (interval - coast)  # metres that it may have gone during a long gap
+        # An error in a speed that is not seen lasts, so its variance grows with the time squared.
+        lasting = 2 * _SPEED_DEVIATION**2 * self._unobserved * interval
         process_noise = (
-            0.3 * interval * (0.05 + math.hypot(forward, leftward)) + unseen**2,
+            0.3 * interval * (0.05 + math.hypot(forward, leftward)) + unseen**2 + lasting,
             0.1 * interval,
         )
         return Guess(np.array(step), 0.05 + 0.25 * coast, 0.1 + 0.5 * coast, process_noise, False)
@@ -99,6 +103,7 @@ class MotionModel:
         interval = self._interval
         if not interval:
             return
+        self._unobserved = max(self._unobserved + (-interval if observed else interval), 0.0)
         x, y, turn = step.tolist()
         forward, leftward, turning = self.twist
         if observed and self._by_odometry is not None:

@@ -33,7 +33,7 @@ _RESOLVED = 0.25  # of the points that it gains, the share that must have been i
 _FLAWLESS = 0.04  # share in free space
 _FAR = 0.2  # metres
 
-_LOST_IN_FREE = 0.25  # lost: more of the scan than this, and than fits, lies in free space
+_LOST_IN_FREE = 0.15  # lost: more of the scan than this, and than fits, lies in free space
 _PATIENCE = 10  # scans lost in a row after which a local map is begun afresh
 _GIVEN_UP = (2.0, 0.3)  # m² and rad² that are then unaccounted for
 _MOSTLY_KNOWN = 0.7  # a scan with less of it in known space is added without waiting
@@ -83,6 +83,11 @@ class ScanOdometry:
     def map(self) -> LocalMap:
         """The one that scans are matched against."""
         return self._maps[0]
+
+    @property
+    def gives_up(self) -> bool:
+        """Whether one more lost scan makes it begin a new local map."""
+        return self._lost_for == _PATIENCE
 
     def relocate(self, pose: Pose) -> None:
         """Stand at `pose`, with an empty map and no motion so far."""
@@ -187,7 +192,7 @@ class ScanOdometry:
         return Match(fit.pose, fit.covariance, noise, Status.WEAK, points, cloud, fit)
 
     def _guessed(self, guess: Guess, status: Status, points: Array, cloud: Array) -> Match:
-        shift, turn = _GIVEN_UP if self._lost_for == _PATIENCE else guess.process_noise
+        shift, turn = _GIVEN_UP if self.gives_up else guess.process_noise
         pose, noise = compose(self.pose, guess.step), np.diag((shift, shift, turn))
         return Match(pose, _UNMATCHED_COVARIANCE.copy(), noise, status, points, cloud)
 

@@ -1,159 +1,181 @@
-"""Finds where points fit a grid best within any window, by branch and bound.
+"""Correlative scan matching: the poses in a window at which points score best on a grid.
 
-The bound is that of Hess, Kohler, Rapp and Andor, "Real-Time Loop Closure in 2D LIDAR SLAM": a
-block of shifts can score no more than the points do on a grid of that block's greatest values.
+Every position and heading is scored. Branch and bound would find the best pose sooner, but its
+rivals are wanted too, and among look-alike places bounds prune little. Adding up whole runs of
+cells in vector registers costs the same whatever the map looks like.
 """
 
-import heapq
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
-from sweep_core.geometry import between, compose, inverse, transform_points
-from sweep_core.maps import FREE, OCCUPIED, Raster
+from sweep_core.geometry import between, compose
+from sweep_core.maps import Raster
 
-# What a point earns on each kind of cell. Unknown space neither bears out a pose nor refutes it.
-_ON_WALL, _BESIDE_WALL, _ON_UNKNOWN = 250, 170, 60
-_DEEPEST = 6  # the largest block is 2**6 cells wide
+FULL_SCORE = 250
+"""What a point earns on a wall."""
+
+_MOST_POINTS = 250  # a sum of full scores must fit 16 bits
+_RUN = 64  # neighbouring cells that are scored together; a shorter loop is not vectorized
+_SECTORS = 12  # each cell keeps its best heading in each of these
 
 
-class Fit(NamedTuple):
-    """A pose, and how well the points fit there."""
+class Peak(NamedTuple):
+    """A pose, and the points' mean score there, from 0 to 1."""
 
     pose: Pose
     score: float
-    """From 0, all in free space, to 1, all on walls. All in unknown space scores 0.24."""
+
+
+class Window(NamedTuple):
+    """The poses to search."""
+
+    centre: Pose
+    reach: float
+    """Metres along each of the grid's axes."""
+    turn: float
+    """Radians either way."""
+    cost: float = 0.0
+    """Score lost for each metre from the centre, so that the nearest of equal peaks is first."""
 
 
 class CorrelativeSearch:
-    """A grid made ready for searching. Cells of 0.1 to 0.2 m suit a building."""
+    """A grid of scores made ready for searching. Cells of 0.1 to 0.3 m suit a building."""
 
-    def __init__(self, grid: Raster, reach: float = math.inf) -> None:
-        """`reach` is the widest half-window, in metres, that will be searched."""
-        self._resolution = grid.resolution
-        depth = int(np.clip(math.log2(max(min(reach / grid.resolution, 1e9), 1)), 1, _DEEPEST))
-        self._bounds = _bounding_grids(grid.cells, depth)
-        padding = -(2**depth) * grid.resolution
-        self._origin = compose(grid.origin, np.array([padding, padding, 0.0]))
+    def __init__(self, scores: Raster, outside: int, sight: float) -> None:
+        """`scores` are uint8, and beyond them a point earns `outside`.
 
-    def best(
+        Points over `sight` metres from their pose are left out.
+        """
+        self._cell, self._origin, self._sight = scores.resolution, scores.origin, sight
+        self._pad = pad = math.ceil(sight / self._cell) + 2
+        self._shape = height, width = scores.cells.shape
+        self._scores = np.full((height + 2 * pad, width + 2 * pad + _RUN), outside, np.uint8)
+        self._scores[pad : pad + height, pad : pad + width] = scores.cells
+
+    def peaks(
         self,
         points: Array,
-        centre: Pose,
-        reach: float,
-        turn: float,
-        least: float = 0.0,
-        apart_from: tuple[Pose, float, float] | None = None,
-    ) -> Fit | None:
-        """The best pose for `points` (n, 2), if one scores above `least`.
+        where: Window | Array,
+        count: int,
+        apart: tuple[float, float],
+        least_share: float = 0.0,
+    ) -> list[Peak]:
+        """Up to `count` poses of `points` (n, 2), best first, each `apart` in metres or radians.
 
-        The window is `reach` metres along each of the grid's axes and `turn` radians either side
-        of `centre`. `apart_from` leaves out a pose's surroundings, in metres and radians: a rival
-        found that way shows that the best fit is ambiguous.
+        `where` is a window, or a mask of the cells to try at any heading. No peak scores less than
+        `least_share` of the best.
         """
+        points = points[np.hypot(points[:, 0], points[:, 1]) < self._sight]
+        if len(points) > _MOST_POINTS:
+            points = points[np.linspace(0, len(points) - 1, _MOST_POINTS).astype(int)]
         if not len(points):
-            return None
-        scale = np.array([self._resolution, self._resolution, 1.0])
-        cells = points / self._resolution
-        start = between(self._origin, centre) / scale
-        # One step of the angle moves nearly all points by less than a cell.
-        step = min(1 / max(np.percentile(np.hypot(*cells.T), 90), 1.0), 0.05)
+            return []
+        scale = np.array((self._cell, self._cell, 1.0))
+        if isinstance(where, Window):
+            centre = between(self._origin, where.centre) / scale
+            left, bottom = np.maximum(centre[:2] - where.reach / self._cell, 0).astype(int)
+            right, top = np.maximum(centre[:2] + where.reach / self._cell + 1, 0).astype(int)
+            allowed, turn, cost = np.zeros(self._shape, dtype=bool), where.turn, where.cost
+            allowed[bottom:top, left:right] = True
+        else:
+            centre, allowed, turn, cost = np.zeros(3), where, math.pi, 0.0
+        cells = points / self._cell
+        # Half a step of the angle moves most points by less than a cell.
+        step = min(1.5 / max(np.sort(np.hypot(*cells.T))[int(0.8 * len(cells))], 1.0), 0.07)
         steps = math.ceil(min(turn, math.pi) / step)
-        angles = start[2] + step * np.arange(-steps, steps + 1)
-        hole = np.zeros(5)
-        if apart_from is not None:
-            pose, distance, angle = apart_from
-            hole[:] = *(between(self._origin, pose) / scale), distance / self._resolution, angle
-        size = np.array(self._bounds.shape[:0:-1])
-        low = np.maximum(np.floor(start[:2] - reach / self._resolution), 0).astype(np.int64)
-        high = np.minimum(np.ceil(start[:2] + reach / self._resolution), size).astype(np.int64)
-        floor = int(least * _ON_WALL * len(points))
-        total, angle, column, row = _search(self._bounds, cells, angles, low, high, floor, hole)
-        if total <= floor:
-            return None
-        found = compose(self._origin, np.array([column + 0.5, row + 0.5, angles[angle]]) * scale)
-        return Fit(found, total / (_ON_WALL * len(points)))
-
-    def shares(self, points: Array, pose: Pose) -> tuple[float, float]:
-        """The shares of `points`, placed at `pose`, that lie at walls and in free space."""
-        local = transform_points(compose(inverse(self._origin), pose), points) / self._resolution
-        height, width = self._bounds.shape[1:]
-        columns, rows = np.clip(np.floor(local), 0, (width - 1, height - 1)).astype(np.int64).T
-        values = self._bounds[0, rows, columns]
-        return float(np.mean(values >= _BESIDE_WALL)), float(np.mean(values == 0))
+        angles = centre[2] + step * np.arange(-steps, steps + 1)
+        scored = _correlate(self._scores, self._pad, allowed, cells, angles, least_share)
+        scored[:, 3] -= cost * self._cell * np.hypot(*(scored[:, :2] - centre[:2]).T)
+        found = _separate(scored, count, apart[0] / self._cell, apart[1])
+        return [Peak(compose(self._origin, row[:3] * scale), row[3]) for row in found]
 
 
 @kernel
-def _bounding_grids(cells: Array, depth: int) -> Array:
-    """Level d holds, at each cell, the greatest value in the block of side 2**d from there on."""
-    pad = 2**depth
-    height, width = cells.shape[0] + pad + 2, cells.shape[1] + pad + 2
-    bounds = np.full((depth + 1, height, width), _ON_UNKNOWN, dtype=np.uint8)
-    values = bounds[0]
-    for row in range(cells.shape[0]):
-        for column in range(cells.shape[1]):
-            if cells[row, column] == FREE and values[row + pad, column + pad] == _ON_UNKNOWN:
-                values[row + pad, column + pad] = 0
-            elif cells[row, column] == OCCUPIED:
-                for r in range(row + pad - 1, row + pad + 2):
-                    for c in range(column + pad - 1, column + pad + 2):
-                        values[r, c] = max(values[r, c], _BESIDE_WALL)
-                values[row + pad, column + pad] = _ON_WALL
-    for level in range(1, depth + 1):
-        half = 2 ** (level - 1)
-        for row in range(height):
-            near, far = bounds[level - 1, row], bounds[level - 1, min(row + half, height - 1)]
-            near_on, far_on, result = near[half:], far[half:], bounds[level, row]
-            for column in range(width - half):
-                result[column] = max(near[column], far[column], near_on[column], far_on[column])
-            for column in range(width - half, width):
-                result[column] = max(near[column], far[column], _ON_UNKNOWN)
-    return bounds
-
-
-@kernel
-def _block_score(bound: Array, offsets: Array, column: int, row: int) -> int:
-    total = 0
-    for i in range(len(offsets)):
-        # Unsigned, a negative index is a huge one: one test covers both ends.
-        c, r = np.uint64(offsets[i, 0] + column), np.uint64(offsets[i, 1] + row)
-        total += bound[r, c] if r < bound.shape[0] and c < bound.shape[1] else _ON_UNKNOWN
-    return total
-
-
-@kernel
-def _search(
-    bounds: Array, points: Array, angles: Array, low: Array, high: Array, floor: int, hole: Array
-) -> tuple[int, int, int, int]:
-    """The best total above `floor`, with its angle's index, column and row."""
-    depth = len(bounds) - 1
-    offsets = np.empty((len(angles), len(points), 2), dtype=np.int32)
+def _correlate(
+    scores: Array, pad: int, allowed: Array, points: Array, angles: Array, least_share: float
+) -> Array:
+    """Rows (k, 4) of x and y in cells, angle and score: each allowed cell's best in each sector."""
+    flat, width = scores.ravel(), scores.shape[1]
+    offsets = np.empty((len(angles), len(points)), dtype=np.int64)
     for a in range(len(angles)):
         c, s = math.cos(angles[a]), math.sin(angles[a])
         for i in range(len(points)):
-            offsets[a, i, 0] = math.floor(c * points[i, 0] - s * points[i, 1] + 0.5)
-            offsets[a, i, 1] = math.floor(s * points[i, 0] + c * points[i, 1] + 0.5)
-    # A block is (-bound, level, angle, column, row): the heap gives the most promising first.
-    blocks = [(-floor, 0, 0, 0, 0)]
-    for a in range(len(angles)):
-        for row in range(low[1], high[1] + 1, 2**depth):
-            for column in range(low[0], high[0] + 1, 2**depth):
-                total = _block_score(bounds[depth], offsets[a], column, row)
-                if total > floor:
-                    heapq.heappush(blocks, (-total, depth, a, column, row))
-    while True:
-        negated, level, a, column, row = heapq.heappop(blocks)
-        if level == 0:
-            return -negated, a, column, row
-        half = 2 ** (level - 1)
-        turned = abs((angles[a] - hole[2] + math.pi) % (2 * math.pi) - math.pi)
-        for r in range(row, min(row + half, high[1]) + 1, half):
-            for c in range(column, min(column + half, high[0]) + 1, half):
-                away = math.hypot(c + 0.5 * half - hole[0], r + 0.5 * half - hole[1])
-                if turned < hole[4] and away + 0.71 * (half - 1) < hole[3]:
-                    continue
-                total = _block_score(bounds[level - 1], offsets[a], c, r)
-                if total > floor:
-                    heapq.heappush(blocks, (-total, level - 1, a, c, r))
+            x, y = c * points[i, 0] - s * points[i, 1], s * points[i, 0] + c * points[i, 1]
+            offsets[a, i] = (math.floor(y + 0.5) + pad) * width + math.floor(x + 0.5) + pad
+    found, count, best = np.empty((1024, 4)), 0, 0
+    totals, headings = np.empty((_SECTORS, _RUN), np.uint16), np.empty((_SECTORS, _RUN), np.uint16)
+    for row in range(allowed.shape[0]):
+        column = 0
+        while column < allowed.shape[1]:
+            if not allowed[row, column]:
+                column += 1
+                continue
+            _score_run(flat, row * width + column, offsets, totals, headings)
+            if count + totals.size > len(found):
+                found = _doubled(found)
+            for lane in range(min(_RUN, allowed.shape[1] - column)):
+                for sector in range(_SECTORS if allowed[row, column + lane] else 0):
+                    total = np.int64(totals[sector, lane])
+                    if total > least_share * best:
+                        found[count, 0], found[count, 1] = column + lane + 0.5, row + 0.5
+                        found[count, 2], found[count, 3] = angles[headings[sector, lane]], total
+                        count, best = count + 1, max(best, total)
+            column += _RUN
+    kept = 0
+    for i in range(count):
+        if found[i, 3] > least_share * best:
+            found[kept, 0], found[kept, 1], found[kept, 2] = found[i, 0], found[i, 1], found[i, 2]
+            found[kept, 3], kept = found[i, 3] / (FULL_SCORE * len(points)), kept + 1
+    return found[:kept]
+
+
+@kernel
+def _doubled(rows: Array) -> Array:
+    larger = np.empty((2 * len(rows), rows.shape[1]))
+    for i in range(len(rows)):
+        for k in range(rows.shape[1]):
+            larger[i, k] = rows[i, k]
+    return larger
+
+
+@kernel
+def _score_run(scores: Array, start: int, offsets: Array, totals: Array, headings: Array) -> None:
+    """Fill in, for each sector and each cell of a run, the best total and its row of `offsets`."""
+    totals.fill(0)
+    sums = np.empty(_RUN, dtype=np.uint16)
+    for angle in range(len(offsets)):
+        sums.fill(0)
+        for offset in offsets[angle]:
+            first = np.uint64(start + offset)  # unsigned, so that the loop is vectorized
+            for lane in range(_RUN):
+                sums[lane] += scores[first + np.uint64(lane)]
+        sector = angle * _SECTORS // len(offsets)
+        for lane in range(_RUN):
+            if sums[lane] > totals[sector, lane]:
+                totals[sector, lane], headings[sector, lane] = sums[lane], angle
+
+
+@kernel
+def _separate(scored: Array, count: int, distance: float, turn: float) -> Array:
+    """The best row, then the best that is apart from it, and so on. `scored` is used up."""
+    peaks, left = np.empty((count, 4)), len(scored)
+    for found in range(count):
+        if not left:
+            return peaks[:found]
+        best = 0
+        for i in range(left):
+            best = i if scored[i, 3] > scored[best, 3] else best
+        x, y, angle = scored[best, 0], scored[best, 1], scored[best, 2]
+        peaks[found, 0], peaks[found, 1], peaks[found, 2], peaks[found, 3] = scored[best]
+        kept = 0
+        for i in range(left):
+            turned = abs((scored[i, 2] - angle + math.pi) % (2 * math.pi) - math.pi)
+            if turned > turn or math.hypot(scored[i, 0] - x, scored[i, 1] - y) > distance:
+                for k in range(4):
+                    scored[kept, k] = scored[i, k]
+                kept += 1
+        left = kept
+    return peaks

@@ -8,6 +8,7 @@ import numpy as np
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.covariance import solve_symmetric
 from sweep_core.geometry import between
+from sweep_core.registration.degeneracy import degenerate_direction
 from sweep_core.registration.point_map import BUCKET, PointMap, nearest_point
 
 POINT_VARIANCE = 0.04**2
@@ -20,6 +21,7 @@ _LAST_SCALE = 0.03  # metres of residual at which a point counts half
 # A point with no normal may be a chair leg. Far off, it is more likely a wall that few beams reach.
 _LONE_POINT_WEIGHT, _LONE_POINT_RANGE = 0.15, 8.0
 _STALE = 0.05  # metres of motion after which correspondences are sought again
+_HOLD = 1e5
 _SETTLED = 0.003
 _AT_SURFACE = 0.07
 
@@ -34,6 +36,8 @@ class Registration(NamedTuple):
     """The share of points that found a surface."""
     near: float
     """The share that found one within reach, whether or not they lie on it."""
+    degenerate: float
+    """The bearing from `pose` that the points on a surface do not constrain; NaN if none."""
 
 
 def register(target: PointMap, cloud: Array, start: Pose, prior: Array) -> Registration:
@@ -42,6 +46,18 @@ def register(target: PointMap, cloud: Array, start: Pose, prior: Array) -> Regis
     `prior` (3, 3), in the frame of `start` and the units of the Hessian, holds it back.
     """
     return Registration(*point_to_line_icp(*target.index, cloud, start, start, prior, WIDE_SCALE))
+
+
+def register_constrained(target: PointMap, cloud: Array, start: Pose, prior: Array) -> Registration:
+    """As `register`, but it leaves a degenerate direction alone, and claims nothing of it."""
+    found = register(target, cloud, start, prior)
+    if math.isnan(found.degenerate):
+        return found
+    axis = np.array((math.cos(found.degenerate), math.sin(found.degenerate), 0.0))
+    held = register(target, cloud, start, prior + _HOLD * np.outer(axis, axis))
+    claimed = held.hessian @ axis
+    hessian = held.hessian - np.outer(claimed, claimed) / (claimed @ axis + 1e-9)
+    return held._replace(hessian=hessian, degenerate=found.degenerate)
 
 
 @kernel
@@ -80,8 +96,13 @@ def _correspond(
 
 
 @kernel
-def _linearize(pairs: Array, pose: Pose, scale: float, hessian: Array, gradient: Array) -> int:
-    """Fill in the normal equations, in the frame of `pose`. Counts the points at a surface."""
+def _linearize(
+    pairs: Array, pose: Pose, scale: float, hessian: Array, gradient: Array, inliers: Array
+) -> int:
+    """Fill in the normal equations, in the frame of `pose`.
+
+    The points at a surface go into `inliers`, as a cloud, and their number is returned.
+    """
     c, s = math.cos(pose[2]), math.sin(pose[2])
     xx = xy = xt = yy = yt = tt = gradient_x = gradient_y = gradient_t = 0.0
     matched = 0
@@ -110,7 +131,10 @@ def _linearize(pairs: Array, pose: Pose, scale: float, hessian: Array, gradient:
             gradient_y - force_y,
             gradient_t - force_y * x + force_x * y,
         )
-        matched += squared < _AT_SURFACE**2
+        if squared < _AT_SURFACE**2:
+            inliers[matched, 0], inliers[matched, 1] = x, y
+            inliers[matched, 2], inliers[matched, 3] = nx, ny
+            matched += 1
     hessian[0, 0], hessian[0, 1], hessian[0, 2] = xx, xy, xt
     hessian[1, 0], hessian[1, 1], hessian[1, 2] = xy, yy, yt
     hessian[2, 0], hessian[2, 1], hessian[2, 2] = xt, yt, tt
@@ -128,20 +152,20 @@ def point_to_line_icp(
     expected: Pose,
     prior: Array,
     scale: float,
-) -> tuple[Pose, Array, float, float]:
+) -> tuple[Pose, Array, float, float, float]:
     """The fields of a `Registration`, from a `start` good to about twice `scale` metres.
 
     `prior` holds the pose to `expected`, in whose frame it is given.
     """
     pose, moved, gradient = start.copy(), between(expected, start), np.empty(3)
     hessian, total = np.empty((3, 3)), np.empty((3, 3))
-    pairs = np.empty((len(cloud), 6))
+    pairs, inliers = np.empty((len(cloud), 6)), np.empty((len(cloud), 4))
     reach, stale, matched, near = min(2.5 * scale, BUCKET), math.inf, 0, 0
     for _ in range(_ITERATIONS):
         c, s = math.cos(pose[2]), math.sin(pose[2])
         if stale > _STALE:
             near, stale = _correspond(points, heads, links, cloud, pose, reach, pairs), 0.0
-        matched = _linearize(pairs[:near], pose, scale, hessian, gradient)
+        matched = _linearize(pairs[:near], pose, scale, hessian, gradient, inliers)
         for a in range(3):
             for b in range(3):
                 total[a, b] = hessian[a, b] + prior[a, b]
@@ -158,4 +182,5 @@ def point_to_line_icp(
         if length < _SETTLED and scale == _LAST_SCALE:
             break
         scale = max(0.6 * scale, _LAST_SCALE)
-    return pose, hessian, matched / max(len(cloud), 1), near / max(len(cloud), 1)
+    size, degenerate = max(len(cloud), 1), degenerate_direction(inliers[:matched])
+    return pose, hessian, matched / size, near / size, degenerate

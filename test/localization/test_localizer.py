@@ -8,7 +8,7 @@ import pytest
 from sweep_core.backend import Setup, Status
 from sweep_core.geometry import compose, compose_each, wrap_angle
 from sweep_core.localization import history, searcher
-from sweep_core.localization.fixed_map import Floor
+from sweep_core.localization.fixed_map import FixedMap
 from sweep_core.localization.localizer import Localizer
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN
 from sweep_slam.simulation.scenarios.indoors import office_walls, room_walls
@@ -30,7 +30,7 @@ def in_office(**options):
 
 
 def in_world(world, start):
-    return Localizer(Floor(world.raster(start)), Setup())
+    return Localizer(FixedMap(world.raster(start)), Setup())
 
 
 @pytest.mark.parametrize("first", range(0, 300, 50))
@@ -52,7 +52,7 @@ def test_it_tracks_without_odometry():
 def test_poses_are_in_the_frame_of_a_turned_map():
     scans, truth = (part[:80] for part in office_scans())
     grid, frame = office_floor().grid, np.array([25.9, 48.5, 3.14])
-    localizer = Localizer(Floor(replace(grid, origin=compose(frame, grid.origin))), Setup())
+    localizer = Localizer(FixedMap(replace(grid, origin=compose(frame, grid.origin))), Setup())
     truth = compose_each(frame[None], truth)
     assert follow(localizer, scans, truth)[1].max() < 0.05
     assert np.abs(wrap_angle(localizer.trajectory().poses[:, 2] - truth[:, 2])).max() < 0.03
@@ -63,7 +63,7 @@ def test_walls_may_be_filled_in_or_left_unknown(solid):
     grid = OFFICE.raster((1, 1), resolution=0.1)
     grid = replace(grid, cells=np.where(grid.cells == FREE, FREE, solid).astype(np.int8))
     scans, truth = scans_along(GridWorld(grid), OFFICE_ROUTE[1:4])
-    assert np.median(follow(Localizer(Floor(grid), Setup()), scans, truth)[1]) < 0.015
+    assert np.median(follow(Localizer(FixedMap(grid), Setup()), scans, truth)[1]) < 0.015
 
 
 def test_people_and_moved_furniture_do_not_mislead_it():

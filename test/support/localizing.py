@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep_core.backend import Status
 from sweep_core.geometry import compose, inverse
-from sweep_core.localization.fixed_map import Floor
+from sweep_core.localization.fixed_map import FixedMap
 from sweep_core.measurements import Scan
 from sweep_slam import load_settings
 from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
@@ -42,7 +42,7 @@ def scans_along(world, route):
 
 @cache
 def office_floor():
-    return Floor(OFFICE.raster((1, 1)))
+    return FixedMap(OFFICE.raster((1, 1)))
 
 
 @cache

@@ -78,4 +78,4 @@ def test_merging_a_second_lap_keeps_the_optimum_and_shrinks_the_state():
     restored = PoseGraph()
     restored.restore(graph.state())
     assert (len(restored), len(restored.edges)) == (40, 40)
-    assert np.allclose(restored.squared_errors(), graph.squared_errors())
+    assert np.allclose(restored.chi_squares(), graph.chi_squares())

@@ -1,0 +1,79 @@
+"""The last few metres of scans, placed by scan odometry, which needs no place in any map."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import Status
+from sweep_core.covariance import rotate_covariance
+from sweep_core.geometry import between
+from sweep_core.measurements import Scan
+from sweep_core.odometry.scan_odometry import FEWEST_POINTS, Match, ScanOdometry
+
+_STEP, _TURN = 0.25, 0.4  # metres or radians from one kept scan to the next
+_MOST_KEPT = 64
+_BROKEN = 0.45  # of the usual score; with less of it at walls, this is not the same place
+_DRIFT = np.diag([0.015, 0.015, 0.005]) ** 2  # for each metre or radian
+_AFTER_BREAK = np.diag([0.3, 0.3, 0.2]) ** 2
+
+
+class PlacedScan(NamedTuple):
+    """A scan in the odometry's frame, which drifts."""
+
+    pose: Pose
+    cloud: Array
+    """(n, 4) in the base frame, de-skewed."""
+    sensor: Array
+    """(3,) in the base frame."""
+    process_noise: Array
+    """(3, 3) the covariance of the step from the scan before, in the base frame."""
+    travel: float
+    """Metres driven so far."""
+    broke: bool
+    """It does not resemble the scans before it, as when the robot has been carried."""
+
+
+class RecentScans:
+    """Give `follow` every scan."""
+
+    def __init__(self) -> None:
+        self.kept: deque[PlacedScan] = deque(maxlen=_MOST_KEPT)
+        """Scans spaced along the path since it last broke, oldest first."""
+        self._odometry = ScanOdometry()
+        self._travel = 0.0
+
+    def follow(self, scan: Scan) -> PlacedScan:
+        """Place the next scan."""
+        odometry = self._odometry
+        match = odometry.match(scan)
+        x, y, turn = between(odometry.pose, match.pose).tolist()
+        noise = (math.hypot(x, y) + abs(turn)) * _DRIFT
+        if match.process_noise is not None:
+            noise += rotate_covariance(-match.pose[2], match.process_noise)
+        if broke := self._breaks(match):
+            self.kept.clear()
+            odometry.restart(match.pose)
+            match, noise = match._replace(status=Status.WEAK, fit=None), noise + _AFTER_BREAK
+        odometry.accept(match, scan.origin)
+        self._travel += math.hypot(x, y)
+        placed = PlacedScan(match.pose, match.cloud, scan.origin, noise, self._travel, broke)
+        if len(match.cloud) >= FEWEST_POINTS and self._has_moved(match.pose):
+            self.kept.append(placed)
+        return placed
+
+    def forget(self) -> None:
+        """Drop the scans and the velocity: the next scan is taken somewhere else."""
+        self.kept.clear()
+        self._odometry.relocate(self._odometry.pose)
+
+    def _breaks(self, match: Match) -> bool:
+        odometry = self._odometry
+        poor = match.fit is not None and match.fit.at_wall < _BROKEN * odometry.usual_score
+        return poor or (match.status is Status.LOST and odometry.gives_up)
+
+    def _has_moved(self, pose: Pose) -> bool:
+        x, y, turn = between(self.kept[-1].pose, pose).tolist() if self.kept else (math.inf, 0, 0)
+        return math.hypot(x, y) > _STEP or abs(turn) > _TURN
