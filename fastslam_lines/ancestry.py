@@ -2,20 +2,17 @@
 
 import numpy as np
 
-from fastslam_lines.revisit import bend_at
 from sweep_core.arrays import Array, kernel
-from sweep_core.geometry import compose
 
 _DEPTH = 1024  # generations kept for every particle; older ones are kept for one lineage
-_COLUMNS = 10  # pose, bend and odometer
 
 
 class Ancestry:
     """One generation for each update of the filter."""
 
     def __init__(self, particles: int) -> None:
-        self._trunk = np.empty((0, _COLUMNS))
-        self._nodes = np.empty((_DEPTH, particles, _COLUMNS))
+        self._trunk = np.empty((0, 3))
+        self._nodes = np.empty((_DEPTH, particles, 3))
         self._parents = np.empty((_DEPTH, particles), dtype=np.int64)
         self._depth = 0
 
@@ -27,16 +24,14 @@ class Ancestry:
         """Whether `prune` must come before the next `add`."""
         return self._depth == _DEPTH
 
-    def add(self, parents: Array, poses: Array, bends: Array, odometer: float) -> None:
-        """Record each particle's index in the generation before, pose (n, 3) and bend (n, 6)."""
-        nodes = self._nodes[self._depth]
-        nodes[:, :3], nodes[:, 3:9], nodes[:, 9] = poses, bends, odometer
-        self._parents[self._depth] = parents
+    def add(self, parents: Array, poses: Array) -> None:
+        """Record each particle's index in the generation before, and its pose (n, 3)."""
+        self._nodes[self._depth], self._parents[self._depth] = poses, parents
         self._depth += 1
 
     def path(self, particle: int) -> Array:
-        """The poses (generations, 3) of a particle's lineage, as its loops have bent them."""
-        return _bent(np.vstack([self._trunk, self._lineage(particle)]))
+        """The poses (generations, 3) of a particle's lineage."""
+        return np.vstack([self._trunk, self._lineage(particle)])
 
     def prune(self, particle: int) -> Array:
         """Settle the older half on one particle's lineage. Returns which (n,) descend from it."""
@@ -61,16 +56,3 @@ def _trace(parents: Array, particle: int) -> Array:
         indices[generation] = particle
         particle = parents[generation, particle]
     return indices
-
-
-@kernel
-def _bent(nodes: Array) -> Array:
-    poses, shift = np.empty((len(nodes), 3)), np.empty(3)
-    for now in range(len(nodes)):
-        poses[now, 0], poses[now, 1], poses[now, 2] = nodes[now, 0], nodes[now, 1], nodes[now, 2]
-        bend, earlier = nodes[now][3:9], now - 1
-        while earlier >= 0 and nodes[earlier, 9] > bend[5]:
-            bend_at(bend, nodes[earlier, 9], nodes[now, 9], shift)
-            poses[earlier, 0], poses[earlier, 1], poses[earlier, 2] = compose(shift, poses[earlier])
-            earlier -= 1
-    return poses

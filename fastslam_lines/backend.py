@@ -1,211 +1,256 @@
 """FastSLAM with RANSAC lines and ArUco markers, as a back end."""
 
 import math
-from array import array
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fastslam_lines.export import as_columns, as_markers, as_segments, from_columns
+from fastslam_lines.landmark_map import (
+    AnchoredLandmarks,
+    as_markers,
+    as_segments,
+    as_walls,
+    records_state,
+    restore_records,
+)
 from fastslam_lines.landmarks import MARKER, WALL, Rules, Sightings
 from fastslam_lines.marker_watch import MarkerWatch
 from fastslam_lines.motion import Motion
 from fastslam_lines.parameters import FastSlamParameters
 from fastslam_lines.particles import Particles
 from fastslam_lines.ransac import extract_lines
-from fastslam_lines.reckoning import Reckoning
-from fastslam_lines.revisit import LONGEST_BEND
 from fastslam_lines.wall_map import clearance_round
 from sweep_core.arrays import Array, Pose
-from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
-from sweep_core.geometry import compose, compose_each
+from sweep_core.backend import Estimate, Setup, State, Status
+from sweep_core.covariance import rotate_covariance
+from sweep_core.geometry import between, between_each, compose, compose_each, pose_after
+from sweep_core.graph_backend import GraphBackend
 from sweep_core.lines import fit_line
+from sweep_core.loop_closure.anchors import Viewpoints
+from sweep_core.mapping.walls import LANDMARK_HORIZON, merged
 from sweep_core.maps import Map
 from sweep_core.measurements import Aid, Odometry, Picture, Scan
-from sweep_core.scan_archive import ScanArchive
+from sweep_core.odometry.measured_step import MeasuredStep
+from sweep_core.odometry.scan_odometry import Match
+from sweep_core.odometry.wheel_calibration import WheelCalibration
+from sweep_core.rows import Rows
+from sweep_core.warm_up import warm_up_scans
 
 _LONGEST_PAUSE = 1.0  # seconds between updates while the robot stands
 _SECTORS = 120
-_ODDS_OF_A_FIT, _MISFITS_WHEN_LOST = 1.5, 5  # log odds for each line; updates in a row below that
+# As shares of the turn from scan to scan. Beams have no times until a first turn has shown them.
+_SKEW_IF_TIMED, _SKEW_IF_UNTIMED = 0.05, 0.5
+_MARGINALIZE_EVERY = 3.0  # metres
 _RELOCATION = np.diag([0.15, 0.15, 0.08]) ** 2  # how far off a given pose may be
 _LEAST_COVARIANCE = np.diag([0.01, 0.01, 0.003]) ** 2
 
 
-class FastSlam(Backend[FastSlamParameters, Scan]):
-    """A particle filter over paths, in which each particle has one EKF for each landmark."""
+class FastSlam(GraphBackend[FastSlamParameters]):
+    """A particle filter over paths, in which each particle has one EKF for each landmark.
+
+    With loop closure the filter holds the landmarks of the last few metres, and its mean pose goes
+    to the pose graph. Without, it holds them all, and the path is the best particle's own.
+    """
 
     inputs = (Scan, Odometry, Picture)
 
     def __init__(self, parameters: FastSlamParameters, setup: Setup) -> None:
         super().__init__(parameters, setup)
         self._rng = np.random.default_rng(setup.seed)
-        self._motion = Motion(parameters.motion)
+        self._motion, self._wheels = Motion(parameters.motion), WheelCalibration()
         self._particles = Particles(parameters.particles, self._motion.bias, self._rng)
         self._watch = MarkerWatch(parameters.markers)
-        self._archive = ScanArchive(setup.resolution)
-        self._odometer = 0.0
-        # For each scan: the update that it follows, and its pose seen from that update's.
-        self._updates, self._steps = array("q"), array("d")
-        self._stand_at(np.zeros(3))
+        self._anchored = AnchoredLandmarks()
+        self._updates = Rows(dtype=np.int64)  # the number of each one's pose
+        self._odometer = self._marginalized_at = 0.0
+        self._stand_at(self.pose)
 
     def observe(self, measurement: Aid) -> None:
         if isinstance(measurement, Odometry):
-            self._reckoning.add_reading(measurement)
+            self._motion.readings.append(measurement)
         elif isinstance(measurement, Picture) and self.parameters.landmarks != "lines":
             self._watch.look_at(measurement)
 
     def track(self, sweep: Scan) -> Estimate:
-        points = self._reckoning.follow(sweep)
+        match, noise = self._follow(sweep), None
         if self._is_due(sweep):
-            self._update(sweep, points[sweep.hit])
-        step = self._reckoning.step
-        pose = compose(self._anchor, step)
-        if self._may_map and len(points) and self._archive.wants(sweep.time, pose):
-            self._archive.add(len(self._updates), sweep.time, pose, sweep.origin, points, sweep.hit)
-        self._updates.append(len(self._particles.ancestry) - 1)
-        self._steps.extend(step.tolist())
-        status = Status.LOST if self._misfits >= _MISFITS_WHEN_LOST else self._reckoning.status
-        return Estimate(pose, self._covariance, status)
+            noise = rotate_covariance(self._mean[2], self._update(sweep, match))
+        match = match.moved_to(compose(self._mean, self._step.pose))
+        if not self._matching:
+            match = match._replace(process_noise=noise)
+        estimate = self.record(sweep, match)
+        if not self.closes_loops:
+            return replace(estimate, covariance=self._pose_covariance)
+        if self._odometer > self._marginalized_at + _MARGINALIZE_EVERY:
+            self._marginalize(self._odometer - LANDMARK_HORIZON)
+        return estimate
 
-    @property
-    def _may_map(self) -> bool:
-        return self.mapping and self._reckoning.status is not Status.LOST
+    def _update(self, scan: Scan, match: Match) -> Array:
+        """One step of the filter, in the paper's order. Gives the covariance of the motion."""
+        particles, motion, lines = self._particles, self._motion, self.parameters.lines
+        self._odometer += self._step.length
+        rules = Rules(
+            len(self._updates),
+            self._odometer,
+            lines.segments,
+            lines.confirmations,
+            self.parameters.proposal == "measurement",
+            self.mapping and match.status is not Status.LOST,
+        )
+        sightings = self._sightings(scan, match.points[scan.hit])
+
+        particles.resample(self.parameters.resample_below)
+        measured = self._step if self._matching else None
+        steps, covariance, likelihoods = motion.propose(particles.biases, measured)
+        particles.weigh(likelihoods)
+        drawn = particles.advance(steps, covariance, sightings, rules)
+        motion.learn(particles.biases, drawn, particles.weights)
+
+        self._mean, self._step = particles.mean(), MeasuredStep(match.pose)
+        if not self.closes_loops:
+            self._pose_covariance = particles.covariance(self._mean) + _LEAST_COVARIANCE
+        self._updates.append(len(self.corrected))
+        self._updated, self._young_updates = scan.time, self._young_updates + bool(scan.hit.any())
+        return covariance
+
+    def _follow(self, scan: Scan) -> Match:
+        """Go on to a scan by the wheels, and by scan odometry if that is in use."""
+        odometry, last, parameters = self.odometry, self._last, self.parameters
+        wanted = parameters.scan_matching and parameters.landmarks != "markers"
+        self._matching = wanted or scan.odometry is None
+        self._wheels.bias = self._motion.bias
+        corrected = self._wheels.applied(scan)
+        match = odometry.match(corrected) if self._matching else odometry.follow(corrected)
+        seen = between(odometry.pose, match.pose)
+        odometry.accept(match, scan.origin, self.mapping)
+        self._step.add(match)
+        if last is not None:
+            self._motion.advance(last, scan, seen)
+        self._last, self._turned = scan, abs(seen[2])
+        return match
 
     def _is_due(self, scan: Scan) -> bool:
-        x, y, yaw = self._reckoning.step.tolist()
         return (
-            max(math.hypot(x, y), abs(yaw)) >= self.parameters.update_distance
+            max(self._step.length, self._step.turn) >= self.parameters.update_distance
             or scan.time - self._updated >= _LONGEST_PAUSE
             or self._young_updates < self.parameters.lines.confirmations
         )
 
-    def _update(self, scan: Scan, points: Array) -> None:
-        """One step of the filter: resample, move, weigh, map, and learn the odometry's bias."""
-        particles, motion = self._particles, self._motion
-        self._odometer += math.hypot(*self._reckoning.step[:2])
-        sightings = self._sightings(scan, points)
-
-        particles.resample(self.parameters.resample_below)
-        steps, covariance, likelihoods = motion.propose(
-            particles.biases, self._reckoning.measured()
-        )
-        particles.weigh(likelihoods)
-        revisit = self.setup.loop_closure or not self.mapping
-        drawn = particles.advance(steps, covariance, sightings, self._rules(), revisit)
-        motion.learn(particles.biases, drawn, particles.weights)
-
-        self._reckoning.anchor(self._odometer)
-        self._anchor = particles.means[particles.best].copy()
-        self._covariance = particles.spread() + _LEAST_COVARIANCE
-        self._updated = scan.time
-        self._young_updates += len(points) > 0
-        self._count_misfits(len(sightings.lines))
-
-    def _count_misfits(self, lines: int) -> None:
-        """In a map that may not grow, lines that match nothing mean that the pose is wrong."""
-        if self.mapping or self._particles.likelihoods.max() > _ODDS_OF_A_FIT * lines:
-            self._misfits = 0
-        elif lines > 1:
-            self._misfits += 1
-
     def _sightings(self, scan: Scan, points: Array) -> Sightings:
+        def base_at(time: float, odometry: Pose | None) -> Pose:
+            if odometry is not None and scan.odometry is not None:
+                return between(scan.odometry, odometry)
+            return pose_after(np.array(self.odometry.motion.twist), time - scan.time)
+
         lines = np.empty(0, WALL)
         if self.parameters.landmarks != "markers":
-            lines = extract_lines(
-                points, scan.origin, self._reckoning.skew, self.parameters.lines, self._rng
-            )
-        markers, columns = self._watch.take(scan.time, self._reckoning.seen_from_last_scan)
+            skew = self._turned * (_SKEW_IF_TIMED if scan.offsets.any() else _SKEW_IF_UNTIMED)
+            lines = extract_lines(points, scan.origin, skew, self.parameters.lines, self._rng)
+        markers, columns = self._watch.take(scan.time, base_at)
         return Sightings(lines, markers, columns, clearance_round(points, _SECTORS))
 
-    def _rules(self) -> Rules:
-        lines, measured = self.parameters.lines, self.parameters.proposal == "measurement"
-        return Rules(self._odometer, lines.segments, lines.confirmations, measured, self._may_map)
+    def _best_path(self) -> Viewpoints:
+        return Viewpoints(self._particles.ancestry.path(self._particles.best), self._updates.all)
 
-    def trajectory(self) -> Trajectory:
-        return Trajectory(self._poses_of(np.arange(len(self._updates))))
+    def _marginalize(self, before: float) -> None:
+        """Leave to loop closure the landmarks last seen `before` that reading of the odometer."""
+        self._anchored.add(*self._particles.best_landmarks(), self._best_path(), before)
+        self._anchored.walls.thin(self.poses())
+        self._particles.marginalize(before)
+        self._marginalized_at = self._odometer
 
-    def _poses_of(self, scans: Array) -> Array:
-        """The poses (n, 3) of the numbered scans, on the best particle's own path."""
-        if not len(scans):
-            return np.empty((0, 3))
-        path = self._particles.ancestry.path(self._particles.best)
-        updates = np.frombuffer(self._updates, dtype=np.int64)[scans]
-        return compose_each(path[updates], np.frombuffer(self._steps).reshape(-1, 3)[scans])
+    def _landmarks(self, poses: Array) -> tuple[AnchoredLandmarks, Array, Array]:
+        """The whole map: what is anchored, the other walls, and all markers, in the map frame."""
+        anchored, (walls, markers) = self._anchored, self._particles.best_landmarks()
+        if self.closes_loops:
+            anchored = anchored.copy()
+            anchored.add(walls, markers, self._best_path(), math.inf)
+            walls, markers = walls[:0], np.zeros(len(markers), MARKER)
+        return anchored, walls, anchored.markers(poses, markers)[: len(self._watch.ids)]
 
-    def _archived_poses(self) -> Array:
-        """Scans of an earlier run have negative keys, and stay where they are."""
-        keys, poses = self._archive.keys, self._archive.poses
-        poses[keys >= 0] = self._poses_of(keys[keys >= 0])
-        return poses
-
-    def _best_landmarks(self) -> tuple[Array, Array]:
-        particles, best = self._particles, self._particles.best
-        walls = particles.walls[best, : particles.wall_counts[best]]
-        return walls[walls["confirmed"] > 0], particles.markers[best, : len(self._watch.ids)]
+    def poses(self) -> Array:
+        poses = super().poses()
+        if self.closes_loops or not len(self._updates):
+            return poses
+        path, numbers = self._best_path()
+        updates = np.searchsorted(numbers, np.arange(self.restored, len(poses)), side="right") - 1
+        steps = between_each(poses[numbers[updates]], poses[self.restored :])
+        return np.vstack([poses[: self.restored], compose_each(path[updates], steps)])
 
     def map(self) -> Map:
-        walls, markers = self._best_landmarks()
-        return Map(
-            self._archive.drawing(self._archived_poses()),
-            segments=as_segments(walls),
+        poses = self.poses()
+        anchored, records, markers = self._landmarks(poses)
+        walls = anchored.walls.placed(poses).joined(as_walls(records))
+        particles = compose_each(self._particles.poses, self._step.pose[None])
+        return replace(
+            super().map(),
+            segments=as_segments(merged(walls) if len(anchored.walls) else walls),
             markers=as_markers(markers, self._watch.ids),
-            particles=compose_each(self._particles.poses, self._reckoning.step[None]),
+            particles=compose_each(self.corrected.correction[None], particles),
         )
 
     def state(self) -> State:
         """The best particle alone: a resumed run draws a new set about it."""
-        walls, markers = self._best_landmarks()
+        state, poses = super().state(), self.poses()
+        anchored, walls, markers = self._landmarks(poses)
         return {
-            **as_columns(walls, "wall_"),
-            **as_columns(markers, "marker_"),
+            **state,
+            **anchored.walls.state(poses),
+            **records_state(walls, markers),
             "marker_ids": np.array(self._watch.ids, dtype=np.int64),
-            "pose": compose(self._anchor, self._reckoning.step),
-            "odometer": np.array([self._odometer]),
             "odometry_bias": self._motion.bias.copy(),
             "odometry_bias_covariance": self._motion.bias_covariance.copy(),
-            **self._archive.state(),
-            "archive_poses": self._archived_poses(),
         }
 
     def restore(self, state: State) -> None:
-        walls, markers = from_columns(state, "wall_", WALL), from_columns(state, "marker_", MARKER)
-        self._particles.adopt(walls, markers)
+        super().restore(state)
         self._watch.ids = state["marker_ids"].tolist()
-        keys = state["archive_keys"]
-        self._archive.restore({**state, "archive_keys": keys - keys.max(initial=0) - 1})
-        self._odometer = float(state["odometer"][0])
+        self._anchored.walls.restore(state, self.poses())
+        walls, markers = restore_records(state)
+        self._particles.adopt(walls, markers)
+        if self.closes_loops:
+            self._anchored.add(walls, markers, Viewpoints.of_all(self.poses()), math.inf)
+            self._particles.marginalize(math.inf)
         if self.parameters.motion.estimate_bias and "odometry_bias" in state:  # not in format 1
             self._particles.biases[:] = self._motion.bias[:] = state["odometry_bias"]
             self._motion.bias_covariance[:] = state["odometry_bias_covariance"]
-        self.relocate(state["pose"])
+        self._stand_at(self.pose)
 
     def relocate(self, pose: Pose) -> None:
-        self._odometer += LONGEST_BEND  # no loop may bend the path from before the leap
-        self._stand_at(np.array(pose, dtype=float))
-        if self._particles.wall_counts.any() or self._watch.ids:
-            self._motion.covariance += _RELOCATION
+        if self.closes_loops:
+            self._marginalize(math.inf)
+        super().relocate(pose)
+        self._stand_at(self.pose)
 
     def _stand_at(self, pose: Pose) -> None:
-        matching = self.parameters.scan_matching and self.parameters.landmarks != "markers"
-        self._reckoning = Reckoning(self._motion, matching)
         self._motion.restart()
+        if len(self.archive.keys):
+            self._motion.covariance += _RELOCATION
         self._watch.forget()
-        self._particles.poses[:] = self._anchor = pose
-        self._covariance = _LEAST_COVARIANCE
-        self._updated, self._young_updates, self._misfits = -math.inf, 0, 0
+        self._particles.poses[:] = self._mean = pose
+        self._step, self._pose_covariance = MeasuredStep(pose), _LEAST_COVARIANCE
+        self._last: Scan | None = None
+        self._updated, self._young_updates = -math.inf, 0
 
     def warm_up(self) -> None:
         super().warm_up()
         fit_line(np.eye(2), np.ones(2))  # marker detection calls it from Python
+        twin = FastSlam(self.parameters, self.setup)
+        twin._particles.adopt(np.zeros(0, WALL), np.ones(1, MARKER))
+        for scan in warm_up_scans(4):
+            twin.track(scan)
+        twin._marginalize(math.inf)
+        twin.map()
 
     def metrics(self) -> dict[str, Any]:
         distance, turn, drift = self._motion.bias.tolist()
-        walls, markers = self._best_landmarks()
-        return {
-            "updates": len(self._particles.ancestry),
+        mapped = self.map()
+        return super().metrics() | {
+            "updates": len(self._updates),
             "resamplings": self._particles.resamplings,
-            "segments": len(walls),
-            "markers": int(markers["confirmed"].sum()),
+            "segments": len(mapped.segments or ()),
+            "markers": len(mapped.markers or ()),
             "odometry_scale": 1 / distance,
             "odometry_turn_scale": 1 / turn,
             "odometry_drift_rad_per_m": -drift / distance,

@@ -1,7 +1,7 @@
 """The records that landmarks are kept in, and the rules that kernels map by.
 
 A particle's map is one row of an array of these. A sighting is the same record, in the base frame.
-`born` and `seen` are readings of the odometer: the metres travelled since the map was begun.
+`born` is the number of the update that first saw it, and `seen` the odometer's reading at the last.
 """
 
 from typing import Any, NamedTuple
@@ -36,6 +36,7 @@ MARKER = _floats("x", "y", "xx", "xy", "yy", "confirmed", "born", "seen")
 class Rules(NamedTuple):
     """What the kernels need to know of the parameters and of the moment."""
 
+    update: int
     odometer: float
     segments: bool
     confirmations: int

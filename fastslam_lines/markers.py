@@ -40,7 +40,7 @@ def update_markers(markers: Array, sightings: Sightings, pose: Pose, rules: Rule
         if not markers[column].confirmed:
             markers[column] = sighted[k]
             markers[column].confirmed = 1.0
-            markers[column].born = markers[column].seen = rules.odometer
+            markers[column].born, markers[column].seen = rules.update, rules.odometer
         elif _absorb(markers[column], sighted[k]):
             markers[column].seen = rules.odometer
 

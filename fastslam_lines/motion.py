@@ -6,30 +6,23 @@ is kept by a Kalman filter as landmarks are. The covariance is the same for all 
 """
 
 import math
-from dataclasses import dataclass
+from collections import deque
 
 import numpy as np
 
 from fastslam_lines.parameters import MotionParameters
 from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.covariance import invert_symmetric
 from sweep_core.geometry import between_each, wrap_angle
+from sweep_core.measurements import Odometry, Scan
+from sweep_core.odometry.measured_step import MeasuredStep
 
 _BIAS_DEVIATIONS = np.array([0.03, 0.05, 0.02])
 _BIAS_WANDER = 0.01  # the share of those by which a bias may change in a metre
 _GUESS_NOISE = (0.2, 0.2, 0.05)  # distance noise, turn noise and wander, with no odometry
-_TURN_DOUBT = 9.0  # heading is what scans measure best, and what a long path can least afford
+_TURN_INFLATION = 9.0  # heading is what scans measure best, and what a long path can least afford
 _LEAST_VARIANCE = 1e-12
-
-
-@dataclass(frozen=True)
-class MeasuredStep:
-    """The step since the last update as scan matching saw it, in the frame that it starts from."""
-
-    step: Pose
-    information: Array
-    """(3, 3), singular where the scans tell nothing."""
-    observed: Array
-    """(3, 3) keeps the part of a difference of steps that the scans are sure of."""
+_MOST_READINGS = 2000
 
 
 class Motion:
@@ -41,6 +34,8 @@ class Motion:
         self._prior = np.diag(_BIAS_DEVIATIONS**2) * parameters.estimate_bias
         self.bias_covariance = self._prior.copy()
         self._noise = (parameters.distance_noise, parameters.turn_noise, parameters.wander)
+        self.readings: deque[Odometry] = deque(maxlen=_MOST_READINGS)
+        """Those that no scan has reached yet."""
         self.restart()
 
     def restart(self) -> None:
@@ -54,10 +49,18 @@ class Motion:
         actions = between_each(poses[:-1], poses[1:])
         _extend(self.step, self.covariance, self._by_bias, actions, self.bias, self._noise)
 
-    def add_guess(self, step: Pose) -> None:
-        """Go on by a step that did not come from odometry, and so has no bias."""
-        unbiased, unused = np.array([1.0, 1.0, 0.0]), np.zeros((3, 3))
-        _extend(self.step, self.covariance, unused, step[None], unbiased, _GUESS_NOISE)
+    def advance(self, last: Scan, scan: Scan, seen: Pose) -> None:
+        """Go on through the readings between two scans; with none, by the step that was `seen`."""
+        poses = [last.odometry]
+        while self.readings and self.readings[0].time <= scan.time:
+            reading = self.readings.popleft()
+            if last.time < reading.time < scan.time:
+                poses.append(reading.pose)
+        if last.odometry is None or scan.odometry is None:
+            unbiased, unused = np.array([1.0, 1.0, 0.0]), np.zeros((3, 3))
+            _extend(self.step, self.covariance, unused, seen[None], unbiased, _GUESS_NOISE)
+        else:
+            self.add_readings(np.array([*poses, scan.odometry]))
 
     def propose(self, biases: Array, measured: MeasuredStep | None) -> tuple[Array, Array, Array]:
         """Each particle's expected step (n, 3), their one covariance, and log likelihoods (n,)."""
@@ -65,13 +68,12 @@ class Motion:
         if measured is None:
             return steps, self._total_covariance(), np.zeros(len(steps))
         # Wheels slip and loggers err, so odometry is doubted by as much as the scans dispute it.
-        disagreement = measured.step - self.step
+        disagreement = measured.pose - self.step
         disagreement[2] = wrap_angle(disagreement[2])
         errors = self.step + disagreement - steps
-        disputed = measured.observed @ disagreement
-        self.covariance += np.outer(disputed, disputed)
-        self.covariance[2, 2] += _TURN_DOUBT * disputed[2] ** 2
-        prior, information = self._total_covariance(), measured.information
+        self.covariance += np.outer(disagreement, disagreement)
+        self.covariance[2, 2] += _TURN_INFLATION * disagreement[2] ** 2
+        prior, information = self._total_covariance(), invert_symmetric(measured.covariance)
         covariance = np.linalg.solve(np.eye(3) + prior @ information, prior)
         gain = covariance @ information
         costs = 0.5 * (errors @ (information - information @ gain) * errors).sum(axis=1)

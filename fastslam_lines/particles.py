@@ -1,7 +1,6 @@
 """The particle set: poses, weights, odometry biases and maps, each one array."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,18 +9,16 @@ from fastslam_lines.landmarks import MARKER, WALL, Rules, Sightings
 from fastslam_lines.markers import update_markers
 from fastslam_lines.proposal import fit_lines, fit_markers
 from fastslam_lines.residuals import draw
-from fastslam_lines.revisit import bend_map, find_bend
-from fastslam_lines.wall_map import update_walls, walls_near
-from sweep_core.arrays import Array, kernel
-from sweep_core.geometry import between_each, compose_each, wrap_angle
+from fastslam_lines.wall_map import drop_unseen, update_walls, walls_near
+from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.geometry import between_each, compose, compose_each, wrap_angle
 
 # Successive scans err alike, so their likelihoods are not independent. Taken in full they would
 # leave one lineage long before a loop can choose among several.
 _TEMPERING = 0.3
 # Where nothing tells particles apart, as along a bare corridor, the best is a random one and all
-# its noise is error. So draws are narrowed, and the wide proposal makes up for it at a loop.
+# its noise is error. So draws are narrowed.
 _DRAW = 0.7
-_REVISITING = 0.25  # the share of particles that try the wide proposal in each update
 
 
 class Particles:
@@ -29,7 +26,7 @@ class Particles:
 
     def __init__(self, count: int, bias: Array, rng: np.random.Generator) -> None:
         self.poses = np.zeros((count, 3))
-        """As drawn, in the map frame."""
+        """As drawn, in the filter's frame."""
         self.means = np.zeros((count, 3))
         """What they were drawn about: free of the last draw's noise, so these are reported."""
         self.biases = np.tile(bias, (count, 1))
@@ -39,8 +36,6 @@ class Particles:
         self.walls = np.zeros((count, 0), WALL)
         self.wall_counts = np.zeros(count, dtype=np.int64)
         self.markers = np.zeros((count, 0), MARKER)
-        self.likelihoods = np.zeros(count)
-        """The log likelihood of the last sightings, against their all being new landmarks."""
         self.ancestry = Ancestry(count)
         self.resamplings = 0
         self._parents = np.arange(count)
@@ -57,11 +52,26 @@ class Particles:
         weights = np.exp(self.log_weights - self.log_weights.max())
         return weights / weights.sum()
 
-    def spread(self) -> Array:
-        """The weighted covariance (3, 3) of the poses about the best particle's."""
-        offsets = self.poses - self.means[self.best]
+    def mean(self) -> Pose:
+        """The weighted mean pose. Unlike the best particle's, it does not jump."""
+        best = self.means[self.best : self.best + 1]
+        return compose(best[0], self.weights @ between_each(best, self.means))
+
+    def covariance(self, about: Pose) -> Array:
+        """The weighted covariance (3, 3) of the poses."""
+        offsets = self.poses - about
         offsets[:, 2] = wrap_angle(offsets[:, 2].copy())
         return offsets.T * self.weights @ offsets
+
+    def best_landmarks(self) -> tuple[Array, Array]:
+        """The best particle's confirmed walls, and its markers in their columns."""
+        walls = self.walls[self.best, : self.wall_counts[self.best]]
+        return walls[walls["confirmed"] > 0], self.markers[self.best]
+
+    def marginalize(self, unseen_since: float) -> None:
+        """Drop from every map the landmarks last seen before that reading of the odometer."""
+        self.markers["confirmed"][self.markers["seen"] < unseen_since] = 0.0
+        drop_unseen(self.walls, self.wall_counts, unseen_since)
 
     def adopt(self, walls: Array, markers: Array) -> None:
         """Give every particle the same map."""
@@ -69,18 +79,12 @@ class Particles:
         self.walls, self.markers = np.tile(walls, (count, 1)), np.tile(markers, (count, 1))
         self.wall_counts[:] = len(walls)
 
-    def advance(
-        self, steps: Array, covariance: Array, sightings: Sightings, rules: Rules, revisit: bool
-    ) -> Array:
+    def advance(self, steps: Array, covariance: Array, sightings: Sightings, rules: Rules) -> Array:
         """Move by about `steps` (n, 3), weigh and map. Returns the steps that were drawn."""
         count, before = len(self.poses), self.poses
         self._make_room(sightings)
         self.poses = compose_each(before, steps)
-        chances = self._rng.random((count, 4))
-        chances[:, 3] = revisit and chances[:, 3] < _REVISITING
-        bends = np.zeros((count, 6))
-        bends[:, 5] = math.inf
-        self.likelihoods = _advance(
+        likelihoods = _advance(
             self.poses,
             self.means,
             _turned(covariance, before[:, 2]),
@@ -88,13 +92,11 @@ class Particles:
             sightings,
             rules,
             self._rng.standard_normal((count, 3)) * (_DRAW if rules.measured_proposal else 1.0),
-            chances,
-            bends,
         )
-        self.weigh(self.likelihoods * (_TEMPERING if rules.measured_proposal else 1.0))
-        self.ancestry.add(self._parents, self.means, bends, rules.odometer)
+        self.weigh(likelihoods * (_TEMPERING if rules.measured_proposal else 1.0))
+        self.ancestry.add(self._parents, self.means)
         self._parents = np.arange(count)
-        return between_each(before, self.poses - bends[:, :3])
+        return between_each(before, self.poses)
 
     def weigh(self, log_likelihoods: Array) -> None:
         """Multiply the weights."""
@@ -161,30 +163,18 @@ def _advance(
     sightings: Sightings,
     rules: Rules,
     noise: Array,
-    chances: Array,
-    bends: Array,
 ) -> Array:
     """One FastSLAM update of every particle, from its predicted pose. Gives log likelihoods."""
     all_walls, counts, all_markers = maps
     likelihoods, lines = np.zeros(len(poses)), sightings.lines
-    longest: Any = np.int64(0)  # for a literal 0, Numba would compile `fit_lines` a second time
     for i in range(len(poses)):
         pose, covariance, markers = poses[i], covariances[i], all_markers[i]
         walls = all_walls[i][: counts[i]]
         nearby = walls_near(walls, lines, pose, rules.segments)
-        if chances[i, 3] and find_bend(
-            pose, covariance, walls, nearby, markers, sightings, rules, chances[i], bends[i]
-        ):
-            if rules.mapping:
-                bend_map(bends[i], walls, markers, rules.odometer)
-            for axis in range(3):
-                pose[axis] += bends[i, axis]
-
         if not rules.measured_proposal:
             draw(pose, covariance, noise[i])
-        likelihoods[i] = fit_markers(pose, covariance, markers, sightings, math.inf) + fit_lines(
-            pose, covariance, walls, nearby, lines, longest, rules.segments, math.inf
-        )
+        likelihoods[i] = fit_markers(pose, covariance, markers, sightings)
+        likelihoods[i] += fit_lines(pose, covariance, walls, nearby, lines, rules.segments)
         means[i, 0], means[i, 1], means[i, 2] = pose[0], pose[1], wrap_angle(pose[2])
         if rules.measured_proposal:
             draw(pose, covariance, noise[i])

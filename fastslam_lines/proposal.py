@@ -17,28 +17,19 @@ _MARKER_ODDS = 20.0
 
 @kernel
 def fit_lines(
-    pose: Pose,
-    covariance: Array,
-    walls: Array,
-    nearby: Array,
-    sighted: Array,
-    first: int,
-    segments: bool,
-    newest: float,
+    pose: Pose, covariance: Array, walls: Array, nearby: Array, sighted: Array, segments: bool
 ) -> float:
-    """Associate each sighted line in turn, from number `first`, and correct the pose in place.
+    """Associate each sighted line in turn, and correct the pose in place.
 
-    Only confirmed walls born by odometer reading `newest` count. Returns the log likelihood,
-    taking that of a new landmark as zero.
+    Only confirmed walls count. Returns the log likelihood, taking a new landmark's as zero.
     """
     known, count = nearby.copy(), 0
     for index in nearby:
-        if walls[index].confirmed and walls[index].born <= newest:
+        if walls[index].confirmed:
             known[count] = index
             count += 1
     lines, score = sighted.copy(), 0.0
-    for turn in range(len(lines)):
-        k = first if turn == 0 else turn - 1 if turn <= first else turn
+    for k in range(len(lines)):
         line = lines[k]
         move_wall(line, pose)
         index, cost = likeliest_wall(walls, known[:count], line, pose, covariance, segments)
@@ -61,14 +52,12 @@ def fit_lines(
 
 
 @kernel
-def fit_markers(
-    pose: Pose, covariance: Array, markers: Array, sightings: Sightings, newest: float
-) -> float:
+def fit_markers(pose: Pose, covariance: Array, markers: Array, sightings: Sightings) -> float:
     """As `fit_lines`, for markers. Their ids settle the association."""
     sighted, score = sightings.markers.copy(), 0.0
     for k in range(len(sighted)):
         marker = markers[sightings.columns[k]]
-        if marker.confirmed and marker.born <= newest:
+        if marker.confirmed:
             move_marker(sighted[k], pose)
             pair = marker_residuals(marker, sighted[k], pose)
             distance, cost = misfit(covariance, pair)

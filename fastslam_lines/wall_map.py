@@ -88,7 +88,7 @@ def update_walls(
         if index < 0:
             index, count = count, count + 1
             walls[index] = lines[k]
-            walls[index].born = rules.odometer
+            walls[index].born = rules.update
         else:
             absorb(walls[index], lines[k])
         wall = walls[index]
@@ -143,6 +143,17 @@ def _drop_doubtful(walls: Array, count: int, sighted: Array) -> int:
             count -= 1
             walls[index] = walls[count]
     return count
+
+
+@kernel
+def drop_unseen(all_walls: Array, counts: Array, since: float) -> None:
+    """Remove from each particle's row the walls last seen before that reading of the odometer."""
+    for particle in range(len(counts)):
+        walls = all_walls[particle]
+        for index in range(counts[particle] - 1, -1, -1):
+            if walls[index].seen < since:
+                counts[particle] -= 1
+                walls[index] = walls[counts[particle]]
 
 
 @kernel

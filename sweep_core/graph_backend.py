@@ -22,6 +22,10 @@ from sweep_core.scan_archive import ScanArchive
 from sweep_core.warm_up import warm_up_scans
 
 _SEED_SCANS = 60  # of the nearest, from which a local map is made when relocating
+_LOST_TRACK = (
+    "The scans stopped fitting the map, so mapping went on from a guess. "
+    "Loop closure puts that right if the robot comes to a place that it knows."
+)
 
 _Block = TypeVar("_Block", bound=Parameters)
 
@@ -51,7 +55,9 @@ class GraphBackend(Backend[_Block, Scan]):
         self.restored = 0
         """How many poses at the head are those of an earlier run's archive."""
         self._scans = array("q")  # the numbers of this run's scans
-        self._archive_moved_at = 0
+        self.pose = np.zeros(3)
+        """The base in the map frame at the last scan."""
+        self._archive_moved_at = self._restarts = 0
         self._process_noise: Array | None = None
 
     def record(self, scan: Scan, match: Match) -> Estimate:
@@ -62,10 +68,17 @@ class GraphBackend(Backend[_Block, Scan]):
         keyframe = match.static_cloud if is_keyframe else None
         self._scans.append(len(corrected))
         corrected.add(pose, match.covariance, match.process_noise, keyframe, scan.origin)
-        pose = compose(corrected.correction, pose)
+        self.pose = pose = compose(corrected.correction, pose)
         if usable and len(match.points) and self.archive.wants(scan.time, pose):
-            self._archive_last(scan.time, pose, scan.origin, match.points, scan.hit)
+            self._archive_last(scan.time, pose, scan.origin, *self.beams_to_draw(scan, match))
+        if self._restarts < self.odometry.restarts:
+            self._restarts = self.odometry.restarts
+            self.warnings.append(_LOST_TRACK)
         return Estimate(pose, self._covariance(match), match.status)
+
+    def beams_to_draw(self, scan: Scan, match: Match) -> tuple[Array, Array]:
+        """The ends (n, 2) of the beams that the grid gets from a scan, and which of them hit."""
+        return match.points, scan.hit
 
     def record_beams(
         self, time: float, pose: Pose, sensor: Array, points: Array, hit: Array
@@ -93,7 +106,7 @@ class GraphBackend(Backend[_Block, Scan]):
     def state(self) -> State:
         keys = self.archive.keys
         graph, poses = self.corrected.state(keys), self.poses()
-        here = compose(self.corrected.correction, self.odometry.pose)
+        here = poses[self._scans[-1]].copy() if self._scans else self.pose.copy()
         return {**self.archive.state(), **graph, "archive_poses": poses[keys], "pose": here}
 
     def restore(self, state: State) -> None:
@@ -109,7 +122,8 @@ class GraphBackend(Backend[_Block, Scan]):
         """The estimator's frame is the map's again from here on."""
         self.corrected.relocate()
         self.archive.move(self.poses()[self.archive.keys])
-        self.odometry.relocate(np.array(pose, dtype=float))
+        self.pose = np.array(pose, dtype=float)
+        self.odometry.relocate(self.pose)
         scans = list(self.archive.scans())
         if self.odometry.is_local:
             scans = sorted(scans, key=lambda scan: math.dist(scan[0][:2], pose[:2]))[:_SEED_SCANS]

@@ -25,7 +25,7 @@ from sweep_core.localization.recent_scans import PlacedScan, RecentScans
 from sweep_core.localization.searcher import LONG_QUERY, SHORT_QUERY, Searcher
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
-from sweep_core.odometry.wheel_scale import WheelScale
+from sweep_core.odometry.wheel_calibration import WheelCalibration
 from sweep_core.parameters import Parameters
 from sweep_core.scan_archive import ScanArchive
 from sweep_core.warm_up import warm_up_scans
@@ -44,7 +44,7 @@ class Localizer(Backend[Parameters, Scan]):
         super().__init__(Parameters(), setup)
         self.unbroken_since = 0
         """The number of the scan from which on each has followed from the one before."""
-        self._fixed_map, self._wheels = fixed_map, WheelScale()
+        self._fixed_map, self._wheels = fixed_map, WheelCalibration()
         self._recent, self._history = RecentScans(), History(setup.live)
         self._confidence = Confidence(last_pose is not None)
         self._searcher = Searcher(fixed_map, setup.live)

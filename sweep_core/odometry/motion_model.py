@@ -53,10 +53,6 @@ class MotionModel:
         self._odometry_error = self._coasting_error = 0.0
         self._unobserved = 0.0  # seconds for which the speed has lately not been seen
 
-    def guesses(self, time: float, odometry: Pose | None) -> list[Guess]:
-        """`likeliest`, and then the `others`."""
-        return [self.likeliest(time, odometry), *self.others()]
-
     def likeliest(self, time: float, odometry: Pose | None) -> Guess:
         """Go on to the next scan, and give the best guess at the step to it."""
         self._interval = self._steady(time - self._time)

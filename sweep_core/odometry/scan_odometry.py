@@ -13,6 +13,7 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Status
+from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import between, compose, pose_after, wrap_angle
 from sweep_core.measurements import Scan
 from sweep_core.odometry.local_map import Fit, LocalMap
@@ -62,6 +63,13 @@ class Match(NamedTuple):
         if self.fit is None:
             return self.cloud
         return self.cloud.compress(self.fit.log_odds >= _SEEN_FREE, axis=0)
+
+    def moved_to(self, pose: Pose) -> "Match":
+        """The match in the frame of an estimator that has this scan at `pose`."""
+        turn, noise = pose[2] - self.pose[2], self.process_noise
+        covariance = rotate_covariance(turn, self.covariance)
+        noise = None if noise is None else rotate_covariance(turn, noise)
+        return Match(pose, covariance, noise, *self[3:])
 
 
 class ScanOdometry:
@@ -123,10 +131,11 @@ class ScanOdometry:
 
     def follow(self, scan: Scan, guess: Guess | None = None) -> Match:
         """As `match`, but take the guess, by default the motion model's, without matching."""
-        guess = guess or self.motion.likeliest(scan.time, scan.odometry)
-        points = scan.deskewed()
+        likeliest = self.motion.likeliest(scan.time, scan.odometry)
+        guess, points = guess or likeliest, scan.deskewed()
         cloud = self.map.cloud_of(points, scan.hit, scan.origin)
-        match = self._guessed(guess, Status.TRACKING, points, cloud)
+        status = Status.WEAK if len(cloud) < FEWEST_POINTS else Status.TRACKING
+        match = self._guessed(guess, status, points, cloud)
         self._learn(guess.step, match)
         return match
 
