@@ -7,9 +7,6 @@ from otf_line_slam.vehicle import Move
 from sweep_core.arrays import Pose
 from sweep_core.geometry import between, twist_of
 
-_MEMORY = 0.05  # the weight of one interval in the running means
-_UNSTEADY = 0.3  # stamps that stray by this share of the period say nothing about one interval
-_LAG, _MOST_LAG = 0.04, 0.2  # seconds by which odometry and a scan disagree; share of a step
 _SHORTEST = 1e-3  # seconds
 _LONGEST_COAST = 3.0  # seconds for which a velocity is held without odometry
 
@@ -20,7 +17,6 @@ class Clock:
     def __init__(self) -> None:
         self.time = math.nan
         self.odometry: Pose | None = None
-        self._period = self._jitter = 0.0
 
     def until(self, time: float, odometry: Pose | None) -> Move:
         """The move up to an instant. It is empty for the first, and for one that has passed."""
@@ -36,15 +32,4 @@ class Clock:
         move = self.until(leg.time, leg.odometry)
         if not leg.time < self.time:
             self.time, self.odometry = leg.time, leg.odometry
-        if leg.whole and move.duration:
-            duration = self._steadied(move.duration)
-            return Move(duration, move.arc, min(_LAG / duration, _MOST_LAG))
         return move
-
-    def _steadied(self, interval: float) -> float:
-        """Loggers stamp scans in bursts, but a scanner turns steadily."""
-        usual = min(interval, _LONGEST_COAST)
-        self._period += (usual - self._period) * (_MEMORY if self._period else 1.0)
-        self._jitter += (min(abs(usual / self._period - 1.0), 1.0) - self._jitter) * _MEMORY
-        unsteady = self._jitter > _UNSTEADY or interval < 0.5 * self._period
-        return self._period if unsteady else interval

@@ -1,4 +1,4 @@
-"""The life of a landmark: first seen, confirmed, extended, merged, and dropped or retired."""
+"""The life of a landmark: first seen, confirmed, extended, merged, and dropped or marginalized."""
 
 import math
 
@@ -7,22 +7,28 @@ import numpy as np
 from otf_line_slam.association import associate
 from otf_line_slam.ekf import FIRST_LINE, POSE, Ekf
 from otf_line_slam.extraction import Sightings
-from otf_line_slam.merging import find_loop, find_twins
+from otf_line_slam.merging import find_duplicates
 from otf_line_slam.openings import CELLS, combine, solid_parts, weigh
 from otf_line_slam.pairing import Pairs, find_pairs, offset_variance
 from otf_line_slam.parameters import OtfLineParameters
-from otf_line_slam.retired import RetiredPieces
 from sweep_core.arrays import Array, Pose, kernel
 
 _PATIENCE = 30  # updates for which an unconfirmed line waits for its next sighting
 _CLUTTER = 0.1  # sightings that match nothing, for each metre of offset and radian
 _LONG = 2.0  # metres: to see so much of a line again counts as two sightings
-_YOUTH = 90  # updates for which a new line may still prove to be an old one
-_LOOP_INTERVAL = 3  # updates between searches for a loop
+_KEPT_WHEN_FULL = 0.9  # of `max_lines`, so that lines leave in batches
 _WELL_PLACED = 0.1**2  # variance from the vehicle under which beams may tell against a line
 
-TABLES = ("extents", "evidence", "bends", "sightings", "first_seen", "last_seen", "near", "ids")
-"""The attributes of a `LineMap` that have a row for each block of the filter."""
+TABLES = {
+    "line_extents": "extents",
+    "line_evidence": "evidence",
+    "line_bends": "bends",
+    "line_sightings": "counts",
+    "line_first_seen": "first_seen",
+    "line_last_seen": "last_seen",
+    "line_ids": "ids",
+}
+"""The attributes of a `LineMap` with a row for each block, by their keys in a saved state."""
 
 
 class LineMap:
@@ -35,34 +41,29 @@ class LineMap:
         self.evidence = np.zeros((FIRST_LINE, CELLS), dtype=np.int8)
         self.bends = np.zeros(FIRST_LINE)
         """The mean of `Sightings.bends`."""
-        self.sightings = np.zeros(FIRST_LINE, dtype=np.int64)
-        """0 where the block holds no line."""
+        self.counts = np.zeros(FIRST_LINE, dtype=np.int64)
+        """How often each was observed; 0 where the block holds no line."""
         self.first_seen = np.zeros(FIRST_LINE, dtype=np.int64)
         self.last_seen = np.zeros(FIRST_LINE, dtype=np.int64)
         """As a count of `updates`."""
-        self.near = np.zeros(FIRST_LINE, dtype=bool)
-        """At the last update the line was in sight, or its distance from the vehicle was known."""
         self.ids = np.zeros(FIRST_LINE, dtype=np.int64)
-        self.retired = RetiredPieces()
         self.updates = self.next_id = 0
         self._merged: dict[int, int] = {}  # what each line that was merged away became
 
     @property
     def blocks(self) -> Array:
         """The blocks that hold a line, confirmed or not."""
-        return self.sightings.nonzero()[0]
+        return self.counts.nonzero()[0]
 
     @property
     def confirmed(self) -> Array:
         """The blocks whose lines are part of the map."""
-        return np.flatnonzero(self.sightings >= self._parameters.confirmations)
+        return np.flatnonzero(self.counts >= self._parameters.confirmations)
 
-    def match(self, placed: Sightings, near_only: bool) -> tuple[Pairs, float]:
+    def match(self, placed: Sightings) -> tuple[Pairs, float]:
         """The lines that the vehicle's sightings, in the map frame, are; and the log odds."""
         owners = np.full(len(placed.poses), POSE)
-        lines = self.blocks
-        lines = lines[self.near[lines]] if near_only else lines
-        pairs = find_pairs(self.ekf, placed, owners, lines, self.extents)
+        pairs = find_pairs(self.ekf, placed, owners, self.blocks, self.extents)
         return associate(
             self.ekf, pairs, np.full(len(owners), _CLUTTER), self._parameters.joint_association
         )
@@ -72,7 +73,7 @@ class LineMap:
         self.updates += 1
         blocks = np.zeros(len(placed.poses), dtype=np.int64)
         blocks[matches.segments] = matches.lines
-        self.sightings[matches.lines] += 1 + (placed.lengths[matches.segments] > _LONG)
+        self.counts[matches.lines] += 1 + (placed.lengths[matches.segments] > _LONG)
         self.last_seen[matches.lines] = self.updates
         for row, block in enumerate(blocks.tolist()):
             pose, ends = placed.poses[row], placed.extents[row]
@@ -80,31 +81,30 @@ class LineMap:
                 _extend(self.ekf.mean[block], self.extents[block], pose, ends, placed.slack[row])
             else:
                 blocks[row] = self._add(pose, ends, placed.variances[row], placed.by_twist[row])
-        self.bends[blocks] += (placed.bends - self.bends[blocks]) / self.sightings[blocks]
+        self.bends[blocks] += (placed.bends - self.bends[blocks]) / self.counts[blocks]
         return self.ids[blocks]
 
     def tidy(self, beams: Array, noise: float) -> None:
-        """Trim lines by a sector's beams, merge duplicates, and keep the filter within bounds."""
+        """Trim lines by a sector's beams, merge duplicates, and drop the unconfirmed."""
         ekf = self.ekf
         tables = (self.blocks, self.extents, self.evidence)
         for block in _trim(ekf.mean, ekf.covariance, *tables, beams, noise):
-            self._remove(block)
-        self._find_near()
+            self.remove(block)
         if self._parameters.merge:
             self._merge_duplicates()
         blocks = self.blocks
-        doubtful = self.sightings[blocks] < self._parameters.confirmations
-        for block in blocks[doubtful & (self.updates - self.last_seen[blocks] > _PATIENCE)]:
-            self._remove(block)
-        self._retire_excess()
-        self._find_near()
+        tentative = self.counts[blocks] < self._parameters.confirmations
+        for block in blocks[tentative & (self.updates - self.last_seen[blocks] > _PATIENCE)]:
+            self.remove(block)
 
-    def pieces(self, block: int) -> Array:
-        """A line's solid parts (k, 4) in the map frame, as in `RetiredPieces`."""
-        parts = solid_parts(self.evidence[block], self.extents[block])
-        (x, y, alpha), middles = self.ekf.mean[block], parts.mean(axis=1)
-        xs, ys = x - middles * math.sin(alpha), y + middles * math.cos(alpha)
-        return np.column_stack([xs, ys, np.full(len(parts), alpha), parts[:, 1] - middles])
+    def excess(self) -> Array:
+        """The blocks that must go to keep the filter within bounds: short lines out of sight."""
+        blocks, most = self.blocks, self._parameters.max_lines
+        if len(blocks) <= most:
+            return blocks[:0]
+        worth = np.diff(self.extents[blocks])[:, 0] * np.sqrt(self.counts[blocks])
+        recent = np.maximum(self.last_seen[blocks] - self.updates + _PATIENCE, 0)
+        return blocks[np.lexsort((worth, recent))][: len(blocks) - int(_KEPT_WHEN_FULL * most)]
 
     def poses_by_id(self) -> Array:
         """The present pose (ids, 3) of every line ever started; NaN for those that are gone."""
@@ -114,77 +114,48 @@ class LineMap:
             poses[lost] = poses[kept]
         return poses
 
-    def _find_near(self) -> None:
-        blocks = self.blocks
-        self.near = self.last_seen > self.updates - _PATIENCE
-        self.near[blocks] |= _well_placed(self.ekf.mean, self.ekf.covariance, blocks)
-
     def _add(self, pose: Pose, ends: Array, variances: Array, by_twist: Array) -> int:
-        if self.sightings[FIRST_LINE:].all():
+        if self.counts[FIRST_LINE:].all():
             self._grow()
-        block = FIRST_LINE + int(self.sightings[FIRST_LINE:].argmin())
+        block = FIRST_LINE + int(self.counts[FIRST_LINE:].argmin())
         noise = np.array((variances[0], variances[0], variances[1]))
         self.ekf.attach(block, pose, POSE, noise, np.array((by_twist[0], np.zeros(3), by_twist[1])))
-        self.extents[block], self.evidence[block], self.sightings[block] = ends, 0, 1
+        self.extents[block], self.evidence[block], self.counts[block] = ends, 0, 1
         self.last_seen[block], self.ids[block] = self.updates, self.next_id
-        self.first_seen[block], self.near[block] = self.updates, True
+        self.first_seen[block] = self.updates
         self.next_id += 1
         return block
 
     def _grow(self) -> None:
         self.ekf.grow()
-        for name in TABLES:
+        for name in TABLES.values():
             table = getattr(self, name)
             added = np.zeros((len(self.ekf.mean) - len(table), *table.shape[1:]), table.dtype)
             setattr(self, name, np.concatenate([table, added]))
 
     def _merge_duplicates(self) -> None:
-        ekf, blocks, roughness = self.ekf, self.blocks, self._parameters.wall_roughness
-        shapes = np.column_stack([self.extents, self.bends])
-        seen = np.flatnonzero((self.last_seen == self.updates) & (self.sightings > 1))
-        self._fuse(find_twins(ekf, shapes, seen, blocks[self.near[blocks]], roughness))
-        if self.updates % _LOOP_INTERVAL:
-            return
-        repeated = self.sightings > 1
-        recent = self.last_seen > self.updates - _PATIENCE
-        young = np.flatnonzero(repeated & recent & (self.first_seen > self.updates - _YOUTH))
-        old = np.flatnonzero(repeated & ~recent)
-        if len(young) > 1 and len(old) > 1:
-            self._fuse(find_loop(ekf, shapes, young, old, roughness))
-
-    def _fuse(self, twins: Pairs) -> None:
+        seen = np.flatnonzero((self.last_seen == self.updates) & (self.counts > 1))
+        roughness = self._parameters.wall_roughness
+        twins = find_duplicates(self.ekf, self.extents, self.bends, seen, self.blocks, roughness)
         couples: dict[int, list[int]] = {}
         for index, couple in enumerate(zip(twins.segments.tolist(), twins.lines.tolist())):
             if not any(block in taken for block in couple for taken in couples.values()):
-                couples[index] = sorted(couple, key=self.sightings.__getitem__)
+                couples[index] = sorted(couple, key=self.counts.__getitem__)
         if couples:
             self.ekf.update(twins.constraints.chosen(np.array(list(couples))), with_map=True)
         for lost, kept in couples.values():
             mean = self.ekf.mean
             shift = _extend(mean[kept], self.extents[kept], mean[lost], self.extents[lost], 1.0)
             combine(self.evidence[kept], self.evidence[lost], shift)
-            self.sightings[kept] += self.sightings[lost]
+            self.counts[kept] += self.counts[lost]
             self.first_seen[kept] = self.first_seen[[kept, lost]].min()
             self.last_seen[kept] = self.updates
             self._merged[int(self.ids[lost])] = int(self.ids[kept])
-            self._remove(lost)
+            self.remove(lost)
 
-    def _retire_excess(self) -> None:
-        blocks = self.blocks
-        excess = len(blocks) - self._parameters.max_lines
-        if excess <= 0:
-            return
-        worth = np.diff(self.extents[blocks])[:, 0] * np.sqrt(self.sightings[blocks])
-        recent = np.maximum(self.last_seen[blocks] - self.updates + _PATIENCE, 0)
-        ranked = blocks[np.lexsort((worth, recent))]
-        for block in ranked[:excess]:
-            if self.sightings[block] >= self._parameters.confirmations:
-                self.retired.add(self.pieces(block), self.ekf.mean, ranked[excess:])
-            self._remove(block)
-
-    def _remove(self, block: int) -> None:
-        self.sightings[block] = 0
-        self.retired.leave(block, self.ekf.mean, self.confirmed)
+    def remove(self, block: int) -> None:
+        """Marginalize a line out of the filter."""
+        self.counts[block] = 0
         self.ekf.clear(block)
 
 
@@ -196,14 +167,6 @@ def _extend(line: Pose, extent: Array, pose: Pose, ends: Array, slack: float) ->
     if max(low - extent[1], extent[0] - high) <= slack:
         extent[0], extent[1] = min(extent[0], low), max(extent[1], high)
     return place
-
-
-@kernel
-def _well_placed(mean: Array, covariance: Array, blocks: Array) -> Array:
-    near = np.empty(len(blocks), np.bool_)
-    for i in range(len(blocks)):
-        near[i] = offset_variance(mean, covariance, blocks[i]) < _WELL_PLACED
-    return near
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from otf_line_slam.extraction import Sightings
 from otf_line_slam.smoothing import fit_stops
 from sweep_core.arrays import Array, Pose
-from sweep_core.geometry import between, compose, compose_each
+from sweep_core.geometry import between, compose_each
 
 _MOST_OPEN = 20_000  # stops that can still move; beyond it the older half is settled
 _LEAST_VARIANCE = 1e-8
@@ -20,35 +20,24 @@ class Path:
 
     def __init__(self) -> None:
         self._settled = np.empty((0, 3))
-        self._stops = array("d")  # rows as `fit_stops` takes them
+        self._stops = array("d", [0.0] * 9)  # as `fit_stops` takes them; first, the map's origin
         self._sightings = array("d")
         self._scans = array("d")  # a stop, and the scan's pose from it
-        self._newest = np.zeros(3)
-        self._step, self._variances = np.zeros(3), np.zeros(3)
-        self._append(self._newest)  # the map's origin, which never moves
-
-    @property
-    def last_stop(self) -> int:
-        """The number of the newest stop."""
-        return len(self._settled) + len(self._stops) // 9 - 1
-
-    def since_stop(self, pose: Pose) -> Pose:
-        """A pose of the filter's, seen from the newest stop."""
-        return between(self._newest, pose)
-
-    def add_step(self, step: Pose, variances: Array) -> None:
-        """Note motion towards the next stop."""
-        self._step, self._variances = compose(self._step, step), self._variances + variances
+        self._newest, self._is_cut = np.zeros(3), False
 
     def cut(self) -> None:
         """Note that nothing is known of the motion towards the next stop."""
-        self._variances = np.full(3, math.inf)
+        self._is_cut = True
 
-    def add_stop(self, pose: Pose, lines: Callable[[], Array]) -> None:
-        """Make a stop where the filter has the vehicle. `lines` gives their poses by id."""
+    def add_stop(self, pose: Pose, step: Pose, noise: Array, lines: Callable[[], Array]) -> None:
+        """Make a stop at `pose`, a `step` of variances `noise` on. `lines` gives poses by id."""
         if len(self._stops) // 9 >= _MOST_OPEN:
             self._settle(lines())
-        self._append(pose)
+        variances = noise + (math.inf if self._is_cut else _LEAST_VARIANCE)
+        # Heading errors arise all along a step, and push its end sideways.
+        variances[1] += variances[2] * (step[0] ** 2 / 12 + _LEAST_VARIANCE)
+        self._stops.frombytes(pose.tobytes() + step.tobytes() + variances.tobytes())
+        self._newest, self._is_cut = pose.copy(), False
 
     def add_sightings(self, ids: Array, sightings: Sightings, chosen: Array) -> None:
         """Record that the `chosen` sightings, from the newest stop, were of the lines `ids`."""
@@ -57,25 +46,19 @@ class Path:
         rows[:, 2:5], rows[:, 5:] = sightings.poses[chosen], sightings.variances[chosen]
         self._sightings.frombytes(rows.tobytes())
 
-    def add_scan(self, pose: Pose) -> None:
-        """Record where the filter has a scan."""
-        self._scans.extend((self.last_stop, *self.since_stop(pose).tolist()))
+    def place(self, pose: Pose) -> tuple[float, ...]:
+        """A pose of the filter's as the newest stop, and the pose from there."""
+        return (len(self._settled) + len(self._stops) // 9 - 1, *between(self._newest, pose))
 
-    def fitted(self, lines: Array) -> Array:
-        """The poses (n, 3) of all stops, given the poses of the `lines` by id."""
-        return np.vstack([self._settled, fit_stops(*self._tables(), lines)])
+    def add_scan(self, place: tuple[float, ...]) -> None:
+        """Record the `place` of a scan."""
+        self._scans.extend(place)
 
     def scan_poses(self, lines: Array) -> Array:
         """The poses (n, 3) of all scans, given the poses of the `lines` by id."""
         scans = np.array(self._scans).reshape(-1, 4)
-        return compose_each(self.fitted(lines)[scans[:, 0].astype(int)], scans[:, 1:].copy())
-
-    def _append(self, pose: Pose) -> None:
-        variances = self._variances + _LEAST_VARIANCE
-        # Heading errors arise all along a step, and push its end sideways.
-        variances[1] += variances[2] * (self._step[0] ** 2 / 12 + _LEAST_VARIANCE)
-        self._stops.frombytes(pose.tobytes() + self._step.tobytes() + variances.tobytes())
-        self._newest, self._step, self._variances = pose.copy(), np.zeros(3), np.zeros(3)
+        stops = np.vstack([self._settled, fit_stops(*self._tables(), lines)])
+        return compose_each(stops[scans[:, 0].astype(int)], scans[:, 1:].copy())
 
     def _tables(self) -> tuple[Array, Array]:
         return np.array(self._stops).reshape(-1, 9), np.array(self._sightings).reshape(-1, 7)

@@ -1,6 +1,7 @@
 """Cuts scans into sectors, and carries their beams into the frame that the vehicle has reached."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -34,8 +35,6 @@ class Leg(NamedTuple):
     """The base in the odometry frame at `time`."""
     beams: Array
     """The sector that is then complete. There is none at the end of a blind stretch."""
-    whole: bool = False
-    """The sector is the whole of a fast scan."""
 
 
 class SectorCutter:
@@ -46,18 +45,37 @@ class SectorCutter:
         self._fast_turn = parameters.fast_turn
         self._held, self._held_angle = NO_BEAMS, 0.0
         self._last = np.array([math.nan, 0.0])  # the bearing and the count of the last beam
+        self._whole = False
+
+    def is_whole(self, scan: Scan) -> bool:
+        """Whether the next scan is a fast scanner's, and so wide that it stands for itself."""
+        offsets = scan.offsets
+        duration = offsets.max() - offsets.min() if len(offsets) else 0.0
+        if not (self._whole and duration < self._fast_turn) and len(offsets):
+            last = self._last.copy()
+            angle = self._tabulate(scan, last)[1][-1] + scan.angle_step
+            # The pieces of one sweep lead on, and a narrow scanner's scans end alike.
+            repeats = abs(wrap_angle(last[0] - self._last[0])) < 0.5 * angle
+            wide = angle > self._sector * (1 if repeats else _WHOLE)
+            self._whole = wide and duration * math.tau < self._fast_turn * angle
+        return self._whole
+
+    def whole_leg(self, scan: Scan, points: Array) -> Leg:
+        """A scan as one sector, given its de-skewed `points` (n, 2)."""
+        self._held, self._held_angle = NO_BEAMS, 0.0
+        if not len(points):
+            return Leg(scan.time, None, NO_BEAMS)
+        still = replace(scan, points=points, offsets=np.zeros(len(points)), odometry=None)
+        return Leg(scan.time, None, self._tabulate(still, self._last)[0])
 
     def legs(self, scan: Scan) -> list[Leg]:
         """The legs that a scan completes, in order of time."""
         if not len(scan.hit):
             return []
         step, count = max(scan.angle_step, _LEAST_STEP), self._last[1]
-        beams, turned = self._tabulate(scan, step)
+        beams, turned = self._tabulate(scan, self._last)
         angle, duration = turned[-1] + step, beams[-1, TIME] - beams[0, TIME]
         fast = duration * math.tau < self._fast_turn * angle
-        if fast and angle > _WHOLE * self._sector:
-            self._held, self._held_angle = NO_BEAMS, 0.0
-            return [Leg(scan.time, scan.odometry, beams, whole=True)]
         legs = []
         if beams[0, BEAM] - count >= _HOLE:
             legs += self._release()
@@ -75,7 +93,8 @@ class SectorCutter:
         beams, self._held, self._held_angle = self._held, NO_BEAMS, 0.0
         return [_leg_to(beams[-1], beams)] if len(beams) else []
 
-    def _tabulate(self, scan: Scan, step: float) -> tuple[Array, Array]:
+    @staticmethod
+    def _tabulate(scan: Scan, last: Array) -> tuple[Array, Array]:
         """The table of a scan's beams in order of time, and the angle (n,) swept up to each."""
         beams = np.empty((len(scan.hit), ODOMETRY + 3))
         beams[:, :2], beams[:, RANGE] = scan.points, scan.hit
@@ -90,7 +109,7 @@ class SectorCutter:
         if scan.offsets[0] > scan.offsets[-1]:
             beams = beams[::-1]
         beams = beams[np.argsort(beams[:, TIME], kind="stable")]
-        return beams, _number(beams, step, self._last)
+        return beams, _number(beams, max(scan.angle_step, _LEAST_STEP), last)
 
 
 def _leg_to(beam: Array, beams: Array) -> Leg:

@@ -29,8 +29,8 @@ class Move(NamedTuple):
     duration: float
     arc: Array | None
     """Odometry's, if it covers the leg."""
-    lag: float = 0.0
-    """The share of `arc` by which it may err because odometry and scans are out of step."""
+    measured: Array | None = None
+    """(3,) the variances of `arc` if scan odometry gave it, which needs no calibration."""
 
     @property
     def twist(self) -> Array | None:
@@ -47,20 +47,21 @@ def forget_motion(ekf: Ekf) -> None:
 
 def arc_noise(parameters: OtfLineParameters, move: Move) -> Array:
     """The variances (3,) of the arc that the vehicle makes in a move."""
-    duration, arc, _ = move
+    duration, arc, measured = move
+    if measured is not None:
+        return measured
     if arc is None:
         speed, turn = parameters.acceleration, parameters.turn_acceleration
         return np.array((speed**2, (_SIDEWAYS * speed) ** 2, turn**2)) * duration**3
     distance, turn = math.hypot(arc[0], arc[1]) + _CREEP, abs(arc[2])
     forward, sideways = distance + 0.5 * turn, _SIDEWAYS * distance + 0.5 * turn
     shift, heading = parameters.odometry_noise**2, parameters.odometry_turn_noise**2
-    wander = np.array((shift * forward, shift * sideways, heading * (distance + turn)))
-    return wander + (move.lag * arc) ** 2
+    return np.array((shift * forward, shift * sideways, heading * (distance + turn)))
 
 
 def predict(ekf: Ekf, move: Move, noise: Array) -> None:
     """Move the vehicle on. Odometry, far surer than the held velocity, replaces it outright."""
-    duration, arc, _ = move
+    duration, arc, measured = move
     if not duration:
         return
     by_state = np.zeros((3, 6))  # the new velocity, by the old one and by the calibration
@@ -68,6 +69,8 @@ def predict(ekf: Ekf, move: Move, noise: Array) -> None:
         by_state[0, 0] = by_state[2, 2] = 1.0
         by_state[1, 1] = math.exp(-duration / _SIDEWAYS_MEMORY)
         twist = by_state[:, :3] @ ekf.mean[TWIST]
+    elif measured is not None:
+        twist = arc / duration
     else:
         rate = arc / duration
         by_state[0, 3], by_state[1, 3], by_state[2, 4], by_state[2, 5] = *rate, rate[0]

@@ -1,0 +1,129 @@
+"""One step of the filter for each leg: predict, extract, associate and update."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otf_line_slam.ekf import CALIBRATION, POSE, TWIST, Ekf, correct
+from otf_line_slam.extraction import LineExtractor, Sightings
+from otf_line_slam.line_map import LineMap
+from otf_line_slam.pairing import Pairs
+from otf_line_slam.parameters import OtfLineParameters
+from otf_line_slam.path import Path
+from otf_line_slam.sectors import Leg, carry
+from otf_line_slam.vehicle import Move, arc_noise, predict
+from sweep_core.arrays import Array
+from sweep_core.geometry import compose_each, pose_after
+
+_SLIP = np.array([0.15, 0.1, 0.15]) ** 2  # variances of a step that the wheels missed
+_SLIP_ODDS = 5.0  # log odds against such a step
+_POOR_FIT = 0.6  # a slip is tried when less than this share of the sightings' length matches
+_LARGE_TURN = 0.03  # radians of correction beyond which the sector is matched again
+
+
+class Hypothesis(NamedTuple):
+    """A leg's data association, under one assumption about the motion."""
+
+    vehicle: tuple[Array, Array]
+    """The filter's prediction."""
+    noise: Array
+    """(3,) variances of the step."""
+    sightings: Sightings
+    used: int
+    """The row of the beams after the last that a line took."""
+    matches: Pairs
+    odds: float
+
+    @property
+    def fit(self) -> float:
+        """The share of the sightings' length that matched; 1 if there are none."""
+        lengths = self.sightings.lengths
+        return float(lengths[self.matches.segments].sum() / lengths.sum()) if len(lengths) else 1.0
+
+
+class LineSlam:
+    """The paper's filter."""
+
+    def __init__(self, parameters: OtfLineParameters) -> None:
+        self.ekf, self.extractor = Ekf(), LineExtractor(parameters)
+        self.lines = LineMap(self.ekf, parameters)
+        self.path: Path | None = Path()
+        """Kept while the filter closes its own loops, which move the map from under past poses."""
+        self._parameters = parameters
+
+    def step(
+        self, leg: Leg, move: Move, mapping: bool, waited: int = 0
+    ) -> tuple[Hypothesis, Array]:
+        """Take a sector, whose first `waited` beams came before. Gives the others, de-skewed."""
+        ekf, lines = self.ekf, self.lines
+        self.extractor.listen(leg.beams[waited:])
+        best = self._likeliest(leg, move)
+        twist = ekf.mean[TWIST].copy()
+        ekf.update(best.matches.constraints, with_map=mapping)
+        sightings = best.sightings.corrected(ekf.mean[TWIST] - twist)
+        beams = carry(leg, ekf.mean[TWIST], move.twist)[waited:]
+        if mapping:
+            ids = lines.absorb(self._placed(sightings), best.matches)
+            seen = np.arange(len(ids))
+            lines.tidy(beams, self.extractor.noise)
+        else:
+            ids, seen = lines.ids[best.matches.lines], best.matches.segments
+        self._add_stop(move, best.noise)
+        if self.path is not None:
+            self.path.add_sightings(ids, sightings, seen)
+        return best, beams
+
+    def coast(self, move: Move) -> None:
+        """Take a leg with no beams."""
+        self._add_stop(move, self.predict(move))
+
+    def predict(self, move: Move, slipped: bool = False) -> Array:
+        """Move the vehicle on. Gives the variances (3,) of its step."""
+        noise = arc_noise(self._parameters, move) + slipped * _SLIP
+        predict(self.ekf, move, noise)
+        return noise
+
+    def _add_stop(self, move: Move, noise: Array) -> None:
+        if self.path is not None:
+            step = pose_after(self.ekf.mean[TWIST], move.duration)
+            self.path.add_stop(self.ekf.mean[POSE], step, noise, self.lines.poses_by_id)
+
+    def _likeliest(self, leg: Leg, move: Move) -> Hypothesis:
+        """Predict, extract and associate; where that fits badly, as if the wheels had slipped."""
+        start = self.ekf.save_vehicle()
+        best = self._associate(leg, move, self.predict(move))
+        if move.duration and move.measured is None and best.fit < _POOR_FIT:
+            self.ekf.load_vehicle(start)
+            other = self._associate(leg, move, self.predict(move, slipped=True))
+            best = other if other.odds > best.odds + _SLIP_ODDS else best
+            self.ekf.load_vehicle(best.vehicle)
+        return self._relinearized(leg, move, best)
+
+    def _associate(self, leg: Leg, move: Move, noise: Array) -> Hypothesis:
+        sightings, used = self.extractor.extract(carry(leg, self.ekf.mean[TWIST], move.twist))
+        matches, odds = self.lines.match(self._placed(sightings))
+        return Hypothesis(self.ekf.save_vehicle(), noise, sightings, used, matches, odds)
+
+    def _placed(self, sightings: Sightings) -> Sightings:
+        vehicle = self.ekf.mean[POSE : POSE + 1]
+        return Sightings(compose_each(vehicle, sightings.poses), *sightings[1:])
+
+    def _relinearized(self, leg: Leg, move: Move, best: Hypothesis) -> Hypothesis:
+        """After a large correction, match again from where it leads: beams bend with velocity."""
+        if best.noise[2] < (_LARGE_TURN / 3) ** 2 or not len(best.matches.lines):
+            return best
+        errors = self.ekf.correction(best.matches.constraints)
+        if abs(errors[TWIST, 2] * move.duration) <= _LARGE_TURN:
+            return best
+        errors[CALIBRATION:] = 0.0
+        correct(self.ekf.mean, errors, CALIBRATION)
+        again = self._associate(leg, move, best.noise)
+        # The prior has not moved, only the point about which the model is linear.
+        self.ekf.load_vehicle(best.vehicle)
+        constraints = again.matches.constraints
+        shifts = constraints.jacobians @ errors.ravel()[constraints.columns][:, :, None]
+        moved = constraints._replace(innovations=constraints.innovations + shifts[:, :, 0])
+        return again._replace(
+            sightings=again.sightings.corrected(-errors[TWIST]),
+            matches=again.matches._replace(constraints=moved),
+        )
