@@ -139,7 +139,7 @@ def paper():
         run = standing_in([box(0, 0, 32, 2)], (1, 1, 0), refine=refine)
         run.explorer.explore()
         phase = run.run(600)
-        unobservable = run.backend.tracker.unobservable / run.mapper.sweeps
+        unobservable = run.backend.metrics()["scans_unobservable"] / run.mapper.sweeps
         off_middle = np.abs(run.robot.drive.poses[:, 1] - 1).max()
         return refine, phase.value, 100 * unobservable, position_errors(run).max(), off_middle
 

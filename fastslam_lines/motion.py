@@ -20,7 +20,7 @@ from sweep_core.odometry.measured_step import MeasuredStep
 _BIAS_DEVIATIONS = np.array([0.03, 0.05, 0.02])
 _BIAS_WANDER = 0.01  # the share of those by which a bias may change in a metre
 _GUESS_NOISE = (0.2, 0.2, 0.05)  # distance noise, turn noise and wander, with no odometry
-_TURN_INFLATION = 9.0  # heading is what scans measure best, and what a long path can least afford
+_TURN_IGNORED = 1.0  # rad²: scans always show the turn, and wheels would add their bias to it
 _LEAST_VARIANCE = 1e-12
 _MOST_READINGS = 2000
 
@@ -72,8 +72,8 @@ class Motion:
         disagreement[2] = wrap_angle(disagreement[2])
         errors = self.step + disagreement - steps
         self.covariance += np.outer(disagreement, disagreement)
-        self.covariance[2, 2] += _TURN_INFLATION * disagreement[2] ** 2
         prior, information = self._total_covariance(), invert_symmetric(measured.covariance)
+        prior[2, 2] += _TURN_IGNORED
         covariance = np.linalg.solve(np.eye(3) + prior @ information, prior)
         gain = covariance @ information
         costs = 0.5 * (errors @ (information - information @ gain) * errors).sum(axis=1)

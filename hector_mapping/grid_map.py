@@ -44,7 +44,7 @@ def _fit(
     """The σ² of equation 15 is 1 for the grids' residuals."""
     start, degenerate = compose(last_pose, step), degenerate_direction(cloud)
     finest = 1 if uses_icp and len(pyramid) > 1 else 0
-    in_map = rotate_covariance(start[2], prior_of(guess, degenerate))
+    in_map = rotate_covariance(start[2], prior_of(guess, cloud, degenerate))
     pose, information = match(pyramid, corner, resolution, finest, cloud, start, in_map)
     if uses_icp:
         pose, information, degenerate = refine(

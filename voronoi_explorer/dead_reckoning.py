@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
-from sweep_core.geometry import wrap_angle
+from sweep_core.geometry import between, pose_after, wrap_angle
+from sweep_core.measurements import Scan
 from sweep_core.segments import extent_on
-from voronoi_explorer.walls import Walls
+from voronoi_explorer.walls import NO_WALLS, Walls
 
 _MOST_SHIFT, _MOST_TURN = 0.25, 0.5  # from the expected step, for a pair to get a vote
 _PARALLEL = 1 - math.cos(0.35)  # lines within this angle fix only one direction
 _SLIP_GATE = 25.0  # squared standard deviations
+_COASTING = 0.8  # of the last step, with no wheels: so that a false step dies away
+_LARGEST_JOLT = 0.25  # metres by which a step can differ from the last
 _LEAST_DEVIATION = np.array([0.004, 0.004, 0.006])
 
 
@@ -34,6 +37,37 @@ def uncertain(pose: Pose, share: float, floor: float = 0.0) -> Step:
     return Step(pose, np.diag((share * size + floor + 1e-4) ** 2))
 
 
+def wheel_step(last: Scan, scan: Scan) -> Step | None:
+    """What odometry says, if both scans have it."""
+    if last.odometry is None or scan.odometry is None:
+        return None
+    return uncertain(between(last.odometry, scan.odometry), 0.08)
+
+
+class DeadReckoning:
+    """Steps from scan to scan, with no map."""
+
+    def __init__(self) -> None:
+        self._walls, self._step = NO_WALLS, np.zeros(3)
+
+    def step(self, walls: Walls, wheels: Step | None, twist: Array | None, period: float) -> Step:
+        """To a scan with these `walls`, `period` seconds on, under a commanded `twist` if known."""
+        commanded = None
+        if twist is not None:  # the wheels take a while to do as they are told
+            commanded = uncertain(pose_after(twist, period), 0.3, 0.15 * period)
+        coasting = uncertain(_COASTING * self._step, 0.3, 0.05 * (period > 0))
+        expected = wheels or commanded or coasting
+        step = laser_step(self._walls, walls, expected)
+        if step.observable:
+            step = fuse(step, expected)
+        if commanded is not None and commanded is not expected:
+            step = fuse(step, commanded)
+        if wheels is None and math.dist(step.pose[:2], expected.pose[:2]) > _LARGEST_JOLT:
+            step = expected._replace(slipped=True)
+        self._walls, self._step = walls, step.pose
+        return step
+
+
 def laser_step(before: Walls, now: Walls, expected: Step) -> Step:
     """The step that the segments show, with `expected` filling what they cannot observe."""
     pairs = match_by_vote(*before, *now, expected.pose)
@@ -42,12 +76,12 @@ def laser_step(before: Walls, now: Walls, expected: Step) -> Step:
     pose, covariance = np.empty(3), np.zeros((3, 3))
     pose[2], covariance[2, 2] = _rotation(pairs)
     observable = _translation(pairs, expected.pose, expected.covariance, pose, covariance)
-    return Step(pose, covariance, observable, _contradict(Step(pose, covariance), expected))
+    return Step(pose, covariance, observable, contradict(Step(pose, covariance), expected))
 
 
 def fuse(laser: Step, commanded: Step) -> Step:
     """Equations 39 and 40. Where the two contradict each other, the wheels slipped."""
-    if _contradict(laser, commanded):
+    if contradict(laser, commanded):
         return laser._replace(slipped=True)
     gain = laser.covariance @ np.linalg.inv(laser.covariance + commanded.covariance)
     return laser._replace(
@@ -56,7 +90,8 @@ def fuse(laser: Step, commanded: Step) -> Step:
     )
 
 
-def _contradict(a: Step, b: Step) -> bool:
+def contradict(a: Step, b: Step) -> bool:
+    """A χ² test of two estimates of one step."""
     variances = a.covariance.diagonal() + b.covariance.diagonal() + _LEAST_DEVIATION**2
     return bool(((a.pose - b.pose) ** 2 / variances).sum() > _SLIP_GATE)
 
@@ -104,7 +139,7 @@ def _winners(pairs: Array, expected_turn: float) -> Array:
     for h in range(len(pairs)):
         votes = -abs(pairs[h, 0] - expected_turn)  # under one vote: it only settles ties
         for k in range(len(pairs)):
-            # A vague hypothesis would agree with everything, so only the voter's doubt counts.
+            # An uncertain hypothesis would agree with everything, so only the voter's variance counts.
             votes += (pairs[k, 0] - pairs[h, 0]) ** 2 < 9.0 * pairs[k, 1]
         if votes > most:
             turn, variance, most = pairs[h, 0], pairs[h, 1], votes
@@ -128,7 +163,7 @@ def _rotation(pairs: Array) -> tuple[float, float]:
 
 
 @kernel
-def _translation(pairs: Array, guess: Pose, doubt: Array, pose: Pose, covariance: Array) -> bool:
+def _translation(pairs: Array, guess: Pose, prior: Array, pose: Pose, covariance: Array) -> bool:
     """Weighted least squares into `pose` and `covariance` (24 to 26). True if it is observable."""
     cosines = sines = 0.0
     for k in range(len(pairs)):
@@ -146,7 +181,7 @@ def _translation(pairs: Array, guess: Pose, doubt: Array, pose: Pose, covariance
             bx, by = bx + weight * c * shift, by + weight * s * shift
         if not observable:  # the virtual pair, square to the walls
             c, s = -math.sin(main), math.cos(main)
-            weight = 1.0 / (c * c * doubt[0, 0] + s * s * doubt[1, 1])
+            weight = 1.0 / (c * c * prior[0, 0] + s * s * prior[1, 1])
             shift = c * guess[0] + s * guess[1]
             xx, xy, yy = xx + weight * c * c, xy + weight * c * s, yy + weight * s * s
             bx, by = bx + weight * c * shift, by + weight * s * shift

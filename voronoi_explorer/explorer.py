@@ -10,7 +10,6 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Estimate, Status
 from sweep_core.measurements import Scan
 from voronoi_explorer import tasks
-from voronoi_explorer.atlas import SAME_STATION
 from voronoi_explorer.backend import VoronoiSlam
 from voronoi_explorer.boundary import Boundary
 from voronoi_explorer.chassis import STOP, Chassis, Command, free_run
@@ -19,6 +18,7 @@ from voronoi_explorer.floor import OPEN_SPACE
 from voronoi_explorer.laser_check import Finding, LaserCheck
 from voronoi_explorer.mission import Mission, Phase
 from voronoi_explorer.parameters import BodyParameters, LimitParameters
+from voronoi_explorer.places import SAME_VERTEX
 from voronoi_explorer.routes import Route
 
 # Seconds:
@@ -61,7 +61,7 @@ class Explorer:
         self._gap = 2 * backend.parameters.body.radius
         self._mission = Mission(backend, Phase.IDLE, np.zeros(2))
         self._command, self._time = STOP, -math.inf
-        self._breaks = backend.breaks
+        self._restarts = backend.odometry.restarts
         self._departure: Departure | None = None
         self._doubt: _Doubt | None = None
         self._headway: tuple[float, Array] | None = None
@@ -76,7 +76,7 @@ class Explorer:
 
     def explore(self) -> None:
         """Explore all that can be reached, and come back to where exploring first began."""
-        self._breaks = self._backend.breaks
+        self._restarts = self._backend.odometry.restarts
         self._begin(Phase.EXPLORING, self._start())
         self._departure = Departure(self._chassis, self._backend.sight, self._gap)
         self._backend.silence_is_free = True
@@ -84,7 +84,7 @@ class Explorer:
     def go_to(self, goal: Sequence[float]) -> None:
         """Travel over the graph to a position in the map frame, unless the robot has been lost."""
         self._begin(Phase.TRAVELLING, np.array(goal[:2], dtype=float))
-        self._note_breaks()
+        self._note_restarts()
 
     def stop(self) -> None:
         """End the mission."""
@@ -95,21 +95,21 @@ class Explorer:
 
     def halt(self) -> None:
         """Note that the robot was stopped, as when scans fail. The mission goes on with them."""
-        self._command, self._backend.tracker.commanded = STOP, None
+        self._command, self._backend.commanded = STOP, None
         self._headway = None
 
     def step(self, scan: Scan, estimate: Estimate) -> Command:
         """The command to hold until the next scan."""
         period = min(max(scan.time - self._time, 0.0), 0.25)
         self._time = scan.time
-        self._note_breaks()
+        self._note_restarts()
         if self.phase.is_moving:
             self._mission.watch(scan.time, estimate.pose)
         if not self.phase.is_moving or estimate.status is Status.LOST:
             self.halt()
             return STOP
         backend, pose = self._backend, estimate.pose
-        finding = self._laser.check(scan, pose, backend.atlas.surfaces.points, backend.sight.reach)
+        finding = self._laser.check(scan, pose, backend.surroundings(), backend.sight.reach)
         seen = backend.obstacles()
         obstacles = np.vstack([seen, self._laser.missing, self._boundary().fence(pose)])
         backend.laser_is_suspect = not self._may_advance(finding)
@@ -123,12 +123,12 @@ class Explorer:
             last = self._command._replace(speed=0.0) if backend.laser_is_suspect else self._command
             wanted = self._chassis.govern(obstacles, wanted, last, period)
         self._command = wanted
-        self._backend.tracker.commanded = np.array([wanted.speed, 0.0, wanted.turn_rate])
+        self._backend.commanded = np.array([wanted.speed, 0.0, wanted.turn_rate])
         return wanted
 
     def _start(self) -> Array:
         if self._home is None:
-            self._home = self._backend.tracker.pose[:2].copy()
+            self._home = self._backend.pose[:2].copy()
         return self._home
 
     def _boundary(self) -> Boundary:
@@ -147,9 +147,9 @@ class Explorer:
         self._laser = LaserCheck()
         self._doubt = None
 
-    def _note_breaks(self) -> None:
+    def _note_restarts(self) -> None:
         """A robot that has been lost stays so until it is told to `explore`."""
-        if self._backend.breaks != self._breaks and self.phase.is_moving:
+        if self._backend.odometry.restarts != self._restarts and self.phase.is_moving:
             self._mission.phase = Phase.LOST
 
     def _may_advance(self, finding: Finding) -> bool:
@@ -217,7 +217,7 @@ class Explorer:
         """Whether the robot has stood a little farther along `bearing`."""
         heading = pose[2] + bearing
         ahead = pose[:2] + _TRAIL_AHEAD * np.array([math.cos(heading), math.sin(heading)])
-        trail = self._backend.atlas.archive.poses[:, :2]
+        trail = self._backend.archive.poses[:, :2]
         return bool((np.abs(trail - ahead) < _TRAIL_AHEAD / 2).all(axis=1).any())
 
     def _make_room(self, obstacles: Array, may_advance: bool = True) -> Command:
@@ -232,7 +232,7 @@ class Explorer:
         """Run e3 at a bifurcation point that is new. None when there is none to stop at."""
         if math.isnan(self._settle_until):
             fork = route.fork_ahead()
-            if fork is None or any(math.dist(fork, done) < SAME_STATION for done in self._tried):
+            if fork is None or any(math.dist(fork, done) < SAME_VERTEX for done in self._tried):
                 return None
             if tasks.settle(obstacles, self._gap) is None:
                 return None

@@ -55,7 +55,7 @@ class Mission:
         self._route: Route | None = None
         self._surveyor = ThreadPoolExecutor(1, "survey")
         self._survey: Future[Diagram | None] | None = None
-        self._revisits, self._retries, self._resume_at = 0, 0, -math.inf
+        self._revisions, self._retries, self._resume_at = 0, 0, -math.inf
         self._spot: tuple[float, Array] | None = None
         self._beside_goal_since = math.inf
 
@@ -102,13 +102,13 @@ class Mission:
         if self._route is None:
             return time >= self._resume_at
         near_exit = self.phase is Phase.EXPLORING and self._route.remaining < _SIGHT
-        moved = self._backend.atlas.revisits != self._revisits
+        moved = self._backend.corrected.revisions != self._revisions
         return moved or self._route.covered > (_SOON if near_exit else _LATER)
 
     def _begin_survey(self, pose: Pose, boundary: Boundary) -> "Future[Diagram | None]":
-        atlas, radius = self._backend.atlas, self._backend.passage_radius
-        self._revisits = atlas.revisits
-        draw, trail = atlas.archive.drawing(), np.vstack([atlas.archive.poses[:, :2], pose[:2]])
+        backend, radius = self._backend, self._backend.passage_radius
+        self._revisions, kept = backend.corrected.revisions, backend.poses()[backend.archive.keys]
+        draw, trail = backend.archive.drawing(kept), np.vstack([kept[:, :2], pose[:2]])
         exploring = self.phase is Phase.EXPLORING
         targets = self._agenda.stops() if exploring else [self._goal]
         hopeful = exploring and self._agenda.hopeful

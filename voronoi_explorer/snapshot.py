@@ -1,6 +1,7 @@
 """The hybrid map as the application sees it."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +9,9 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_core.geometry import transform_points
-from sweep_core.maps import Graph, Map, Segment
-from voronoi_explorer.atlas import SAME_STATION, Atlas
+from sweep_core.maps import Graph, Map, Raster, Segment
 from voronoi_explorer.diagram import survey
+from voronoi_explorer.places import FRAME_COVARIANCE, SAME_VERTEX, SubmapGraph
 from voronoi_explorer.topology import topology_of
 from voronoi_explorer.walls import NO_WALLS, fused, placed
 
@@ -18,32 +19,36 @@ from voronoi_explorer.walls import NO_WALLS, fused, placed
 class HybridMap(Map):
     """Like the grid, its graph and segments are worked out on first use, on any thread."""
 
-    def __init__(self, atlas: Atlas, radius: float) -> None:
-        frames = atlas.graph.poses.copy()
-        self.__dict__.update(draw_grid=atlas.archive.drawing())  # a Map is frozen
-        self._radius, self._trail = radius, atlas.archive.poses[:, :2]
-        self._owners = atlas.graph.hosts[atlas.archive.keys]
-        self._links = atlas.graph.edges["ends"].tolist()
-        self._places = {n: (frames[n], p.walls, list(p.stations)) for n, p in atlas.places.items()}
+    def __init__(
+        self, draw: Callable[[], Raster], trail: Array, submaps: SubmapGraph, radius: float
+    ) -> None:
+        """`trail` (n, 3) is where a robot that needs `radius` of clearance has been."""
+        self.__dict__.update(draw_grid=draw)  # a Map is frozen
+        self._radius, self._trail = radius, trail[:, :2]
+        self._places = {
+            number: (submaps.frames[number], place.walls, list(place.vertices), sorted(place.links))
+            for number, place in submaps.places.items()
+        }
 
     @cached_property
     def segments(self) -> list[Segment]:  # type: ignore[override]
         """The places' walls, fused into one map."""
         walls = NO_WALLS
-        for frame, own, _ in self._places.values():
-            walls = fused(walls, placed(own, frame, np.diag([4e-4, 4e-4, 1e-4])))
+        for frame, own, *_ in self._places.values():
+            walls = fused(walls, placed(own, frame, FRAME_COVARIANCE))
         return [Segment(start, end) for start, end in walls.ends]
 
     @cached_property
     def topology(self) -> dict[str, Any]:  # type: ignore[override]
         """The content of `topology.json`."""
-        diagram = survey(self.grid, self._radius, self._trail) if len(self._trail) else None
+        diagram = survey(self.grid, self._radius, self._trail) if self._places else None
         graph = topology_of(diagram)
         places = [self._described(number) for number in self._places]
         visited = [s["position"] for place in places for s in place["bifurcations"]]
+        origins = [place["pose"][:2] for place in places]
         for node in graph.nodes:
-            node["place"] = int(self._owners[_distances(self._trail, node["position"]).argmin()])
-            node["visited"] = bool((_distances(visited, node["position"]) < SAME_STATION).any())
+            node["place"] = places[_distances(origins, node["position"]).argmin()]["id"]
+            node["visited"] = bool((_distances(visited, node["position"]) < SAME_VERTEX).any())
         return {"nodes": graph.nodes, "edges": graph.edges, "places": places, "loops": graph.loops}
 
     @cached_property
@@ -53,18 +58,18 @@ class HybridMap(Map):
         return Graph(nodes, [np.array(edge["path"]) for edge in self.topology["edges"]])
 
     def _described(self, number: int) -> dict[str, Any]:
-        frame, walls, stations = self._places[number]
+        frame, walls, vertices, links = self._places[number]
         return {
             "id": number,
             "pose": frame.round(4).tolist(),
-            "links": sorted({a + b - number for a, b in self._links if number in (a, b)}),
+            "links": links,
             "segments": walls.ends.round(3).tolist(),
             "bifurcations": [
                 {
                     "position": transform_points(frame, s.position[None])[0].round(3).tolist(),
                     "exits": [round(math.remainder(e + frame[2], math.tau), 3) for e in s.exits],
                 }
-                for s in stations
+                for s in vertices
             ],
         }
 

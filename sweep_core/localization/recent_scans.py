@@ -15,7 +15,6 @@ from sweep_core.odometry.scan_odometry import FEWEST_POINTS, Match, ScanOdometry
 
 _STEP, _TURN = 0.25, 0.4  # metres or radians from one kept scan to the next
 _MOST_KEPT = 64
-_BROKEN = 0.35  # of the usual score; with less of it at walls, this is not the same place
 _DRIFT = np.diag([0.015, 0.015, 0.005]) ** 2  # for each metre or radian
 _AFTER_BREAK = np.diag([0.3, 0.3, 0.2]) ** 2
 
@@ -71,7 +70,7 @@ class RecentScans:
 
     def _breaks(self, match: Match) -> bool:
         odometry = self._odometry
-        poor = match.fit is not None and match.fit.at_wall < _BROKEN * odometry.usual_score
+        poor = match.fit is not None and odometry.is_unfamiliar(match.fit)
         return poor or (match.status is Status.LOST and odometry.gives_up)
 
     def _has_moved(self, pose: Pose) -> bool:

@@ -60,6 +60,11 @@ class LoopCloser:
             self._optimize()
 
     @property
+    def is_on_old_ground(self) -> bool:
+        """Whether one of the last two keyframes is constrained to an earlier pass."""
+        return self._local_loops.last_constrained >= max(len(self._graph) - 2, 0)
+
+    @property
     def _has_new_constraints(self) -> bool:
         return self._local_loops.last_constrained >= self._optimized_at
 
@@ -74,7 +79,7 @@ class LoopCloser:
         graph, local_loops, newest = self._graph, self._local_loops, len(self._graph) - 1
         covariances, old = local_loops.look_from(newest), local_loops.old_nodes(newest)
         if self._inflation:
-            covariances[local_loops.sure] += self._inflation * _INFLATION
+            covariances += self._inflation * _INFLATION
         else:
             old = old[~local_loops.sure[old]]
         candidates = old[within_reach(graph.poses[old], covariances[old], graph.poses[newest])]

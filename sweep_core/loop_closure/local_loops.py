@@ -21,6 +21,7 @@ _SAME_VIEW, _SAME_VIEW_MATCHED = (0.5, 0.5), 0.75
 _LOCAL_WINDOW = 40
 _RADIUS, _BESIDE = 3.0, 1.5  # metres to a pass that is tried, and to one that ought to fit
 _PASSES = 2
+_FADING = 0.2  # of a failure, for each keyframe: a slip may have put the old pass out of reach
 _METRES_PER_RADIAN = 0.7  # how a different heading counts against a keyframe
 
 
@@ -30,7 +31,7 @@ class LocalLoops:
     def __init__(self, keyframes: Keyframes) -> None:
         self.sure = np.zeros(0, dtype=bool)
         """For each node, whether the robot's pose is sure as seen from it."""
-        self.failures = 0
+        self.failures = 0.0
         """For how many keyframes a pass that ought to fit has not."""
         self.last_constrained = -1
         self._keyframes, self._graph = keyframes, keyframes.graph
@@ -52,16 +53,14 @@ class LocalLoops:
     def close(self, node: int) -> None:
         """Constrain the newest keyframe."""
         residuals, beside = self._constrain(node)
-        self.failures = (
-            0 if residuals else self.failures + 1 if beside else max(self.failures - 1, 0)
-        )
+        self.failures = 0.0 if residuals else max(self.failures + (1 if beside else -_FADING), 0)
         if any(_exceeds(residual, _NOTICEABLE) for residual in residuals):
             self._graph.optimize(2, first_free=node - _LOCAL_WINDOW, trusted=len(residuals))
 
     def close_backwards(self) -> None:
         """A loop is often recognized some way along an old pass: constrain that stretch too."""
         newest, failures = len(self._graph) - 1, 0
-        self.failures = 0
+        self.failures = 0.0
         self.look_from(newest)
         unconstrained = range(
             newest - 1, max(self.last_constrained, self._keyframes.unbroken_from - 1), -1

@@ -50,6 +50,11 @@ class CorrectedTrajectory:
         """How often the whole path has been corrected."""
         return self._closer.keyframes.graph.full_revisions
 
+    @property
+    def is_on_old_ground(self) -> bool:
+        """Whether the newest keyframes are constrained to an earlier pass."""
+        return self._closer.is_on_old_ground
+
     def metrics(self) -> dict[str, int]:
         """Counts for `run.json`."""
         return {

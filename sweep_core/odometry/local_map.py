@@ -13,7 +13,7 @@ from sweep_core.geometry import between, compose, wrap_angle
 from sweep_core.mapping.log_odds import GridPyramid, evidence
 from sweep_core.odometry.motion_model import Guess
 from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
-from sweep_core.registration.degeneracy import degenerate_direction
+from sweep_core.registration.degeneracy import constrains_turn, degenerate_direction
 from sweep_core.registration.icp import POINT_VARIANCE, WIDE_SCALE, point_to_line_icp
 from sweep_core.registration.normals import estimate_normals, transform_cloud
 from sweep_core.registration.point_map import PointMap
@@ -88,7 +88,7 @@ class LocalMap:
 
 
 @kernel
-def prior_of(guess: tuple[float, float, bool], degenerate: float) -> Array:
+def prior_of(guess: tuple[float, float, bool], cloud: Array, degenerate: float) -> Array:
     """The information (3, 3), in the scan's frame, of a guess's deviations and `measured`.
 
     Noisy normals would drag the pose along a `degenerate` bearing, so the guess is held there.
@@ -100,6 +100,8 @@ def prior_of(guess: tuple[float, float, bool], degenerate: float) -> Array:
     if math.isnan(degenerate):
         return prior
     prior[0, 0] += _HOLD if measured else _LIGHT_HOLD
+    if measured and not constrains_turn(cloud, degenerate):
+        prior[2, 2] += _HOLD
     return rotate_covariance(degenerate, prior)
 
 
@@ -109,12 +111,14 @@ def refine(
     guess: tuple[float, float, bool], degenerate: float, scale: float,
 ) -> tuple[Pose, Array, float]:  # fmt: skip
     """The pose by ICP from `rough`, its information in the map's axes, and `degenerate` anew."""
-    prior = prior_of(guess, degenerate)
-    pose, hessian, _, _, unmatched = point_to_line_icp(
-        points, heads, links, cloud, rough, start, POINT_VARIANCE * prior, scale
-    )
-    if math.isnan(degenerate):  # what faces that way may be new, or have moved
-        degenerate = unmatched
+    for _ in range(2):
+        prior = prior_of(guess, cloud, degenerate)
+        pose, hessian, _, _, unmatched = point_to_line_icp(
+            points, heads, links, cloud, rough, start, POINT_VARIANCE * prior, scale
+        )
+        if math.isnan(unmatched) or not math.isnan(degenerate):
+            break
+        degenerate = unmatched  # what faces that way is new, or has moved
     return pose, rotate_covariance(pose[2], hessian / POINT_VARIANCE + prior), degenerate
 
 

@@ -9,6 +9,8 @@ from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import between
 from sweep_core.odometry.scan_odometry import Match
 
+_UNCORRELATED = 0.25  # of a match's covariance; the rest is an error that the next match shares
+
 
 class MeasuredStep:
     """The motion since the filter's last update."""
@@ -32,5 +34,12 @@ class MeasuredStep:
 
     @property
     def covariance(self) -> Array:
-        """(3, 3) of `pose`. Scans share one local map, so the errors of those between cancel."""
-        return rotate_covariance(-self._start[2], self._newest + self._process_noise)
+        """(3, 3) of `pose`. Scans share one local map, so the errors of those between cancel.
+
+        Turn and shift are left uncorrelated. Otherwise a laser that is mounted a little askew,
+        and so always seems to slip sideways, would turn a filter at every step.
+        """
+        total = _UNCORRELATED * self._newest + self._process_noise
+        covariance = rotate_covariance(-self._start[2], total)
+        covariance[2, :2] = covariance[:2, 2] = 0.0
+        return covariance

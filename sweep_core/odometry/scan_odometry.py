@@ -1,7 +1,8 @@
 """Scan odometry: guess the motion, de-skew the scan, match it, and try other starts if need be.
 
 Its frame drifts, but never jumps. Its `Status` is every laser back end's: `WEAK` for a scan with
-too few points or a degenerate direction, and `LOST` for one that lies in space known to be free.
+too few points or a degenerate direction, and `LOST` for one that lies in space known to be free
+or shows another place than the last.
 """
 
 import itertools
@@ -35,6 +36,7 @@ _FLAWLESS = 0.04  # share in free space
 _FAR = 0.2  # metres
 
 _LOST_IN_FREE = 0.15  # lost: more of the scan than this, and than fits, lies in free space
+_UNFAMILIAR, _SAME_VIEW = 0.35, 0.2  # or this little of the usual fits, after so short a step
 _PATIENCE = 10  # scans lost in a row after which a local map is begun afresh
 _GIVEN_UP = (2.0, 0.3)  # m² and rad² that are then unaccounted for
 _MOSTLY_KNOWN = 0.7  # a scan with less of it in known space is added without waiting
@@ -191,7 +193,7 @@ class ScanOdometry:
         first = fit = local_map.fit(cloud, self.pose, guess)
         if self._is_poor(fit) or self._lost_for:
             fit = self._try_other_starts(fit, cloud, guess, list(others))
-        if fit.in_free > _LOST_IN_FREE and fit.in_free > fit.at_wall:
+        if self._is_lost(fit, guess):
             return self._guessed(guess, Status.LOST, points, cloud)._replace(fit=fit)
         if math.isnan(fit.degenerate):
             noise = None if fit is first else _noise_of_choice(first.pose, fit.pose)
@@ -250,6 +252,18 @@ class ScanOdometry:
             else first.score + margin
         )
         return fit.score > max(needed, _FAIR) and ends_contradiction and not slid
+
+    def _is_lost(self, fit: Fit, guess: Guess) -> bool:
+        if fit.in_free > max(_LOST_IN_FREE, fit.at_wall):
+            return True
+        if not self.is_unfamiliar(fit):
+            return False
+        x, y, turn = guess.step.tolist()
+        return math.hypot(x, y, turn) < _SAME_VIEW
+
+    def is_unfamiliar(self, fit: Fit) -> bool:
+        """Whether a scan shows far less of the map than those before it did."""
+        return fit.at_wall < _UNFAMILIAR * self.usual_score
 
     def _is_poor(self, fit: Fit) -> bool:
         return (

@@ -5,6 +5,7 @@ import math
 from sweep_core.arrays import Array, kernel
 
 _FEWEST_FACING = 1.5  # points that must face along a direction to constrain it
+_LEAST_MOMENT = 25.0  # m², summed over the points: about 2.3 m of one wall
 
 
 @kernel
@@ -25,3 +26,14 @@ def degenerate_direction(cloud: Array) -> float:
             x, y = cloud[i, 0], cloud[i, 1]
             facing += 0.25 * (abs(x * s - y * c) > 0.2 * abs(x * c + y * s))
     return bearing if facing < _FEWEST_FACING else math.nan
+
+
+@kernel
+def constrains_turn(cloud: Array, degenerate: float) -> bool:
+    """Whether the walls that run along a `degenerate` bearing are long enough to show a turn."""
+    c, s = math.cos(degenerate), math.sin(degenerate)
+    total = squares = 0.0
+    for i in range(len(cloud)):
+        place = c * cloud[i, 0] + s * cloud[i, 1]
+        total, squares = total + place, squares + place * place
+    return squares - total * total / len(cloud) > _LEAST_MOMENT

@@ -132,8 +132,7 @@ def test_a_goal_does_not_restart_a_robot_that_was_lost(while_driving):
         run.explorer.stop()
     elsewhere = outline((0, -2), (5, 1), (1, 4), (-2, 2))
     run.robot.arena = replace(run.arena, world=WallWorld(elsewhere))
-    while not run.backend.breaks:
-        run.step()
+    run.run(10, lambda: run.backend.odometry.restarts)
     run.explorer.go_to((0, 0))
     run.step()
     assert (run.explorer.phase, run.command) == (Phase.LOST, STOP)
