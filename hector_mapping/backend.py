@@ -59,8 +59,7 @@ class HectorSlam(GraphBackend[HectorParameters]):
         levelled, guess = coupling.predict(scan, self.odometry.pose)  # section V-A
         match = self.odometry.match(levelled, guess)  # sections IV-A and IV-B
         if not coupling.update(levelled, match) and replay is not None:  # section V-B
-            coupling.forget_scans()
-            return self._map_again(replay)
+            return self._map_again(coupling, replay)
         self.odometry.accept(match, levelled.origin, self.mapping)  # section IV-C
         return self.record(levelled, match)
 
@@ -84,15 +83,26 @@ class HectorSlam(GraphBackend[HectorParameters]):
                 self._replay, coupling.validation.is_validating = None, False
         return replay
 
-    def _map_again(self, replay: ReplayBuffer) -> Estimate:
-        """Repeat every call on an empty map, without the IMU. The last was that of `track`."""
-        coupling, kept = self._coupling, self._replay
+    def _map_again(self, coupling: Coupling, replay: ReplayBuffer) -> Estimate:
+        """Repeat every call on an empty map, without the IMU. Gives what the last call did."""
+        coupling.forget_scans()
+        kept, mapping = self._replay, self.mapping
         self._coupling = self._replay = None
         self.clear()
         for method, argument, self.mapping in replay.entries:
             estimate = method(argument)
-        self._coupling, self._replay = coupling, kept
+        self._coupling, self._replay, self.mapping = coupling, kept, mapping
         return estimate
+
+    def finish(self) -> None:
+        coupling, replay = self._coupling, self._replay
+        if coupling is not None and replay is not None and coupling.validation.is_unredeemed:
+            coupling.set_aside(coupling.samples.end, "has not been borne out")
+            self._map_again(coupling, replay)
+        super().finish()
+
+    def idle(self) -> None:
+        super().finish()
 
     def trajectory(self) -> Trajectory:
         planar = super().trajectory()

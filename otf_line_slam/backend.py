@@ -234,7 +234,7 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
     def map(self) -> Map:
         (anchored, blocks), poses = self._all_walls(), self.poses()
         walls = anchored.placed(poses).joined(walls_of(self._slam.lines, blocks, False)[0])
-        walls = merged(walls) if len(self._anchored) and self.parameters.merge else walls
+        walls = merged(walls) if self.parameters.merge else walls
         segments = as_segments(walls.chosen(walls.lengths >= self.parameters.min_length))
         return Map(self.archive.drawing(poses[self.archive.keys]), segments)
 

@@ -1,20 +1,21 @@
 """The map: keyframes on a pose graph, and where the tracker's own frame lies in it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from radar_fmt_slam.keyframes import View
 from radar_fmt_slam.path import Path
 from radar_fmt_slam.places import Places, Visit
-from radar_fmt_slam.pose_chain import carried
 from radar_fmt_slam.rasters import archive_rays, draw_mosaic
 from radar_fmt_slam.window import Sighting
-from sweep_core.arrays import Array, Pose
+from sweep_core.arrays import Pose
 from sweep_core.backend import Setup, State
-from sweep_core.geometry import between, compose, compose_each, inverse
-from sweep_core.loop_closure.pose_graph import PoseGraph
+from sweep_core.covariance import propagate
+from sweep_core.geometry import between, compose, inverse
+from sweep_core.loop_closure.anchored_trajectory import AnchoredTrajectory
+from sweep_core.loop_closure.pose_graph import Constraint, PoseGraph
+from sweep_core.loop_closure.verification import add_verified
 from sweep_core.maps import Graph, Map
 from sweep_core.scan_archive import ScanArchive
 
@@ -22,15 +23,8 @@ _NODE_STEP, _NODE_TURN = 0.05, 1.1  # of the reach, and radians
 _AGREEMENT = 0.02  # of the reach: how far two recognitions in a row may differ
 _REST = 0.2  # of the reach, driven after closing a loop before looking for the next
 _MOST_MISSES = 5  # sweeps in a row not found where expected, before the whole map is searched
+_INFLATION = 1.0  # drift is partly bias, which the graph's covariances leave out
 _LEAST_COVARIANCE = np.diag([1e-6, 1e-6, 1e-9])
-
-
-class _Anchor(NamedTuple):
-    """From sweep `first` on, the tracker's frame is at `frame`, seen from `node`."""
-
-    first: int
-    node: int
-    frame: Pose
 
 
 class Atlas:
@@ -49,8 +43,8 @@ class Atlas:
         self.places = Places(self.graph)
         self._setup, self._resolution = setup, setup.resolution
         self._archive = ScanArchive(setup.resolution)
-        self._anchors = [_Anchor(0, 0, np.zeros(3))]
-        self._drift = np.zeros((3, 3))  # as `covariance`, but seen from the anchor's node
+        self.trajectory = AnchoredTrajectory()
+        self._anchor(0, 0, np.zeros(3), np.zeros(3))
         self._centre = np.zeros(3)
         self._mileage = self._resting_until = 0.0
         self._misses = 0
@@ -76,21 +70,14 @@ class Atlas:
 
     def in_map(self, pose: Pose) -> Pose:
         """A recent pose of the tracker's, in the map frame."""
-        _, node, frame = self._anchors[-1]
-        return compose(compose(self.graph.poses[node], frame), pose)
-
-    def trajectory(self, poses: Array) -> Array:
-        """The tracker's pose (n, 3) for every sweep, in the map frame."""
-        firsts, nodes, frames = (np.array(column) for column in zip(*self._anchors))
-        frames = compose_each(self.graph.poses[nodes], frames)
-        return compose_each(frames[np.searchsorted(firsts, range(len(poses)), "right") - 1], poses)
+        return compose(self.trajectory.correction, pose)
 
     def file(self, sighting: Sighting, path: Path, mapping: bool) -> None:
         """Take each sweep in turn, once its motion is known."""
         step, self._centre = between(self._centre, sighting.centre), sighting.centre
         self._mileage += math.hypot(step[0], step[1])
-        self._drift = carried(self._drift, step) + sighting.covariance
-        self.covariance = carried(self.covariance, step) + sighting.covariance
+        self._drift = propagate(self._drift, step) + sighting.covariance
+        self.covariance = propagate(self.covariance, step) + sighting.covariance
         astray, self._unfitted = self._unfitted or not sighting.fitted, not sighting.fitted
         if sighting.echoes.visible and self.places.keyframes:
             if not (mapping and self.located):
@@ -125,10 +112,10 @@ class Atlas:
 
     def _anchor(self, number: int, node: int, step: Pose, centre: Pose) -> None:
         """From sweep `number` on, the tracker's pose `centre` is at `step`, seen from `node`."""
-        while self._anchors and self._anchors[-1].first >= number:
-            self._anchors.pop()
-        self._anchors.append(_Anchor(number, node, compose(step, inverse(centre))))
-        self._drift = np.zeros((3, 3))
+        self._first, self._node, self._frame = number, node, compose(step, inverse(centre))
+        correction = compose(self.graph.poses[node], self._frame)
+        self.trajectory.anchor(number, node, self._frame, correction, blend=False)
+        self._drift = np.zeros((3, 3))  # as `covariance`, but seen from that node
 
     def _localize(self, sighting: Sighting, view: View) -> None:
         pose = self.in_map(sighting.centre)
@@ -136,30 +123,29 @@ class Atlas:
         visit = (self.places.find_near if expected else self.places.find_anywhere)(view, pose)
         if visit:
             # Where the place was only a guess, the sweeps since then are corrected too.
-            self._tie(sighting.number if self.located else self._anchors[-1].first, visit, sighting)
+            self._constrain(sighting.number if self.located else self._first, visit, sighting)
         else:
             self._misses += 1
 
     def _recover(self, sighting: Sighting, view: View) -> None:
         """Mend a step that the tracker could not follow, if a keyframe nearby is recognized."""
         if visit := self.places.find_near(view, self.in_map(sighting.centre)):
-            self._tie(sighting.number, visit, sighting)
+            self._constrain(sighting.number, visit, sighting)
 
-    def _tie(self, first: int, visit: Visit, sighting: Sighting) -> None:
+    def _constrain(self, first: int, visit: Visit, sighting: Sighting) -> None:
         self._anchor(first, visit.node, visit.match.step, sighting.centre)
         self.located, self._misses = True, 0
         self._drift = self.covariance = visit.match.covariance
 
     def _wants_node(self, sighting: Sighting) -> bool:
-        x, y, yaw = compose(self._anchors[-1].frame, sighting.centre)
+        x, y, yaw = compose(self._frame, sighting.centre)
         moved = math.hypot(x, y) > _NODE_STEP * self.reach or abs(yaw) > _NODE_TURN
         return moved or not self.places.keyframes
 
     def _add_node(self, sighting: Sighting, path: Path) -> None:
-        _, last, frame = self._anchors[-1]
         node = self.graph.add_node(self.in_map(sighting.centre))
         information = np.linalg.inv(self._drift + _LEAST_COVARIANCE)
-        self.graph.add_edge(last, node, compose(frame, sighting.centre), information)
+        self.graph.add_edge(self._node, node, compose(self._frame, sighting.centre), information)
         self._anchor(sighting.number, node, np.zeros(3), sighting.centre)
         self._misses = 0
         view = View(sighting, path, self.reach)
@@ -183,8 +169,10 @@ class Atlas:
             self._suspected = compose(visit.pose, inverse(centre))
             return
         step, covariance, _ = visit.match
-        self.graph.add_edge(visit.node, node, step, np.linalg.inv(covariance), robust=True)
-        self.graph.optimize(trusted=1)
+        constraint = Constraint(visit.node, node, step, np.linalg.inv(covariance))
+        if not add_verified(self.graph, [constraint], _INFLATION):
+            return
+        self.trajectory.follow(self.graph.poses)
         self._archive.move(self.graph.poses[self._archive.keys])
         self.covariance, self._resting_until = covariance, self._mileage + _REST * self.reach
         self.loops += 1

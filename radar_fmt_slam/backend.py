@@ -1,7 +1,6 @@
 """What both radar back ends do with a sweep: find its echoes, follow it, and file it in the map."""
 
 import math
-from array import array
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -11,7 +10,6 @@ from radar_fmt_slam.echoes import Echoes
 from radar_fmt_slam.laser_echoes import laser_echoes
 from radar_fmt_slam.parameters import TrackingParameters
 from radar_fmt_slam.pictures import SIDE
-from radar_fmt_slam.pose_chain import carried, turning
 from radar_fmt_slam.radar_echoes import radar_echoes
 from radar_fmt_slam.reckoning import Reckoning
 from radar_fmt_slam.rehearsal import warm_up_sweeps
@@ -19,6 +17,7 @@ from radar_fmt_slam.tracker import Tracker
 from radar_fmt_slam.window import Sighting
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
+from sweep_core.covariance import propagate, rotate_covariance
 from sweep_core.geometry import between
 from sweep_core.maps import Map
 from sweep_core.measurements import Aid, Odometry, Scan, Sweep
@@ -40,20 +39,21 @@ class RadarSlam(Backend[_Block, Sweep]):
         self._atlas = Atlas(setup)
         self._reckoning = Reckoning()
         self._tracker: Tracker[_Block] | None = None
-        self._poses = array("d")  # x, y and yaw of each sweep, in its tracker's frame
+        self._last = np.zeros(3)  # the newest pose, in the tracker's frame
         self._filed = -1
         self._twist = np.zeros(3)
 
     def track(self, sweep: Sweep) -> Estimate:
-        echoes, number = self._echoes(sweep), len(self._poses) // 3
-        self._poses.extend((0.0, 0.0, 0.0))
+        echoes, number = self._echoes(sweep), len(self._atlas.trajectory)
+        self._atlas.trajectory.add(np.zeros(3))
         if self._tracker is None and not echoes.visible:
             return Estimate(self._atlas.in_map(np.zeros(3)), np.eye(3), Status.LOST)
         tracker = self._tracker = self._tracker or self._new_tracker(sweep, echoes)
         sighting = tracker.follow(number, sweep.time, echoes, self._reckoning)
         recent = tracker.window.sightings
         poses = tracker.path.at(np.array([each.time for each in recent]))
-        self._poses[-poses.size :] = array("d", poses.ravel())
+        self._atlas.trajectory.revise(poses)
+        self._last = poses[-1]
         # A sweep's own motion is known well only when the next has been fitted.
         self._file(tracker, recent[:-1])
         return self._estimate(tracker, sighting, poses[-1])
@@ -75,22 +75,21 @@ class RadarSlam(Backend[_Block, Sweep]):
             self.finish()
 
     def trajectory(self) -> Trajectory:
-        return Trajectory(self._atlas.trajectory(np.array(self._poses).reshape(-1, 3)))
+        return Trajectory(self._atlas.trajectory.poses().copy())
 
     def map(self) -> Map:
         return self._atlas.map()
 
     def state(self) -> State:
-        last = np.array(self._poses[-3:]) if self._tracker else np.zeros(3)
-        return {"pose": self._atlas.in_map(last), **self._atlas.state()}
+        return {"pose": self._atlas.in_map(self._last), **self._atlas.state()}
 
     def restore(self, state: State) -> None:
         self._atlas.restore(state)
         self.relocate(state["pose"])
 
     def relocate(self, pose: Pose) -> None:
-        self._tracker, self._twist = None, np.zeros(3)
-        self._atlas.begin(len(self._poses) // 3, np.array(pose, dtype=float))
+        self._tracker, self._twist, self._last = None, np.zeros(3), np.zeros(3)
+        self._atlas.begin(len(self._atlas.trajectory), np.array(pose, dtype=float))
 
     def metrics(self) -> dict[str, Any]:
         return {"keyframes": len(self._atlas.places.keyframes), "loops": self._atlas.loops}
@@ -128,12 +127,13 @@ class RadarSlam(Backend[_Block, Sweep]):
     def _estimate(self, tracker: Tracker[_Block], sighting: Sighting, local: Array) -> Estimate:
         pose, step = self._atlas.in_map(local), sighting.covariance
         ahead = between(tracker.window.sightings[-2:][0].centre, local)
-        axes = turning(pose[2])
-        covariance = carried(self._atlas.covariance, ahead) + step + _LEAST_COVARIANCE
+        covariance = propagate(self._atlas.covariance, ahead) + step + _LEAST_COVARIANCE
         status = Status.TRACKING
         if not (sighting.fitted and self._atlas.located):
             status = Status.LOST
         elif self._atlas.off_the_map or step[0, 0] + step[1, 1] > (_WEAK * tracker.reach) ** 2:
             status = Status.WEAK
         self._twist, twist_covariance = tracker.velocity()
-        return Estimate(pose, axes @ covariance @ axes.T, status, self._twist, twist_covariance)
+        return Estimate(
+            pose, rotate_covariance(pose[2], covariance), status, self._twist, twist_covariance
+        )

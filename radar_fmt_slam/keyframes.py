@@ -13,10 +13,10 @@ from radar_fmt_slam.fourier_mellin import Spectrum, register, spectrum_of
 from radar_fmt_slam.pairing import Placed, add_pairs, pair, support
 from radar_fmt_slam.path import Path
 from radar_fmt_slam.pictures import SIDE, draw_picture
-from radar_fmt_slam.pose_chain import turning
 from radar_fmt_slam.window import Sighting
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
+from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import inverse
 
 _MOST_LANDMARKS = 400
@@ -106,8 +106,7 @@ class View:
         share = agreeing / max(min(len(old.points), len(self._landmarks.points)), 1)
         if agreeing < _LEAST_SUPPORT or share < _LEAST_SHARE:
             return None
-        axes = turning(step[2])
-        return Match(step, _OVERCOUNT * axes.T @ covariance @ axes, share)
+        return Match(step, _OVERCOUNT * rotate_covariance(-step[2], covariance), share)
 
 
 def keyframes_state(keyframes: Sequence[Keyframe]) -> State:

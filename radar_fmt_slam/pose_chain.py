@@ -1,10 +1,9 @@
 """The trajectory-oriented EKF: its state is a chain of poses, each tied to a scan."""
 
-import math
-
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
+from sweep_core.covariance import rotation
 from sweep_core.geometry import between, compose, wrap_angle
 
 _GATE = 21.0  # χ² with three degrees of freedom, exceeded once in 10,000
@@ -55,19 +54,7 @@ class PoseChain:
 
 def composition_jacobians(pose: Pose, step: Pose) -> tuple[Array, Array]:
     """The derivatives (3, 3) of `compose(pose, step)` by `pose` and by `step`."""
-    by_pose, by_step = np.eye(3), turning(pose[2])
+    by_pose, by_step = np.eye(3), rotation(pose[2])
     x, y, _ = by_step @ step
     by_pose[0, 2], by_pose[1, 2] = -y, x
     return by_pose, by_step
-
-
-def turning(yaw: float) -> Array:
-    """(3, 3) takes a small change of pose from the axes of a frame at `yaw` to its parent's."""
-    c, s = math.cos(yaw), math.sin(yaw)
-    return np.array([[c, -s, 0.0], [s, c, 0.0], [0.0, 0.0, 1.0]])
-
-
-def carried(covariance: Array, step: Pose) -> Array:
-    """A pose's covariance in its own axes, as that of the pose `step` farther on in its own."""
-    by_pose = turning(step[2]).T @ composition_jacobians(np.zeros(3), step)[0]
-    return by_pose @ covariance @ by_pose.T

@@ -11,11 +11,11 @@ from radar_fmt_slam.echoes import Echoes
 from radar_fmt_slam.pairing import support
 from radar_fmt_slam.parameters import TrackingParameters
 from radar_fmt_slam.path import Path
-from radar_fmt_slam.pose_chain import turning
 from radar_fmt_slam.reckoning import Reckoning
 from radar_fmt_slam.velocity_votes import Velocity
 from radar_fmt_slam.window import Sighting, Window
 from sweep_core.arrays import Array
+from sweep_core.covariance import rotation
 
 _USUAL_REACH = 100.0  # metres: that for which the motion's noise is given
 _SIDEWAYS = 0.3  # of the forward noise and speed: vehicles mostly go where they point
@@ -120,7 +120,7 @@ class Tracker(ABC, Generic[_Block]):
         return result
 
     def _refine(self, new: Sighting, doubt: Array) -> Array:
-        axes = turning(new.centre[2])
+        axes = rotation(new.centre[2])
         knots = self.window.refine(self.references, axes @ doubt @ axes.T)
         after, before = (self.window.picker(each.middle) for each in (new, self.references[-1]))
         picker = axes.T @ (after - before)

@@ -38,6 +38,12 @@ def invert_symmetric(matrix: Array) -> Array:
     return result
 
 
+def rotation(angle: float) -> Array:
+    """(3, 3) takes a small change of pose from the axes of a frame at `angle` to its parent's."""
+    c, s = math.cos(angle), math.sin(angle)
+    return np.array(((c, -s, 0.0), (s, c, 0.0), (0.0, 0.0, 1.0)))
+
+
 @kernel
 def rotate_covariance(angle: float, covariance: Array) -> Array:
     """A pose covariance (3, 3) in axes from which its own are turned by `angle`."""

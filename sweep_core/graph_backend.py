@@ -11,8 +11,8 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
 from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import compose
+from sweep_core.loop_closure.corrected_trajectory import CorrectedTrajectory
 from sweep_core.loop_closure.keyframes import keyframes_of
-from sweep_core.loop_closure.trajectory import CorrectedTrajectory
 from sweep_core.loop_closure.warm_up import warm_up_loop_closure
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
@@ -67,7 +67,7 @@ class GraphBackend(Backend[_Block, Scan]):
         is_keyframe = usable and self.closes_loops and corrected.wants_keyframe(pose)
         keyframe = match.static_cloud if is_keyframe else None
         self._scans.append(len(corrected))
-        corrected.add(pose, match.covariance, match.process_noise, keyframe, scan.origin)
+        corrected.add_scan(pose, match.covariance, match.process_noise, keyframe, scan.origin)
         self.pose = pose = compose(corrected.correction, pose)
         if usable and len(match.points) and self.archive.wants(scan.time, pose):
             self._archive_last(scan.time, pose, scan.origin, *self.beams_to_draw(scan, match))
@@ -86,7 +86,7 @@ class GraphBackend(Backend[_Block, Scan]):
         """Draw beams that are no whole scan. True if they were kept, under a pose of their own."""
         placed = compose(self.corrected.correction, pose)
         if kept := self.archive.wants(time, placed):
-            self.corrected.add(pose, np.zeros((3, 3)), None, None, sensor)
+            self.corrected.add(pose)
             self._archive_last(time, placed, sensor, points, hit)
         return kept
 
@@ -115,12 +115,12 @@ class GraphBackend(Backend[_Block, Scan]):
             state = {**state, **keyframes_of(self.archive)}
         self.restored = len(state["archive_keys"])
         self.archive.restore({**state, "archive_keys": np.arange(self.restored)})
-        self.corrected.restore(state, self.archive.poses)
+        self.corrected.restore_graph(state, self.archive.poses)
         self.relocate(state["pose"])
 
     def relocate(self, pose: Pose) -> None:
         """The estimator's frame is the map's again from here on."""
-        self.corrected.relocate()
+        self.corrected.detach()
         self.archive.move(self.poses()[self.archive.keys])
         self.pose = np.array(pose, dtype=float)
         self.odometry.relocate(self.pose)

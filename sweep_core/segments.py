@@ -56,19 +56,3 @@ def overlap(line: Array, a: Array, b: Array) -> float:
     a_low, a_high = extent_on(line, a)
     b_low, b_high = extent_on(line, b)
     return min(a_high, b_high) - max(a_low, b_low)
-
-
-@kernel
-def closest_point(segment: Array, x: float, y: float) -> tuple[float, float]:
-    """The x and y of the segment's point that is nearest to a given one."""
-    dx, dy = segment[1, 0] - segment[0, 0], segment[1, 1] - segment[0, 1]
-    reach = (x - segment[0, 0]) * dx + (y - segment[0, 1]) * dy
-    share = min(max(reach / max(dx * dx + dy * dy, 1e-18), 0.0), 1.0)
-    return segment[0, 0] + share * dx, segment[0, 1] + share * dy
-
-
-@kernel
-def distance_to_segment(segment: Array, x: float, y: float) -> float:
-    """Metres from a point to the nearest point of the segment."""
-    nearest_x, nearest_y = closest_point(segment, x, y)
-    return math.hypot(x - nearest_x, y - nearest_y)

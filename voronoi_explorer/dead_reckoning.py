@@ -139,7 +139,7 @@ def _winners(pairs: Array, expected_turn: float) -> Array:
     for h in range(len(pairs)):
         votes = -abs(pairs[h, 0] - expected_turn)  # under one vote: it only settles ties
         for k in range(len(pairs)):
-            # An uncertain hypothesis would agree with everything, so only the voter's variance counts.
+            # An uncertain hypothesis would agree with everything, so the voter's variance counts.
             votes += (pairs[k, 0] - pairs[h, 0]) ** 2 < 9.0 * pairs[k, 1]
         if votes > most:
             turn, variance, most = pairs[h, 0], pairs[h, 1], votes

@@ -16,6 +16,7 @@ SAME_VERTEX = 0.5
 FRAME_COVARIANCE = np.diag([0.02, 0.02, 0.01]) ** 2
 """Of a place's frame, seen from a neighbour's."""
 
+_KEYS_IN_FORMAT_1 = ("graph_poses", "graph_ends")  # its places were the nodes of the pose graph
 _HYSTERESIS = 0.5  # metres by which another place must be nearer
 
 
@@ -154,8 +155,8 @@ class SubmapGraph:
 
         if not len(poses):
             return
-        # In format 1 the places were the nodes of the pose graph.
-        frames = state.get("place_frames", state["graph_poses"])
+        keys = ("place_frames", "place_links")
+        frames, links = (state[k] for k in (keys if keys[0] in state else _KEYS_IN_FORMAT_1))
         exits, lines = iter(parts("station_exits")), ("lines", "line_covariances", "line_ends")
         walls = map(Walls, *(parts(f"place_{name}") for name in lines))
         contents = zip(frames, walls, parts("place_stations"), strict=True)
@@ -163,6 +164,6 @@ class SubmapGraph:
             anchor = int(np.hypot(*(poses[:, :2] - frame[:2]).T).argmin())
             vertices = [Vertex(row[:2], row[2], next(exits), row[3]) for row in rows]
             self.places[number] = Place(anchor, between(poses[anchor], frame), own, vertices)
-        for a, b in state.get("place_links", state["graph_ends"]).tolist():
+        for a, b in links.tolist():
             self._link(a, b)
         self.refresh(poses)

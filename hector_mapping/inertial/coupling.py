@@ -97,16 +97,20 @@ class Coupling:
         elif self._levelled and found.status is Status.LOST:
             fault_detector.note_lost(scan.time)
         if fault := fault_detector.fault():
-            self.smoother.retract(self._trusted_scans)
-            self._stop()
-            self._calibrated, self._band = None, HeightBand(self._parameters)
-            self._tilted_at = -math.inf
-            return not self.validation.set_aside(scan.time, fault)
+            return not self.set_aside(scan.time, fault)
         if self.validation.is_validating:
             self.validation.review(scan.time, tilted=self._sways(scan.time))
         elif not fault_detector.doubts:
             self._trusted_scans = len(self.smoother)
         return True
+
+    def set_aside(self, time: float, fault: str) -> bool:
+        """End the filter's run, and take back its tilts. True if the matcher has had its help."""
+        self.smoother.retract(self._trusted_scans)
+        self._stop()
+        self._calibrated, self._band = None, HeightBand(self._parameters)
+        self._tilted_at = -math.inf
+        return self.validation.set_aside(time, fault)
 
     def forget_scans(self) -> None:
         """The scans so far have been mapped again without the IMU."""

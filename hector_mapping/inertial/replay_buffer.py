@@ -1,4 +1,4 @@
-"""What the back end has been given so far, for mapping it again if the IMU fails its trial."""
+"""What the back end has been given so far, for mapping it again if the IMU fails validation."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,8 +1,8 @@
 """When the IMU is used, and what follows from a fault.
 
-A new IMU is on trial. It is used only where the matcher needs it, and all that it touched can
-be mapped again without it. The trial ends when the scans have borne out its tilt or,
-where there is none, a turn; or when the replay_buffer is full.
+A new IMU is in a validation period. It is used only where the matcher needs it, and all that it
+touched can be mapped again without it. The period ends when the scans have borne out its tilt or,
+where there is none, a turn; or when the replay buffer is full.
 """
 
 import math
@@ -13,7 +13,7 @@ from hector_mapping.inertial.fault_detection import FaultDetector
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0  # seconds for which a faulty IMU is set aside
 _GOOD_CONDUCT = 0.4  # seconds for which it must then agree with the scans
 _CHANCES = 3  # a driver may need a moment to settle, and the pipeline to see its units
-_SHORTEST_TRIAL = 5.0  # seconds of blameless use
+_SHORTEST_PERIOD = 5.0  # seconds of blameless use
 
 
 class Validation:
@@ -32,6 +32,12 @@ class Validation:
         self._used_since = math.inf
         self._discontent_at = -math.inf
 
+    @property
+    def is_unredeemed(self) -> bool:
+        """Whether an IMU that failed has been used again, and the scans have not borne it out."""
+        used_again = self.failed_at > -math.inf and self._used_since < math.inf
+        return self.is_validating and used_again and not self.fault_detector.proven
+
     def allows(self, time: float, needed: bool) -> bool:
         """Whether the scan at `time` is to be given the IMU's help."""
         fault_detector = self.fault_detector
@@ -45,7 +51,7 @@ class Validation:
         return True
 
     def review(self, time: float, tilted: bool) -> None:
-        """End the trial, if it is time."""
+        """End the validation period, if it is time."""
         fault_detector = self.fault_detector
         failed = self.failed_at > -math.inf
         borne_out = fault_detector.tilt.is_real or (
@@ -53,7 +59,7 @@ class Validation:
         )
         if not fault_detector.is_content:
             self._discontent_at = time
-        if borne_out and time > max(self._used_since, self._discontent_at) + _SHORTEST_TRIAL:
+        if borne_out and time > max(self._used_since, self._discontent_at) + _SHORTEST_PERIOD:
             self.is_validating = False
 
     def set_aside(self, time: float, fault: str) -> bool:
@@ -61,11 +67,8 @@ class Validation:
         if self.failed_at == -math.inf:
             self._warn(f"The IMU {fault}. Mapping goes on without it while that lasts.")
         used, self._used_since = self._used_since < math.inf, math.inf
-        self.fault_detector, self.failed_at, self.resume_at = (
-            FaultDetector(),
-            time,
-            time + self._pause,
-        )
+        self.fault_detector = FaultDetector()
+        self.failed_at, self.resume_at = time, time + self._pause
         if used:
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
             self._chances = max(self._chances - 1, 0)

@@ -9,10 +9,12 @@ from sweep_core.loop_closure.pose_graph import Constraint, PoseGraph
 _MOST_CHI_SQUARE = 25.0  # that a loop may add to the graph, and that one edge may count for
 
 
-def add_verified(graph: PoseGraph, constraints: Sequence[Constraint], slack: float = 0.0) -> bool:
+def add_verified(
+    graph: PoseGraph, constraints: Sequence[Constraint], inflation: float = 0.0
+) -> bool:
     """Add the constraints of one loop to an optimized graph. False if they were taken back.
 
-    The graph's χ² may rise by 3 for each, as chance would have it, and by a margin that `slack`
+    The graph's χ² may rise by 3 for each, as chance would have it, and by a margin that `inflation`
     widens where the graph is known to be too sure of itself.
     """
     poses, before = graph.poses.copy(), np.minimum(graph.chi_squares(), _MOST_CHI_SQUARE)
@@ -21,7 +23,7 @@ def add_verified(graph: PoseGraph, constraints: Sequence[Constraint], slack: flo
     count = len(constraints)
     graph.optimize(trusted=count)
     after = np.minimum(graph.chi_squares(), _MOST_CHI_SQUARE)
-    allowed = _MOST_CHI_SQUARE * (1 + slack) + 3 * count
+    allowed = _MOST_CHI_SQUARE * (1 + inflation) + 3 * count
     if after.sum() - before.sum() < allowed and np.median(after[-count:]) < _MOST_CHI_SQUARE:
         return True
     graph.drop_last_edges(count)

@@ -149,7 +149,7 @@ class ScanOdometry:
         if match.status is Status.LOST:
             self._lost_for += 1
             # Loop closure will join the new local map to the old ones, wherever the robot is.
-            if self._lost_for > _PATIENCE and self.is_local:
+            if self._lost_for > _PATIENCE and self.is_local and mapping:
                 self.restarts += 1
                 self.restart(self.pose)
             return

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
-from sweep_core.geometry import between, compose, wrap_angle
+from sweep_core.geometry import between, compose
 from sweep_core.measurements import Scan
 
 _STRETCH = 2.0  # metres between two poses that give one measurement
@@ -50,7 +50,7 @@ class WheelCalibration:
             if rolled < _STRETCH:
                 return
             scale = math.dist(self._anchor[1][:2], pose[:2]) / rolled
-            error = wrap_angle(pose[2] - self._anchor[1][2] - self._totals[0])
+            error = math.remainder(pose[2] - self._anchor[1][2] - self._totals[0], math.tau)
             if abs(scale - 1) < _MOST_ERROR and abs(error) < _MOST_TURN_ERROR:
                 self._measured = min(self._measured, _MEMORY) + rolled
                 self.bias[0] += (scale - self.bias[0]) * rolled / self._measured

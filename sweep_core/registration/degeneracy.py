@@ -5,7 +5,7 @@ import math
 from sweep_core.arrays import Array, kernel
 
 _FEWEST_FACING = 1.5  # points that must face along a direction to constrain it
-_LEAST_MOMENT = 25.0  # m², summed over the points: about 2.3 m of one wall
+_LEAST_MOMENT = 8.0  # m², summed over the points: about 1.5 m of one wall
 
 
 @kernel

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.parametrize("backend", BACKENDS)
 
 
 def tolerance(backend):
-    return 2.5 if is_radar(backend) else 0.12
+    return 0.5 if is_radar(backend) else 0.12
 
 
 def new_mapper(backend, **options):

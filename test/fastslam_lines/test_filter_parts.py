@@ -12,7 +12,7 @@ from fastslam_lines.residuals import draw
 from fastslam_lines.wall_map import update_walls
 from fastslam_lines.walls import absorb
 
-RULES = Rules(odometer=0.0, segments=True, confirmations=3, measured_proposal=True, mapping=True)
+RULES = Rules(0, 0.0, segments=True, confirmations=3, measured_proposal=True, mapping=True)
 NO_COLUMNS = np.empty(0, np.int64)
 
 
@@ -44,7 +44,7 @@ def test_a_wall_gives_position_across_it_and_only_its_ends_along_it(end_variance
     walls["confirmed"] = walls["evidence"] = 1
     pose, covariance = np.zeros(3), np.diag([0.04, 0.04, 1e-6])
     seen = wall(-0.1, 0.9, np.pi / 2, end_variance)
-    assert fit_lines(pose, covariance, walls, np.arange(1), seen, 0, True, np.inf) > 0
+    assert fit_lines(pose, covariance, walls, np.arange(1), seen, True) > 0
     assert pose == pytest.approx([along, 0.1, 0.0], abs=0.005)
 
 
@@ -114,19 +114,11 @@ def test_low_variance_resampling_gives_each_particle_its_share(chance):
 
 
 def test_a_path_follows_its_own_forebears_also_after_pruning():
-    ancestry, straight = Ancestry(2), np.tile([0, 0, 0, 0, 0, np.inf], (2, 1))
+    ancestry = Ancestry(2)
     while not ancestry.is_full:
         step = len(ancestry)
-        ancestry.add([1, 0], np.array([[step, 0, 0], [step, 1, 0]]), straight, step)
+        ancestry.add([1, 0], np.array([[step, 0, 0], [step, 1, 0]]))
     path = ancestry.path(1)
     assert path[:, 1].tolist() == [0, 1] * (len(ancestry) // 2)
     assert ancestry.prune(1).tolist() == [False, True]
     assert np.array_equal(ancestry.path(1), path)
-
-
-def test_a_jump_is_spread_over_the_loop_that_it_closes():
-    ancestry = Ancestry(1)
-    for step in range(6):
-        ancestry.add([0], np.array([[step, 0, 0]]), np.array([[0, 0, 0, 0, 0, np.inf]]), step)
-    ancestry.add([0], np.array([[6, 0.4, 0]]), np.array([[0, 0.4, 0, 6, 0, 2]]), 6)
-    assert ancestry.path(0)[:, 1] == pytest.approx([0, 0, 0, 0.1, 0.2, 0.3, 0.4])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fastslam_lines.export import as_segments
+from fastslam_lines.landmark_map import as_segments, as_walls
 from fastslam_lines.parameters import LineParameters
 from fastslam_lines.ransac import extract_lines
 from sweep_slam.simulation.world import Walker, WallWorld, box, outline
@@ -28,7 +28,7 @@ def test_a_room_gives_its_four_walls_in_the_base_frame_longest_first():
 
 
 def test_a_doorway_ends_the_segments_beside_it_but_the_edge_of_sight_does_not():
-    segments = [s for s in as_segments(lines_in(DOORWAY)) if abs(s.start[1] - 1) < 0.05]
+    segments = [s for s in as_segments(as_walls(lines_in(DOORWAY))) if abs(s.start[1] - 1) < 0.05]
     ends = [(getattr(s, e)[0], s.details[f"{e}_seen"]) for s in segments for e in ("start", "end")]
     assert len(ends) == 4
     assert sorted(x for x, seen in ends if seen) == pytest.approx([0.4, 1.3], abs=0.025)

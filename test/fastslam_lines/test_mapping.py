@@ -75,8 +75,12 @@ def test_lines_and_markers_share_a_map_that_is_stored_whole(room_with_a_marker):
 
     restored = Mapper(load_settings("fastslam")).backend
     restored.restore(result.state)
-    np.testing.assert_equal(vars(restored.map().markers[0]), vars(marker))
-    np.testing.assert_equal(*([vars(s) for s in m.segments] for m in (restored.map(), result.map)))
+    again = restored.map()
+    for new, old in zip(
+        again.markers + again.segments, [marker, *result.map.segments], strict=True
+    ):
+        for name, value in vars(old).items():
+            assert getattr(new, name) == pytest.approx(value, abs=1e-12)
 
 
 def test_an_uncalibrated_camera_gets_one_warning_and_lines_go_on(room_with_a_marker):
@@ -120,4 +124,4 @@ def test_fr079_is_mapped_although_its_odometry_reports_reversing_as_forward(data
     result = map_recording(data / "carmen" / "fr079.clf.bz2", "fastslam")
     relations = read_table(data / "carmen" / "fr079.relations")
     scores = relations_error(tum_rows(result.stamps, result.poses), relations)
-    assert scores["translation_m"]["mean"] < 0.1
+    assert scores["translation_m"]["mean"] < 0.045

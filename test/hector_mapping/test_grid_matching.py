@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from hector_mapping.matcher import _sample, evidence, match
+from hector_mapping.matcher import _sample, match
 from sweep_core.geometry import compose
-from sweep_core.mapping.log_odds import OCCUPANCY, GridPyramid
+from sweep_core.mapping.log_odds import OCCUPANCY, GridPyramid, evidence
 from sweep_core.registration.normals import estimate_normals
 from sweep_core.warm_up import warm_up_scans
 

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from benchmarks import inertial_rigs as rigs
-from sweep_slam import map_recording
+from sweep_slam import map_recording, open_recording
 from sweep_slam.evaluation.grid import sharpness
 from sweep_slam.simulation.scenarios.handheld import WALK, handheld
 from sweep_slam.simulation.world import box
+from test.support.replay import Replay
 
 NO_IMU = {"imu.enabled": False}
 
@@ -126,9 +127,20 @@ def test_a_shaken_accelerometer_does_not_stretch_a_bare_corridor(wheels):
 def test_a_real_imu_is_trusted(data, bag, odometry):
     path, overrides = data / "bags" / bag, {"odometry.enabled": odometry}
     result = map_recording(path, overrides=overrides)
-    without = map_recording(path, overrides=overrides | NO_IMU)
     assert not rigs.imu_warnings(result)
     assert result.report["metrics"]["scans_with_imu"] > len(result.stamps) / 2
     assert np.degrees(np.abs(result.tilts[:250, 1:])).max() < 3
-    # The score moves by about 0.01 when nothing but the grid's phase changes.
-    assert sharpness(result.map.draw_grid()) > sharpness(without.map.draw_grid()) - 0.02
+    assert mean_sharpness(path, overrides) > mean_sharpness(path, overrides | NO_IMU) - 0.003
+
+
+def mean_sharpness(path, overrides):
+    """Of the first 250 scans, after which the lab's robot is picked up.
+
+    One map's score moves by about 0.01 when nothing but the grid's phase changes.
+    """
+    with open_recording(path) as bag:
+        held = list(bag.messages([topic.name for topic in bag.topics]))
+    part = Replay(held[: [n for n, m in enumerate(held) if m.topic == "/scan"][250]])
+    starts = [(0.006 * k, 0.019 * k, 0.2 * k) for k in range(8)]
+    results = (map_recording(part, overrides=overrides, initial_pose=start) for start in starts)
+    return np.mean([sharpness(result.map.grid) for result in results])

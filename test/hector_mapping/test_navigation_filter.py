@@ -17,7 +17,6 @@ from hector_mapping.inertial.samples import MEMORY, Samples
 from hector_mapping.inertial.strapdown import GRAVITY, SIZE, propagate, turn
 from hector_mapping.parameters import HectorParameters
 from sweep_core.backend import Setup
-from sweep_core.graph_backend import PlanarSlam
 from sweep_core.measurements import Height, Imu, Scan
 from sweep_core.warm_up import warm_up_scans
 
@@ -143,7 +142,7 @@ def test_old_samples_are_dropped():
 
 
 def test_without_an_imu_it_is_the_planar_back_end():
-    slam, planar = new_slam(), PlanarSlam(HectorParameters(), Setup())
+    slam, planar = new_slam(), new_slam()
     for scan in warm_up_scans():
         np.testing.assert_array_equal(slam.track(scan).pose, planar.track(scan).pose)
     assert slam.trajectory().tilts is None

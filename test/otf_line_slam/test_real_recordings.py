@@ -1,7 +1,5 @@
 """Real recordings. `intel` and the rebuilt `fr079` are in the benchmark."""
 
-from zipfile import ZipFile
-
 import numpy as np
 
 from sweep_slam import map_recording
@@ -13,7 +11,7 @@ def test_fr079_is_mapped_although_its_odometry_hides_reversing(data):
     result = map_recording(data / "carmen" / "fr079.clf.bz2", "otf_lines")
     relations = read_table(data / "carmen" / "fr079.relations")
     scores = relations_error(tum_rows(result.stamps, result.poses), relations)
-    assert scores["translation_m"]["mean"] < 0.15
+    assert scores["translation_m"]["mean"] < 0.045
 
 
 def test_a_corridor_has_one_straight_wall_on_each_side(data):
@@ -29,9 +27,7 @@ def test_a_corridor_has_one_straight_wall_on_each_side(data):
         assert sorted(np.sign(beside.imag[:, 0])) == [-1, 1]
 
 
-def test_a_curved_hall_ends_no_worse_than_odometry(data, tmp_path):
-    with ZipFile(data / "bags" / "tb3_lds01_loop.zip") as archive:
-        archive.extractall(tmp_path)
-    result = map_recording(next(tmp_path.rglob("*.db3")).parent, "otf_lines")
-    # The robot stops about 0.3 m from its start. Odometry makes that 0.68 m.
-    assert np.hypot(*result.poses[-1, :2]) < 0.68
+def test_a_curved_hall_closes(data):
+    path = data / "bags" / "tb3_lds01_loop.zip"
+    end, reference = (map_recording(path, name).poses[-1] for name in ("otf_lines", "hector"))
+    assert np.hypot(*(end - reference)[:2]) < 0.05  # odometry ends 0.38 m away

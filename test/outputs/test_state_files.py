@@ -141,4 +141,4 @@ def test_states_of_every_released_format_can_be_resumed(backend, version):
     assert np.mean(new.values_at(old.centres(old.cells == OCCUPIED)) == OCCUPIED) > 0.7
     truth = planar_poses(simulation.truth(result.stamps))
     off = np.hypot(*(between_each(truth[:1], truth) - result.poses)[:, :2].T)
-    assert off.max() < (2.5 if is_radar(backend) else 0.12)
+    assert off.max() < (0.5 if is_radar(backend) else 0.12)

@@ -35,7 +35,9 @@ def test_oxford_steps_follow_the_ground_truth(oxford, name, limits):
 def test_the_papers_forms_follow_it_less_closely(oxford, name):
     sweeps, truth = oxford
     _, poses = run(new_backend(name, refine=False, keyframes=1), sweeps)
+    _, refined = run(new_backend(name), sweeps)
     assert np.all(np.less(step_rms(poses, truth), (0.15, 0.2)))
+    assert step_rms(refined, truth)[0] < step_rms(poses, truth)[0]
 
 
 @both

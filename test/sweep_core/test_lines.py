@@ -51,9 +51,3 @@ def test_overlap_is_negative_across_a_doorway():
     line = segments.line_through(wall)
     assert segments.overlap(line, wall, wall + np.array([1.5, 0.1])) == pytest.approx(0.5)
     assert segments.overlap(line, wall, wall + np.array([2.9, 0.0])) == pytest.approx(-0.9)
-
-
-def test_distance_is_to_the_nearest_end_beyond_a_segment():
-    wall = np.array([[0.0, 0.0], [2.0, 0.0]])
-    assert segments.distance_to_segment(wall, 1.0, -0.5) == pytest.approx(0.5)
-    assert segments.distance_to_segment(wall, 5.0, 4.0) == pytest.approx(5.0)

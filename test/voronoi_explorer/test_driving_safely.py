@@ -132,7 +132,9 @@ def test_a_goal_does_not_restart_a_robot_that_was_lost(while_driving):
         run.explorer.stop()
     elsewhere = outline((0, -2), (5, 1), (1, 4), (-2, 2))
     run.robot.arena = replace(run.arena, world=WallWorld(elsewhere))
-    run.run(10, lambda: run.backend.odometry.restarts)
+    for _ in range(15):
+        run.step()
+    assert run.backend.odometry.restarts == 1
     run.explorer.go_to((0, 0))
     run.step()
     assert (run.explorer.phase, run.command) == (Phase.LOST, STOP)

@@ -14,8 +14,7 @@ from sweep_slam.simulation.driving import drive_through
 from sweep_slam.simulation.robots import Wheels
 from sweep_slam.simulation.simulation import EPOCH, laser_simulation
 from sweep_slam.simulation.world import WallWorld, box
-from voronoi_explorer.atlas import Atlas
-from voronoi_explorer.place import Station
+from voronoi_explorer.places import SubmapGraph, Vertex
 
 
 def errors(simulation, result):
@@ -23,7 +22,7 @@ def errors(simulation, result):
     return np.hypot(*(between_each(truth[:1], truth) - result.poses)[:, :2].T)
 
 
-def test_a_bifurcation_point_is_recognized_after_more_drift_than_matching_can_bridge():
+def test_a_ring_closes_after_more_drift_than_matching_can_bridge():
     """Along the first of the long bare sides, the wheels count 0.8 m too much."""
     world = WallWorld(np.vstack([box(0, 0, 24, 7), box(1.4, 1.4, 22.6, 5.6)]))
     route = [(0.8, 0.8), (23.2, 0.8), (23.2, 6.2), (0.8, 6.2), (0.8, 0.8), (3, 0.8)]
@@ -44,22 +43,23 @@ def test_a_bifurcation_point_is_recognized_after_more_drift_than_matching_can_br
     assert closed.map.topology["loops"] == 1
 
 
-def test_a_revisit_spreads_the_error_over_the_links_and_merges_the_places():
-    atlas = Atlas(0.05, 3.0)
-    for x, y in [(4, 0), (4, 4), (0, 4), (0.4, 1)]:
-        atlas.begin_place(np.array([x, y, 0.0]))
-    atlas.place.stations.append(
-        Station(np.array([1.0, 0.0]), 0.5, np.zeros(3), np.empty((0, 4)), 0)
-    )
-    pose = atlas.revisit(0, np.array([0.2, 1.0, 0.0]), np.array([0.4, 1.0, 0.0]))
-    assert 0.2 < pose[0] < 0.26
-    assert (np.diff(atlas.graph.poses[:, 0] - [0, 4, 4, 0, 0.4]) < 0).all()
-    assert (atlas.current, sorted(atlas.places)) == (0, [0, 1, 2, 3])
-    assert atlas.place.stations[0].position == pytest.approx([1.23, 1.0], abs=0.04)
+def test_places_follow_their_anchors_and_merge_on_a_revisit():
+    poses = np.array([(0, 0, 0), (4, 0, 0), (4, 4, 0), (0, 4, 0), (0.4, 2.5, 0)], dtype=float)
+    submaps = SubmapGraph(3.0)
+    for number, pose in enumerate(poses):
+        submaps.begin_place(number, np.zeros(3), pose)
+    submaps.places[4].vertices.append(Vertex(np.array([1.0, 0.0]), 0.5, np.zeros(3), 0))
+    poses[4, 0] = 0.2
+    submaps.refresh(poses)
+    assert submaps.follow(np.array([0, 0.5, 0]), anywhere=False) and submaps.current == 4
+    assert submaps.follow(np.array([0, 0.5, 0]), anywhere=True)
+    assert (submaps.current, list(submaps.places)) == (0, [0, 1, 2, 3])
+    assert submaps.places[0].links == {1, 3}
+    assert submaps.places[0].vertices[0].position == pytest.approx([1.2, 2.5])
 
-    restored = Atlas(0.05, 3.0)
-    restored.restore(atlas.state())
-    np.testing.assert_equal(restored.state(), atlas.state())
+    restored = SubmapGraph(3.0)
+    restored.restore(submaps.state(), poses)
+    np.testing.assert_equal(restored.state(), submaps.state())
 
 
 @pytest.mark.parametrize("refine", [True, False])
@@ -73,7 +73,7 @@ def test_a_bare_corridor_comes_out_as_long_as_the_wheels_say(refine):
 
 def test_fr079_has_its_corridor_and_rooms(data):
     result = map_recording(data / "carmen" / "fr079.clf.bz2", "voronoi")
-    assert relations(result, "fr079")[0] < 0.25
+    assert relations(result, "fr079")[0] < 0.045
     topology = result.map.topology
     assert topology["loops"] == len(topology["edges"]) - len(topology["nodes"]) + 1  # in one piece
     branches = np.vstack(result.map.graph.edges)

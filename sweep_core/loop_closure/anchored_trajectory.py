@@ -1,0 +1,106 @@
+"""An estimator's path, hung on the nodes of a pose graph so that it moves with them.
+
+The estimator works in a frame of its own, which drifts but never jumps. An anchor says where that
+frame is, seen from a node. Its correction is then where the frame is in the map.
+"""
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.geometry import between_each, compose_each
+from sweep_core.rows import Rows
+
+
+class AnchoredTrajectory:
+    """Poses are numbered as they are added."""
+
+    def __init__(self) -> None:
+        self.correction = np.zeros(3)
+        """That of the present anchor."""
+        self._tracked, self._corrected = Rows(3), Rows(3)
+        self._anchors = Rows(dtype=np.int64)  # of each pose; -1 if it is in the map frame already
+        self._anchor = -1
+        self._nodes, self._frames, self._corrections = Rows(dtype=np.int64), Rows(3), Rows(3)
+        self._spans = Rows(2, dtype=np.int64)  # each anchor's first pose, and the next's if blended
+        self._settled = 0  # `_corrected` is up to date this far
+
+    def __len__(self) -> int:
+        return len(self._tracked)
+
+    @property
+    def is_anchored(self) -> bool:
+        """False before the first anchor, and after `detach`."""
+        return self._anchor >= 0
+
+    def add(self, pose: Pose) -> None:
+        """Take the next pose, in the estimator's frame."""
+        self._tracked.append(pose)
+        self._anchors.append(self._anchor)
+
+    def revise(self, poses: Array) -> None:
+        """Replace the newest poses with these (n, 3)."""
+        self._tracked.all[len(self) - len(poses) :] = poses
+        self._settled = min(self._settled, len(self) - len(poses))
+
+    def anchor(self, first: int, node: int, frame: Pose, correction: Pose, blend: bool) -> None:
+        """From pose `first` on, the estimator's frame is at `frame`, seen from `node`.
+
+        If `blend`, the poses since the last anchor pass smoothly from its correction to this one.
+        """
+        if blend:
+            self._spans.all[-1, 1] = first
+            self._settled = min(self._settled, int(self._spans.all[-1, 0]))
+        self._anchor = self._anchors.all[first:] = len(self._nodes)
+        self._nodes.append(node)
+        self._frames.append(frame)
+        self._corrections.append(correction)
+        self._spans.append((first, first))
+        self.correction, self._settled = correction, min(self._settled, first)
+
+    def detach(self) -> None:
+        """The poses that follow are in the map frame."""
+        self._anchor, self.correction = -1, np.zeros(3)
+
+    def restore(self, poses: Array, nodes: Array, node_poses: Array) -> None:
+        """Begin with `poses` in the map frame, each hung on its one of `nodes`, or on -1."""
+        self._nodes.extend(np.arange(len(node_poses)))
+        self._frames.extend(between_each(node_poses, np.zeros((1, 3))))
+        self._corrections.extend(np.zeros((len(node_poses), 3)))
+        self._spans.extend(np.zeros((len(node_poses), 2), dtype=np.int64))
+        self._tracked.extend(poses)
+        self._anchors.extend(nodes)
+
+    def follow(self, node_poses: Array) -> None:
+        """Take the graph's poses. Anchors on newer nodes move with the last that is known."""
+        known = np.count_nonzero(self._nodes.all < len(node_poses))
+        new = compose_each(node_poses[self._nodes.all[:known]], self._frames.all[:known])
+        old = self._corrections.all
+        changed = np.flatnonzero(np.abs(new - old[:known]).max(axis=1) > 1e-9)
+        if len(changed):
+            first = changed[0]
+            old[first:known], old[known:] = new[first:], new[-1]
+            self._settled = min(self._settled, int(self._spans.all[max(first - 1, 0) :, 0].min()))
+            self.correction = old[self._anchor].copy() if self.is_anchored else self.correction
+
+    def nodes_of(self, numbers: Array) -> Array:
+        """The node that each of those poses hangs on, or -1."""
+        return np.append(self._nodes.all, -1)[self._anchors.all[numbers]]
+
+    def poses(self) -> Array:
+        """(n, 3) every pose in the map frame: a view, valid until the next call of any method."""
+        self._corrected.extend(np.empty((len(self) - len(self._corrected), 3)))
+        stale = np.arange(self._settled, len(self))
+        tracked, anchors = self._tracked.all[stale], self._anchors.all[stale]
+        anchored = anchors >= 0
+        self._corrected.all[stale[~anchored]] = tracked[~anchored]
+        stale, tracked, anchors = stale[anchored], tracked[anchored], anchors[anchored]
+        first, last = self._spans.all[anchors].T
+        blends = last > first
+        shares = blends * (stale - first) / np.maximum(last - first, 1)
+        before = compose_each(self._corrections.all[anchors], tracked)
+        after = compose_each(self._corrections.all[anchors + blends], tracked)
+        self._corrected.all[stale] = compose_each(
+            before, shares[:, None] * between_each(before, after)
+        )
+        self._settled = len(self)
+        return self._corrected.all
