@@ -32,8 +32,8 @@ from sweep_slam import map_recording, message_builders, open_recording
 from sweep_slam.backends import find_backend
 from sweep_slam.messages import LASER_SCAN, TRANSFORMS, Message, stamp_of
 from sweep_slam.ros import qos
-from sweep_slam.ros.copying import message_class, to_ros
-from sweep_slam.ros.launch_plan import READY
+from sweep_slam.ros.launch.plan import READY
+from sweep_slam.ros.playback.copying import message_class, to_ros
 from sweep_slam.simulation.catalogue import build_simulation
 from sweep_slam.simulation.driving import drive_through
 from sweep_slam.simulation.robots import find_robot

@@ -1,8 +1,8 @@
 """Maps a recording live: ros2 launch sweep_slam replay.launch.py bag:=PATH rviz:=true"""
 
 from launch import LaunchDescription
-from sweep_slam.ros.launch_plan import REPLAY_ARGUMENTS, plan_replay
-from sweep_slam.ros.launching import describe
+from sweep_slam.ros.launch.actions import describe
+from sweep_slam.ros.launch.plan import REPLAY_ARGUMENTS, plan_replay
 
 
 def generate_launch_description() -> LaunchDescription:

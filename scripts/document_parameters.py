@@ -8,8 +8,8 @@ from pydantic.fields import FieldInfo
 
 from sweep_slam.backends import BUILT_IN
 from sweep_slam.pipeline.parameters import SharedParameters
-from sweep_slam.ros.explorer_parameters import ExploreParameters, SimulatorParameters
-from sweep_slam.ros.parameters import NodeParameters, OriginalTopicParameters
+from sweep_slam.ros.explorer.parameters import ExploreParameters, SimulatorParameters
+from sweep_slam.ros.parameters.node_parameters import NodeParameters, OriginalTopicParameters
 from sweep_slam.settings import declared
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "parameters.md"

@@ -14,7 +14,7 @@ from sweep_core.measurements import Sweep
 from sweep_slam import __version__
 from sweep_slam.messages import Message
 from sweep_slam.pipeline.pipeline import Event, Pipeline, Restart, StampedSweep
-from sweep_slam.pipeline.rehearsal import warm_up_pipeline
+from sweep_slam.pipeline.warm_up import warm_up_pipeline
 from sweep_slam.result import Result
 from sweep_slam.settings import Settings
 from sweep_slam.starting import Start

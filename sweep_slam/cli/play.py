@@ -28,7 +28,7 @@ def play(
     if not 0 < rate < math.inf:
         raise InputError(f"--rate cannot be {rate:g}. Give a number above 0, such as 2.")
     with open_recording(recording) as opened, ros_session([]):
-        from sweep_slam.ros.player import open_player
+        from sweep_slam.ros.playback.player import open_player
 
         player = open_player(opened)
         terminal.say(f"Playing {', '.join(player.publishers)}")

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from sweep_core.parameters import Parameters, parameter
-from sweep_slam.pipeline.radar_parameters import RadarParameters
+from sweep_slam.pipeline.sensors.radar_parameters import RadarParameters
 
 Mount = tuple[float, float, float, float, float, float]
 UNSET_MOUNT = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 from sweep_core.measurements import Aid, Odometry, Picture, Sweep
 from sweep_slam import messages
 from sweep_slam.messages import Message, Role, frame_name, stamp_of
-from sweep_slam.pipeline.camera import CameraConverter
-from sweep_slam.pipeline.clocks import JUMP, LONGEST_DROPOUT, Step, spoken
-from sweep_slam.pipeline.frames import Frames
-from sweep_slam.pipeline.inertial import InertialConverter
-from sweep_slam.pipeline.laser import LaserConverter
-from sweep_slam.pipeline.odometry_sources import OdometrySources
-from sweep_slam.pipeline.opening import Opening
+from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.parameters import SharedParameters
-from sweep_slam.pipeline.radar import RadarConverter
 from sweep_slam.pipeline.roles import roles_for
-from sweep_slam.pipeline.timeline import IMU, ODOMETRY, TF_ODOMETRY, Timeline
+from sweep_slam.pipeline.sensors.camera import CameraConverter
+from sweep_slam.pipeline.sensors.inertial import InertialConverter
+from sweep_slam.pipeline.sensors.laser import LaserConverter
+from sweep_slam.pipeline.sensors.odometry_sources import OdometrySources
+from sweep_slam.pipeline.sensors.radar import RadarConverter
+from sweep_slam.pipeline.startup_buffer import Opening
+from sweep_slam.pipeline.time.clocks import JUMP, LONGEST_DROPOUT, Step, spoken
+from sweep_slam.pipeline.time.timeline import IMU, ODOMETRY, TF_ODOMETRY, Timeline
 
 # A sweep waits for odometry and the IMU to cover it. Live, they are extrapolated a little
 # instead, and given up on sooner.

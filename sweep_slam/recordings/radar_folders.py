@@ -14,8 +14,8 @@ from sweep_core.arrays import Array
 from sweep_core.errors import InputError
 from sweep_slam import message_builders, messages
 from sweep_slam.messages import Message
-from sweep_slam.pipeline.images import UnreadableImageError, decode_image
-from sweep_slam.pipeline.navtech import AZIMUTHS, ROW_HEADER, read_row_headers, seconds
+from sweep_slam.pipeline.sensors.images import UnreadableImageError, decode_image
+from sweep_slam.pipeline.sensors.navtech import AZIMUTHS, ROW_HEADER, read_row_headers, seconds
 from sweep_slam.profiles import profile_path
 from sweep_slam.recordings.recording import Recording, Topic
 from sweep_slam.settings import flatten

@@ -1,12 +1,10 @@
 """How a node is given work beyond mapping, such as driving the robot."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from sweep_core.parameters import Parameters
-
-if TYPE_CHECKING:
-    from sweep_slam.mapper import Tracked
-    from sweep_slam.ros.node import SlamNode
+from sweep_slam.mapper import Tracked
+from sweep_slam.ros.mapping_node import MappingNode
 
 
 class Extension:
@@ -20,11 +18,11 @@ class Extension:
     parameter_class: ClassVar[type[Parameters]] = Parameters
     """Its parameters, which the node declares under `node.<section>.`."""
 
-    def __init__(self, node: "SlamNode", parameters: Any) -> None:
+    def __init__(self, node: MappingNode, parameters: Any) -> None:
         self.node = node
         self.parameters = parameters
 
-    def on_tracked(self, tracked: "Tracked") -> None:
+    def on_tracked(self, tracked: Tracked) -> None:
         """A sweep was placed, and its pose has been published."""
 
     def on_reset(self) -> None:

@@ -2,37 +2,26 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import ExitStack
 from functools import partial
-from os.path import expanduser
 from typing import Any
 
-from builtin_interfaces.msg import Time
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.node import Node
 
 from sweep_core.errors import InputError
-from sweep_slam.mapper import Mapper, Tracked
+from sweep_slam.mapper import Tracked
 from sweep_slam.messages import Message, Role, stamp_of
-from sweep_slam.result import Result
-from sweep_slam.ros.configuration import configure
-from sweep_slam.ros.conversions import time_message
-from sweep_slam.ros.declaring import declare_parameters, given_parameters
 from sweep_slam.ros.extension import Extension
-from sweep_slam.ros.frame_chain import FrameChain
-from sweep_slam.ros.health import Health
-from sweep_slam.ros.inbox import Delivery, Inbox
-from sweep_slam.ros.launch_plan import READY
-from sweep_slam.ros.map_topics import MapTopics
-from sweep_slam.ros.pose_topics import PoseTopics
-from sweep_slam.ros.recorded_transforms import TransformRelay
-from sweep_slam.ros.robot_clock import RobotClock
-from sweep_slam.ros.saving import Occasion, Saved, Saver
-from sweep_slam.ros.schedule import Schedule, run_ready_callbacks
+from sweep_slam.ros.launch.plan import READY
+from sweep_slam.ros.mapping_node import MappingNode
+from sweep_slam.ros.playback.recorded_transforms import TransformRelay
+from sweep_slam.ros.publishers.conversions import time_message
+from sweep_slam.ros.publishers.diagnostics import Health
+from sweep_slam.ros.saving import Occasion, Saved
+from sweep_slam.ros.schedule import run_ready_callbacks
 from sweep_slam.ros.sensors import Sensors
 from sweep_slam.ros.services import Services
-from sweep_slam.ros.tf_topics import TfTopics
+from sweep_slam.ros.subscriptions import Delivery
 
 _STATE_PERIOD, _CLOCK_PERIOD, _CHORE_PERIOD = 0.01, 0.02, 0.1
 # Seconds without a sweep after which those held back are placed. At first the sensor's rate is
@@ -41,33 +30,16 @@ _STALL, _FIRST_STALL = 1.0, 6.0
 _ARRIVALS_KEPT = 1000
 
 
-class SlamNode(Node):
+class SlamNode(MappingNode):
     """Ready once made: its kernels are compiled before it subscribes. Raises `InputError`."""
 
     def __init__(self, name: str, backend: str, extension: type[Extension] = Extension) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        told = configure(
-            given_parameters(self), self.get_fully_qualified_name(), backend, extension
-        )
-        declare_parameters(self, told, extension.section)
-        self.settings, self.parameters = told.settings, told.node
-        self.saver = Saver(self, self.parameters)
-        self._saving: Future[Saved] | None = None
-        self._has_unsaved_work = False
-        self.mapper = self._new_mapper()
-        for remark in told.remarks:
-            self.warn(remark)
-        self.get_logger().info(f"Preparing {self.settings.backend.name}. The first run compiles.")
-        self.mapper.warm_up()
-
-        self._arrivals: dict[float, tuple[Time, float]] = {}
-        self._last_sweep = self._finished_for = self._ended_for = self._state_time = 0.0
-        self._schedule, self._inbox = Schedule(), Inbox(self)
-        self._robot_clock = RobotClock(self, self._inbox)
+        super().__init__(name, backend, extension.section, extension.parameter_class)
+        self._finished_for = self._ended_for = self._state_time = 0.0
         self._relay: TransformRelay | None = None
-        self._create_outputs()
+        self._health, self._requests = Health(self), Services(self)
         self._schedule_work()
-        self._extension = extension(self, told.extension)
+        self._extension = extension(self, self.extension_parameters)
         self._create_inputs()
         self.get_logger().info(READY)
 
@@ -89,68 +61,6 @@ class SlamNode(Node):
             saved = self._close()
         if saved is not None and not saved.success:
             raise InputError(saved.text)
-
-    def every(self, period: float, work: Callable[[], object]) -> None:
-        """Have `work` done on the tracking thread once in each `period` seconds of wall time."""
-        self._schedule.every(period, work)
-
-    def warn(self, text: str) -> None:
-        """Tell the user something once, in the log and in `run.json`."""
-        self.mapper.warn(text)
-
-    def arrival_of(self, tracked: Tracked) -> float:
-        """When a recent sweep's message came, on `time.monotonic`."""
-        known = self._arrivals.get(tracked.stamp)
-        return known[1] if known else self._last_sweep
-
-    def save(self, occasion: Occasion) -> "Future[Saved] | None":
-        """Start to save the result so far. None if there is nothing to save."""
-        if not self.mapper.sweeps or not (occasion is Occasion.REQUEST or self._saves_unasked):
-            return None
-        self._has_unsaved_work = False
-        self._saving = self.saver.save(self.mapper.result(), occasion)
-        return self._saving
-
-    def reset(self) -> None:
-        """Begin again as at the start. The map so far is saved."""
-        self.mapper.backend.idle()
-        self.save(Occasion.END_OF_PASS)
-        self.mapper.reset()
-        self._announce_reset()
-        self.get_logger().info("The map was reset.")
-
-    @property
-    def _saves_unasked(self) -> bool:
-        """A node that only localizes has no map to lose."""
-        wanted = self.saver.has_chosen_folder or self.parameters.autosave_period > 0
-        return wanted or not self.parameters.localize
-
-    def _keep_pass(self, result: Result) -> None:
-        if self._saves_unasked:
-            self.saver.save(result, Occasion.END_OF_PASS)
-
-    def _new_mapper(self) -> Mapper:
-        parameters = self.parameters
-        return Mapper(
-            self.settings,
-            seed=parameters.seed,
-            live=True,
-            resume=expanduser(parameters.resume) or None,
-            localize=expanduser(parameters.localize) or None,
-            initial_pose=parameters.initial_pose or None,
-            on_warning=self.get_logger().warning,
-            on_restart=self._keep_pass,
-        )
-
-    def _create_outputs(self) -> None:
-        parameters, frames = self.parameters, self.mapper.pipeline.frames
-        loaded = bool(parameters.resume or parameters.localize)
-        self.poses = PoseTopics(self, self.settings.shared.frames.map, frames)
-        self.maps = MapTopics(self, self.mapper, parameters.map_period, loaded)
-        topics = TfTopics(self, self._inbox, frames, self._take_transforms)
-        self.chain = FrameChain(self.mapper, parameters, self._robot_clock, topics)
-        self._health = Health(self)
-        self._requests = Services(self)
 
     def _create_inputs(self) -> None:
         roles = self.mapper.pipeline.roles
@@ -214,7 +124,7 @@ class SlamNode(Node):
 
     def _take_transforms(self, message: Message) -> None:
         self._push(message)
-        self.chain.note_transforms(message.data)
+        super()._take_transforms(message)
 
     def _push(self, message: Message) -> None:
         self._advance(partial(self.mapper.push, message))
@@ -266,7 +176,7 @@ class SlamNode(Node):
             self.chain.note_state(stamp, state)
 
     def _announce_reset(self) -> None:
-        self.maps.hurry()
+        super()._announce_reset()
         self._extension.on_reset()
 
     def _autosave(self) -> None:

@@ -8,9 +8,9 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from sweep_slam.messages import Message
-from sweep_slam.pipeline.clocks import JUMP
+from sweep_slam.pipeline.time.clocks import JUMP
 from sweep_slam.ros import qos
-from sweep_slam.ros.inbox import Feed, Inbox
+from sweep_slam.ros.subscriptions import Feed, Inbox
 
 _STRAGGLING = 5.0  # wall seconds for which messages from before a jump may still turn up
 _SILENCE = 0.2  # wall seconds

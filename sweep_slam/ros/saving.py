@@ -21,7 +21,7 @@ from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_slam.outputs import keeping
 from sweep_slam.outputs.atomic import check_writable
 from sweep_slam.result import Result
-from sweep_slam.ros.parameters import NodeParameters
+from sweep_slam.ros.parameters.node_parameters import NodeParameters
 
 
 class Occasion(Enum):

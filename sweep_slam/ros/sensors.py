@@ -11,8 +11,8 @@ from sweep_core.errors import InputError
 from sweep_slam.messages import TYPES_BY_ROLE, Message, Role
 from sweep_slam.pipeline.parameters import TopicParameters
 from sweep_slam.ros import qos
-from sweep_slam.ros.copying import message_class
-from sweep_slam.ros.inbox import Feed, Inbox
+from sweep_slam.ros.playback.copying import message_class
+from sweep_slam.ros.subscriptions import Feed, Inbox
 
 # Only these are tried, within the node's namespace: any other topic may be another robot's.
 _USUAL_TOPICS = {

@@ -1,7 +1,7 @@
 """What other programs can ask of a node."""
 
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import rclpy.task
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -12,19 +12,17 @@ from std_srvs.srv import SetBool, Trigger
 
 from sweep_core.errors import InputError
 from sweep_slam.messages import frame_name
-from sweep_slam.pipeline.transform_tree import yaw_of
+from sweep_slam.pipeline.frames.transform_tree import yaw_of
 from sweep_slam.ros import qos
-from sweep_slam.ros.declaring import OUTPUT_FOLDER
+from sweep_slam.ros.mapping_node import MappingNode
+from sweep_slam.ros.parameters.declaring import OUTPUT_FOLDER
 from sweep_slam.ros.saving import Occasion
-
-if TYPE_CHECKING:
-    from sweep_slam.ros.node import SlamNode
 
 
 class Services:
     """The services, `initialpose` and a change of folder. Tracking goes on during a slow one."""
 
-    def __init__(self, node: "SlamNode") -> None:
+    def __init__(self, node: MappingNode) -> None:
         self._node = node
         self._pending: list[tuple[Future[Any], rclpy.task.Future]] = []
         slow = ReentrantCallbackGroup()

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from sweep_core.errors import InputError
-from sweep_slam.ros.launch_plan import LAUNCHER
+from sweep_slam.ros.launch.plan import LAUNCHER
 
 BAD_INPUT = 2
 _TIME_TO_END = 5  # seconds

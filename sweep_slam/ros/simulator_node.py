@@ -11,7 +11,7 @@ def main() -> None:
     stop = StopRequest(interrupts=False)
     try:
         with ros_session(sys.argv) as teardown:
-            from sweep_slam.ros.simulated_robot import SimulatedRobot
+            from sweep_slam.ros.explorer.simulated_robot import SimulatedRobot
 
             node = SimulatedRobot()
             teardown.callback(node.destroy_node)

@@ -7,7 +7,7 @@ from sweep_core.errors import InputError
 from sweep_core.geometry import between_each, compose_each
 from sweep_slam.evaluation.trajectory import evaluate_trajectory, path_errors, relations_error
 from sweep_slam.outputs.tum import read_table, tum_rows, write_tum
-from sweep_slam.pipeline.transform_tree import yaw_of
+from sweep_slam.pipeline.frames.transform_tree import yaw_of
 from sweep_slam.recordings.opener import open_recording
 
 STAMPS = 100 + np.arange(300) / 10

@@ -6,9 +6,9 @@ from fastslam_lines.aruco import MarkerDetector
 from fastslam_lines.parameters import MarkerParameters
 from sweep_core.measurements import Picture
 from sweep_slam import messages
-from sweep_slam.pipeline.camera import CameraConverter
-from sweep_slam.pipeline.frames import Frames
+from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.parameters import SharedParameters
+from sweep_slam.pipeline.sensors.camera import CameraConverter
 from sweep_slam.recordings.opener import open_recording
 from sweep_slam.simulation.camera import Camera, Poster
 from sweep_slam.simulation.world import WallWorld, box

@@ -5,9 +5,9 @@ import pytest
 
 from sweep_core.errors import InputError
 from sweep_slam.message_builders import laser_scan
-from sweep_slam.pipeline.beams import MAX_BEAMS, clean_beams
+from sweep_slam.pipeline.frames.transform_tree import mount_matrix
 from sweep_slam.pipeline.parameters import ScanParameters
-from sweep_slam.pipeline.transform_tree import mount_matrix
+from sweep_slam.pipeline.sensors.beams import MAX_BEAMS, clean_beams
 
 
 def cleaned(ranges, limits=(0.0, 100.0), mount=(0, 0, 0, 0, 0, 0), step=0.01):

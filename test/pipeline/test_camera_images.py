@@ -6,10 +6,10 @@ import pytest
 
 from sweep_slam import message_builders as builders
 from sweep_slam import messages
-from sweep_slam.pipeline.camera import CameraConverter
-from sweep_slam.pipeline.frames import Frames
-from sweep_slam.pipeline.images import UnreadableImageError, grey_pixels
+from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.parameters import CameraParameters, SharedParameters
+from sweep_slam.pipeline.sensors.camera import CameraConverter
+from sweep_slam.pipeline.sensors.images import UnreadableImageError, grey_pixels
 from sweep_slam.simulation.camera import Camera
 
 GREY = np.arange(48, dtype=np.uint8).reshape(6, 8) * 5

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from sweep_slam.pipeline.clocks import StreamClock
-from sweep_slam.pipeline.odometry_track import OdometryTrack
+from sweep_slam.pipeline.sensors.odometry_track import OdometryTrack
+from sweep_slam.pipeline.time.clocks import StreamClock
 
 ARRIVALS = 1000 + 0.1 * np.arange(40)
 

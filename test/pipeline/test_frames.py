@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from sweep_slam.message_builders import transform, yaw_quaternion
-from sweep_slam.pipeline.frames import Frames
+from sweep_slam.pipeline.frames.robot_frames import Frames
+from sweep_slam.pipeline.frames.transform_tree import TransformTree, mount_matrix
 from sweep_slam.pipeline.parameters import FrameParameters
-from sweep_slam.pipeline.transform_tree import TransformTree, mount_matrix
 
 
 def link(parent, child, x=0.0, yaw=0.0):

@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from sweep_slam import message_builders as builders
 from sweep_slam import messages
-from sweep_slam.pipeline.frames import Frames
-from sweep_slam.pipeline.inertial import InertialConverter
+from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.parameters import FrameParameters, ImuParameters, SharedParameters
+from sweep_slam.pipeline.sensors.inertial import InertialConverter
 from sweep_slam.simulation.imu import imu_message
 
 RATE, UP = np.array([0.0, 0.0, 0.5]), np.array([0.0, 0.0, 9.80665])

@@ -219,7 +219,7 @@ class Probe:
         """The publisher of a topic. `kind` is a type's name."""
         from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-        from sweep_slam.ros.copying import message_class
+        from sweep_slam.ros.playback.copying import message_class
 
         if topic not in self._publishers:
             quality = QoSProfile(depth=1000)
@@ -250,7 +250,7 @@ class Probe:
 
     def send(self, message):
         """Publish a recording's message."""
-        from sweep_slam.ros.copying import to_ros
+        from sweep_slam.ros.playback.copying import to_ros
 
         publisher = self.publisher(message.topic, message.type)
         publisher.publish(to_ros(message.data, publisher.msg_type))

@@ -17,7 +17,7 @@ from sweep_slam import Mapper, load_settings
 from sweep_slam.backends import backends
 from sweep_slam.messages import IMU, Role, stamp_of
 from sweep_slam.recordings.topic_choice import choose_topics
-from sweep_slam.ros.launch_plan import SLAM_ARGUMENTS, plan_slam
+from sweep_slam.ros.launch.plan import SLAM_ARGUMENTS, plan_slam
 from sweep_slam.simulation.catalogue import build_simulation, demo_scenario
 from sweep_slam.simulation.simulation import EPOCH
 from test.support.live import first_messages, links, planar

@@ -3,9 +3,9 @@
 import pytest
 
 from sweep_slam import InputError, load_settings
-from sweep_slam.ros.configuration import configure
-from sweep_slam.ros.hector_names import RENAMED
-from sweep_slam.ros.parameters import NodeParameters, OriginalTopicParameters
+from sweep_slam.ros.parameters.configuration import configure
+from sweep_slam.ros.parameters.hector_names import RENAMED
+from sweep_slam.ros.parameters.node_parameters import NodeParameters, OriginalTopicParameters
 from sweep_slam.settings import declared
 
 

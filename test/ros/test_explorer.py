@@ -13,7 +13,7 @@ from std_srvs.srv import SetBool
 from sweep_core.maps import FREE, OCCUPIED, Raster
 from sweep_slam.messages import stamp_of
 from sweep_slam.outputs.map_server import write_map
-from sweep_slam.ros.explorer_plan import EXPLORE_ARGUMENTS, plan_explore
+from sweep_slam.ros.launch.explorer_plan import EXPLORE_ARGUMENTS, plan_explore
 from sweep_slam.ros.qos import best_effort
 from sweep_slam.simulation.lidar import LaserFailure
 from test.support.live import parted, planar, room

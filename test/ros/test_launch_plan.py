@@ -8,9 +8,9 @@ import pytest
 
 from sweep_slam import InputError
 from sweep_slam.backends import backends
-from sweep_slam.ros import launch_plan
-from sweep_slam.ros.configuration import configure
-from sweep_slam.ros.launch_plan import Include
+from sweep_slam.ros.launch import plan as launch_plan
+from sweep_slam.ros.launch.plan import Include
+from sweep_slam.ros.parameters.configuration import configure
 
 
 def plan(file, **given):
@@ -132,6 +132,6 @@ def test_a_mistake_is_named_before_anything_starts(file, given, complaint):
 
 
 def test_planning_needs_none_of_the_libraries_that_the_system_python_lacks():
-    code = "import sys, sweep_slam.ros.launch_plan; print(*sys.modules)"
+    code = "import sys, sweep_slam.ros.launch.plan; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "pydantic", "rosbags", "rclpy"} & {*loaded}

@@ -19,7 +19,7 @@ from sweep_slam import map_recording, open_recording
 from sweep_slam import message_builders as builders
 from sweep_slam.messages import FLUID_PRESSURE, LASER_SCAN, MULTI_ECHO_SCAN, ODOMETRY, stamp_of
 from sweep_slam.outputs.map_server import read_map
-from sweep_slam.ros.conversions import time_message
+from sweep_slam.ros.publishers.conversions import time_message
 from test.support.live import final_error, first_messages, links, parted, planar, raster, room
 
 FAULTY_NODE = """

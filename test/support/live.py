@@ -7,7 +7,7 @@ import numpy as np
 from sweep_core.geometry import between, between_each
 from sweep_core.maps import Raster
 from sweep_slam.messages import LASER_SCAN, TRANSFORMS, stamp_of
-from sweep_slam.pipeline.transform_tree import yaw_of
+from sweep_slam.pipeline.frames.transform_tree import yaw_of
 from sweep_slam.simulation.catalogue import build_simulation
 from sweep_slam.simulation.simulation import EPOCH
 

@@ -1,0 +1,1 @@
+"""The robot's frames, and where its sensors sit."""

@@ -1,0 +1,1 @@
+"""One converter from messages to measurements for each kind of sensor."""

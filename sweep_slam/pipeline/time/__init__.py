@@ -1,0 +1,1 @@
+"""One steady clock for all topics, and the time of each beam."""

@@ -1,0 +1,1 @@
+"""Driving a robot over ROS, and a simulated one to drive."""

@@ -1,0 +1,117 @@
+"""What a node holds and offers to its parts: the mapper, the publishers and the saver."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from os.path import expanduser
+
+from builtin_interfaces.msg import Time
+from rclpy.node import Node
+
+from sweep_core.parameters import Parameters
+from sweep_slam.mapper import Mapper, Tracked
+from sweep_slam.messages import Message
+from sweep_slam.result import Result
+from sweep_slam.ros.parameters.configuration import configure
+from sweep_slam.ros.parameters.declaring import declare_parameters, given_parameters
+from sweep_slam.ros.publishers.map_topics import MapTopics
+from sweep_slam.ros.publishers.pose_topics import PoseTopics
+from sweep_slam.ros.publishers.tf_broadcaster import FrameChain
+from sweep_slam.ros.publishers.tf_topics import TfTopics
+from sweep_slam.ros.robot_clock import RobotClock
+from sweep_slam.ros.saving import Occasion, Saved, Saver
+from sweep_slam.ros.schedule import Schedule
+from sweep_slam.ros.sensors import Sensors
+from sweep_slam.ros.subscriptions import Inbox
+
+
+class MappingNode(Node):
+    """Services, diagnostics and extensions know this. `SlamNode` adds the loop that feeds it."""
+
+    sensors: Sensors
+    """Set last, once everything that a message needs is there."""
+
+    def __init__(self, name: str, backend: str, section: str, block: type[Parameters]) -> None:
+        """An extension's parameters are the `block` under `node.<section>.`."""
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        full_name = self.get_fully_qualified_name()
+        told = configure(given_parameters(self), full_name, backend, section, block)
+        declare_parameters(self, told, section)
+        self.settings, self.parameters = told.settings, told.node
+        self.extension_parameters = told.extension
+        self.saver = Saver(self, self.parameters)
+        self._saving: Future[Saved] | None = None
+        self._has_unsaved_work = False
+        self.mapper = self._new_mapper()
+        for remark in told.remarks:
+            self.warn(remark)
+        self.get_logger().info(f"Preparing {self.settings.backend.name}. The first run compiles.")
+        self.mapper.warm_up()
+
+        self._arrivals: dict[float, tuple[Time, float]] = {}
+        self._last_sweep = 0.0
+        self._schedule, self._inbox = Schedule(), Inbox(self)
+        self._robot_clock = RobotClock(self, self._inbox)
+        parameters, frames = self.parameters, self.mapper.pipeline.frames
+        loaded = bool(parameters.resume or parameters.localize)
+        self.poses = PoseTopics(self, self.settings.shared.frames.map, frames)
+        self.maps = MapTopics(self, self.mapper, parameters.map_period, loaded)
+        topics = TfTopics(self, self._inbox, frames, self._take_transforms)
+        self.chain = FrameChain(self.mapper, parameters, self._robot_clock, topics)
+
+    def every(self, period: float, work: Callable[[], object]) -> None:
+        """Have `work` done on the tracking thread once in each `period` seconds of wall time."""
+        self._schedule.every(period, work)
+
+    def warn(self, text: str) -> None:
+        """Tell the user something once, in the log and in `run.json`."""
+        self.mapper.warn(text)
+
+    def arrival_of(self, tracked: Tracked) -> float:
+        """When a recent sweep's message came, on `time.monotonic`."""
+        known = self._arrivals.get(tracked.stamp)
+        return known[1] if known else self._last_sweep
+
+    def save(self, occasion: Occasion) -> "Future[Saved] | None":
+        """Start to save the result so far. None if there is nothing to save."""
+        if not self.mapper.sweeps or not (occasion is Occasion.REQUEST or self._saves_unasked):
+            return None
+        self._has_unsaved_work = False
+        self._saving = self.saver.save(self.mapper.result(), occasion)
+        return self._saving
+
+    def reset(self) -> None:
+        """Begin again as at the start. The map so far is saved."""
+        self.mapper.backend.idle()
+        self.save(Occasion.END_OF_PASS)
+        self.mapper.reset()
+        self._announce_reset()
+        self.get_logger().info("The map was reset.")
+
+    @property
+    def _saves_unasked(self) -> bool:
+        """A node that only localizes has no map to lose."""
+        wanted = self.saver.has_chosen_folder or self.parameters.autosave_period > 0
+        return wanted or not self.parameters.localize
+
+    def _keep_pass(self, result: Result) -> None:
+        if self._saves_unasked:
+            self.saver.save(result, Occasion.END_OF_PASS)
+
+    def _new_mapper(self) -> Mapper:
+        parameters = self.parameters
+        return Mapper(
+            self.settings,
+            seed=parameters.seed,
+            live=True,
+            resume=expanduser(parameters.resume) or None,
+            localize=expanduser(parameters.localize) or None,
+            initial_pose=parameters.initial_pose or None,
+            on_warning=self.get_logger().warning,
+            on_restart=self._keep_pass,
+        )
+
+    def _take_transforms(self, message: Message) -> None:
+        self.chain.note_transforms(message.data)
+
+    def _announce_reset(self) -> None:
+        self.maps.hurry()

@@ -1,0 +1,1 @@
+"""What a node sends: poses, maps, markers, transforms and diagnostics."""
