@@ -38,22 +38,22 @@ HEADER = [
 
 
 def explored(name, run, loops):
-    surveys, begin_survey = {}, Mission._begin_survey
+    diagrams, begin_diagram = {}, Mission._begin_diagram
 
-    def timed_survey(*arguments):
+    def timed_diagram(*arguments):
         """A node gives this work to another thread, so it is timed apart from control."""
         began, step = time.thread_time(), len(run.control_seconds)
-        future = begin_survey(*arguments)
-        surveys[step] = 1e3 * (time.thread_time() - began)
+        future = begin_diagram(*arguments)
+        diagrams[step] = 1e3 * (time.thread_time() - began)
         return future
 
     began = time.process_time()
     run.explorer.explore()
-    with mock.patch.object(Mission, "_begin_survey", timed_survey):
+    with mock.patch.object(Mission, "_begin_diagram", timed_diagram):
         run.run(3600)
     speed = run.robot.time / (time.process_time() - began)
     metrics, steps = run.result().report["metrics"], 1e3 * np.array(run.control_seconds)
-    steps[list(surveys)] -= list(surveys.values())
+    steps[list(diagrams)] -= list(diagrams.values())
     return [
         name,
         *(metrics[key] for key in ("phase", "collisions", "least_clearance")),
@@ -66,7 +66,7 @@ def explored(name, run, loops):
         steps.mean(),
         np.percentile(steps, 99),
         steps.max(),
-        np.mean(list(surveys.values())),
+        np.mean(list(diagrams.values())),
         1e3 * np.mean(run.mapping_seconds),
         speed,
     ]
@@ -144,7 +144,7 @@ def paper():
         return refine, phase.value, 100 * unobservable, position_errors(run).max(), off_middle
 
     both = (True, False)
-    table(["refine", "Worst error, m", "Odometry's, m", "Nodes", "Stations"], map(laps, both))
+    table(["refine", "Worst error, m", "Odometry's, m", "Nodes", "Vertices"], map(laps, both))
     table(
         ["refine", "End", "Unobservable, %", "Worst error, m", "Off middle, m"], map(corridor, both)
     )

@@ -44,7 +44,7 @@ def position_errors(run):
 
 
 def laps_round_a_box(laps, **overrides):
-    """Explore, then go round by goals. Gives the run, and nodes and stations after each lap."""
+    """Explore, then go round by goals. Gives the run, and nodes and vertices after each lap."""
     walls = [build_simulation("box_room").world.walls]
     run = standing_in(
         walls, (*BOX_LAP[-1], 0), (), replace(WAFFLE, wheels=WORN_WHEELS), **overrides

@@ -14,8 +14,8 @@ from fastslam_lines.landmark_map import (
     records_state,
     restore_records,
 )
-from fastslam_lines.landmarks import MARKER, WALL, Rules, Sightings
-from fastslam_lines.marker_watch import MarkerWatch
+from fastslam_lines.landmarks import MARKER, WALL, Observations, Rules
+from fastslam_lines.marker_buffer import MarkerBuffer
 from fastslam_lines.motion import Motion
 from fastslam_lines.parameters import FastSlamParameters
 from fastslam_lines.particles import Particles
@@ -60,17 +60,28 @@ class FastSlam(GraphBackend[FastSlamParameters]):
         self._rng = np.random.default_rng(setup.seed)
         self._motion, self._wheels = Motion(parameters.motion), WheelCalibration()
         self._particles = Particles(parameters.particles, self._motion.bias, self._rng)
-        self._watch = MarkerWatch(parameters.markers)
+        self._markers_seen = MarkerBuffer(parameters.markers)
         self._anchored = AnchoredLandmarks()
         self._updates = Rows(dtype=np.int64)  # the number of each one's pose
         self._odometer = self._marginalized_at = 0.0
         self._stand_at(self.pose)
 
+    def _stand_at(self, pose: Pose) -> None:
+        self._motion.restart()
+        if len(self.archive.keys):
+            self._motion.covariance += _RELOCATION
+        self._markers_seen.forget()
+        self._particles.poses[:] = self._mean = pose
+        self._step, self._pose_covariance = MeasuredStep(pose), _LEAST_COVARIANCE
+        self._last: Scan | None = None
+        self._matching, self._turned = False, 0.0
+        self._updated, self._young_updates = -math.inf, 0
+
     def observe(self, measurement: Aid) -> None:
         if isinstance(measurement, Odometry):
             self._motion.readings.append(measurement)
         elif isinstance(measurement, Picture) and self.parameters.landmarks != "lines":
-            self._watch.look_at(measurement)
+            self._markers_seen.look_at(measurement)
 
     def track(self, sweep: Scan) -> Estimate:
         match, noise = self._follow(sweep), None
@@ -98,13 +109,13 @@ class FastSlam(GraphBackend[FastSlamParameters]):
             self.parameters.proposal == "measurement",
             self.mapping and match.status is not Status.LOST,
         )
-        sightings = self._sightings(scan, match.points[scan.hit])
+        observations = self._observations(scan, match.points[scan.hit])
 
         particles.resample(self.parameters.resample_below)
         measured = self._step if self._matching else None
         steps, covariance, likelihoods = motion.propose(particles.biases, measured)
         particles.weigh(likelihoods)
-        drawn = particles.advance(steps, covariance, sightings, rules)
+        drawn = particles.advance(steps, covariance, observations, rules)
         motion.learn(particles.biases, drawn, particles.weights)
 
         self._mean, self._step = particles.mean(), MeasuredStep(match.pose)
@@ -137,7 +148,7 @@ class FastSlam(GraphBackend[FastSlamParameters]):
             or self._young_updates < self.parameters.lines.confirmations
         )
 
-    def _sightings(self, scan: Scan, points: Array) -> Sightings:
+    def _observations(self, scan: Scan, points: Array) -> Observations:
         def base_at(time: float, odometry: Pose | None) -> Pose:
             if odometry is not None and scan.odometry is not None:
                 return between(scan.odometry, odometry)
@@ -147,8 +158,8 @@ class FastSlam(GraphBackend[FastSlamParameters]):
         if self.parameters.landmarks != "markers":
             skew = self._turned * (_SKEW_IF_TIMED if scan.offsets.any() else _SKEW_IF_UNTIMED)
             lines = extract_lines(points, scan.origin, skew, self.parameters.lines, self._rng)
-        markers, columns = self._watch.take(scan.time, base_at)
-        return Sightings(lines, markers, columns, clearance_round(points, _SECTORS))
+        markers, columns = self._markers_seen.take(scan.time, base_at)
+        return Observations(lines, markers, columns, clearance_round(points, _SECTORS))
 
     def _best_path(self) -> Viewpoints:
         return Viewpoints(self._particles.ancestry.path(self._particles.best), self._updates.all)
@@ -167,7 +178,7 @@ class FastSlam(GraphBackend[FastSlamParameters]):
             anchored = anchored.copy()
             anchored.add(walls, markers, self._best_path(), math.inf)
             walls, markers = walls[:0], np.zeros(len(markers), MARKER)
-        return anchored, walls, anchored.markers(poses, markers)[: len(self._watch.ids)]
+        return anchored, walls, anchored.markers(poses, markers)[: len(self._markers_seen.ids)]
 
     def poses(self) -> Array:
         poses = super().poses()
@@ -186,7 +197,7 @@ class FastSlam(GraphBackend[FastSlamParameters]):
         return replace(
             super().map(),
             segments=as_segments(merged(walls) if len(anchored.walls) else walls),
-            markers=as_markers(markers, self._watch.ids),
+            markers=as_markers(markers, self._markers_seen.ids),
             particles=compose_each(self.corrected.correction[None], particles),
         )
 
@@ -198,14 +209,14 @@ class FastSlam(GraphBackend[FastSlamParameters]):
             **state,
             **anchored.walls.state(poses),
             **records_state(walls, markers),
-            "marker_ids": np.array(self._watch.ids, dtype=np.int64),
+            "marker_ids": np.array(self._markers_seen.ids, dtype=np.int64),
             "odometry_bias": self._motion.bias.copy(),
             "odometry_bias_covariance": self._motion.bias_covariance.copy(),
         }
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._watch.ids = state["marker_ids"].tolist()
+        self._markers_seen.ids = state["marker_ids"].tolist()
         self._anchored.walls.restore(state, self.poses())
         walls, markers = restore_records(state)
         self._particles.adopt(walls, markers)
@@ -222,16 +233,6 @@ class FastSlam(GraphBackend[FastSlamParameters]):
             self._marginalize(math.inf)
         super().relocate(pose)
         self._stand_at(self.pose)
-
-    def _stand_at(self, pose: Pose) -> None:
-        self._motion.restart()
-        if len(self.archive.keys):
-            self._motion.covariance += _RELOCATION
-        self._watch.forget()
-        self._particles.poses[:] = self._mean = pose
-        self._step, self._pose_covariance = MeasuredStep(pose), _LEAST_COVARIANCE
-        self._last: Scan | None = None
-        self._updated, self._young_updates = -math.inf, 0
 
     def warm_up(self) -> None:
         super().warm_up()

@@ -1,6 +1,6 @@
 """The records that landmarks are kept in, and the rules that kernels map by.
 
-A particle's map is one row of an array of these. A sighting is the same record, in the base frame.
+A particle's map is one row of an array of these. An observation is one too, in the base frame.
 `born` is the number of the update that first saw it, and `seen` the odometer's reading at the last.
 """
 
@@ -44,7 +44,7 @@ class Rules(NamedTuple):
     mapping: bool
 
 
-class Sightings(NamedTuple):
+class Observations(NamedTuple):
     """What one update has seen, in the base frame."""
 
     lines: Any

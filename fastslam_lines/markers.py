@@ -1,8 +1,8 @@
-"""One marker's EKF: how a sighting compares with it, and how it takes the sighting in."""
+"""One marker's EKF: how an observation compares with it, and how it takes the observation in."""
 
 import math
 
-from fastslam_lines.landmarks import Record, Rules, Sightings
+from fastslam_lines.landmarks import Observations, Record, Rules
 from fastslam_lines.residuals import Pair, decorrelated
 from sweep_core.arrays import Array, Pose, kernel
 
@@ -21,35 +21,35 @@ def move_marker(marker: Record, pose: Pose) -> None:
 
 
 @kernel
-def marker_residuals(marker: Record, sighted: Record, pose: Pose) -> Pair:
-    """Position, for a sighting that was made from `pose` and is now in the map frame."""
+def marker_residuals(marker: Record, observed: Record, pose: Pose) -> Pair:
+    """Position, for an observation that was made from `pose` and is now in the map frame."""
     return decorrelated(
-        (sighted.x - marker.x, 1.0, 0.0, pose[1] - sighted.y, marker.xx + sighted.xx),
-        (sighted.y - marker.y, 0.0, 1.0, sighted.x - pose[0], marker.yy + sighted.yy),
-        marker.xy + sighted.xy,
+        (observed.x - marker.x, 1.0, 0.0, pose[1] - observed.y, marker.xx + observed.xx),
+        (observed.y - marker.y, 0.0, 1.0, observed.x - pose[0], marker.yy + observed.yy),
+        marker.xy + observed.xy,
     )
 
 
 @kernel
-def update_markers(markers: Array, sightings: Sightings, pose: Pose, rules: Rules) -> None:
+def update_markers(markers: Array, observations: Observations, pose: Pose, rules: Rules) -> None:
     """Take in the markers seen from `pose`."""
-    sighted = sightings.markers.copy()
-    for k in range(len(sighted)):
-        move_marker(sighted[k], pose)
-        column = sightings.columns[k]
+    observed = observations.markers.copy()
+    for k in range(len(observed)):
+        move_marker(observed[k], pose)
+        column = observations.columns[k]
         if not markers[column].confirmed:
-            markers[column] = sighted[k]
+            markers[column] = observed[k]
             markers[column].confirmed = 1.0
             markers[column].born, markers[column].seen = rules.update, rules.odometer
-        elif _absorb(markers[column], sighted[k]):
+        elif _ekf_update(markers[column], observed[k]):
             markers[column].seen = rules.odometer
 
 
 @kernel
-def _absorb(marker: Record, sighted: Record) -> bool:
-    xx, xy, yy = marker.xx + sighted.xx, marker.xy + sighted.xy, marker.yy + sighted.yy
+def _ekf_update(marker: Record, observed: Record) -> bool:
+    xx, xy, yy = marker.xx + observed.xx, marker.xy + observed.xy, marker.yy + observed.yy
     determinant = xx * yy - xy * xy
-    dx, dy = sighted.x - marker.x, sighted.y - marker.y
+    dx, dy = observed.x - marker.x, observed.y - marker.y
     if yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy > _WILD * determinant:
         return False
     # The Kalman gain, by rows.
@@ -57,7 +57,7 @@ def _absorb(marker: Record, sighted: Record) -> bool:
     c, d = marker.xy * yy - marker.yy * xy, marker.yy * xx - marker.xy * xy
     marker.x += (a * dx + b * dy) / determinant
     marker.y += (c * dx + d * dy) / determinant
-    marker.xx = (a * sighted.xx + b * sighted.xy) / determinant
-    marker.xy = (a * sighted.xy + b * sighted.yy) / determinant
-    marker.yy = (c * sighted.xy + d * sighted.yy) / determinant
+    marker.xx = (a * observed.xx + b * observed.xy) / determinant
+    marker.xy = (a * observed.xy + b * observed.yy) / determinant
+    marker.yy = (c * observed.xy + d * observed.yy) / determinant
     return True

@@ -59,7 +59,7 @@ class LineParameters(Parameters):
     )
     confirmations: int = parameter(
         3,
-        "Sightings before a line counts as a wall. With 1, as in the paper, none is ever removed.",
+        "Observations before a line counts as a wall. With the paper's 1, none is ever removed.",
         at_least=1,
         at_most=10,
     )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fastslam_lines.ancestry import Ancestry
-from fastslam_lines.landmarks import MARKER, WALL, Rules, Sightings
+from fastslam_lines.landmarks import MARKER, WALL, Observations, Rules
 from fastslam_lines.markers import update_markers
 from fastslam_lines.proposal import fit_lines, fit_markers
 from fastslam_lines.residuals import draw
@@ -79,17 +79,19 @@ class Particles:
         self.walls, self.markers = np.tile(walls, (count, 1)), np.tile(markers, (count, 1))
         self.wall_counts[:] = len(walls)
 
-    def advance(self, steps: Array, covariance: Array, sightings: Sightings, rules: Rules) -> Array:
+    def advance(
+        self, steps: Array, covariance: Array, observations: Observations, rules: Rules
+    ) -> Array:
         """Move by about `steps` (n, 3), weigh and map. Returns the steps that were drawn."""
         count, before = len(self.poses), self.poses
-        self._make_room(sightings)
+        self._make_room(observations)
         self.poses = compose_each(before, steps)
         likelihoods = _advance(
             self.poses,
             self.means,
             _turned(covariance, before[:, 2]),
             (self.walls, self.wall_counts, self.markers),
-            sightings,
+            observations,
             rules,
             self._rng.standard_normal((count, 3)) * (_DRAW if rules.measured_proposal else 1.0),
         )
@@ -122,9 +124,9 @@ class Particles:
         self.log_weights[:] = 0.0
         self.resamplings += 1
 
-    def _make_room(self, sightings: Sightings) -> None:
-        self.walls = _widened(self.walls, int(self.wall_counts.max()) + len(sightings.lines))
-        self.markers = _widened(self.markers, sightings.columns.max(initial=-1) + 1)
+    def _make_room(self, observations: Observations) -> None:
+        self.walls = _widened(self.walls, int(self.wall_counts.max()) + len(observations.lines))
+        self.markers = _widened(self.markers, observations.columns.max(initial=-1) + 1)
 
 
 def low_variance_parents(weights: Array, chance: float) -> Array:
@@ -160,26 +162,26 @@ def _advance(
     means: Array,
     covariances: Array,
     maps: tuple[Array, Array, Array],
-    sightings: Sightings,
+    observations: Observations,
     rules: Rules,
     noise: Array,
 ) -> Array:
     """One FastSLAM update of every particle, from its predicted pose. Gives log likelihoods."""
     all_walls, counts, all_markers = maps
-    likelihoods, lines = np.zeros(len(poses)), sightings.lines
+    likelihoods, lines = np.zeros(len(poses)), observations.lines
     for i in range(len(poses)):
         pose, covariance, markers = poses[i], covariances[i], all_markers[i]
         walls = all_walls[i][: counts[i]]
         nearby = walls_near(walls, lines, pose, rules.segments)
         if not rules.measured_proposal:
             draw(pose, covariance, noise[i])
-        likelihoods[i] = fit_markers(pose, covariance, markers, sightings)
+        likelihoods[i] = fit_markers(pose, covariance, markers, observations)
         likelihoods[i] += fit_lines(pose, covariance, walls, nearby, lines, rules.segments)
         means[i, 0], means[i, 1], means[i, 2] = pose[0], pose[1], wrap_angle(pose[2])
         if rules.measured_proposal:
             draw(pose, covariance, noise[i])
 
         if rules.mapping:
-            counts[i] = update_walls(all_walls[i], counts[i], nearby, sightings, pose, rules)
-            update_markers(markers, sightings, pose, rules)
+            counts[i] = update_walls(all_walls[i], counts[i], nearby, observations, pose, rules)
+            update_markers(markers, observations, pose, rules)
     return likelihoods

@@ -1,7 +1,7 @@
 """The Kalman step on a pose, which every kind of landmark shares.
 
 A residual is `(error, by_x, by_y, by_yaw, variance)`: what is zero at the true pose, its
-derivatives by the pose, and its noise. A sighting gives a pair with independent noise.
+derivatives by the pose, and its noise. An observation gives a pair with independent noise.
 """
 
 import math
@@ -31,14 +31,14 @@ def decorrelated(a: Residual, b: Residual, covariance: float) -> Pair:
 
 
 @kernel
-def misfit(covariance: Array, pair: Pair) -> tuple[float, float]:
+def mahalanobis(covariance: Array, pair: Pair) -> tuple[float, float]:
     """A pair's squared Mahalanobis distance, and its cost: the negative log likelihood.
 
     The cost is zero for an exact fit at a certain pose. `covariance` (3, 3) is the pose's.
     """
     a, b = pair
-    ax, ay, at = _spread(covariance, a)
-    bx, by, bt = _spread(covariance, b)
+    ax, ay, at = _cross_covariance(covariance, a)
+    bx, by, bt = _cross_covariance(covariance, b)
     aa = a[4] + a[1] * ax + a[2] * ay + a[3] * at
     bb = b[4] + b[1] * bx + b[2] * by + b[3] * bt
     ab = a[1] * bx + a[2] * by + a[3] * bt
@@ -53,12 +53,12 @@ def correct(pose: Pose, covariance: Array, pair: Pair) -> None:
     x, y, yaw = pose[0], pose[1], pose[2]
     for row in pair:
         error = row[0] + row[1] * (pose[0] - x) + row[2] * (pose[1] - y) + row[3] * (pose[2] - yaw)
-        spread = _spread(covariance, row)
-        variance = row[4] + row[1] * spread[0] + row[2] * spread[1] + row[3] * spread[2]
+        shared = _cross_covariance(covariance, row)
+        variance = row[4] + row[1] * shared[0] + row[2] * shared[1] + row[3] * shared[2]
         for i in range(3):
-            pose[i] -= spread[i] * error / variance
+            pose[i] -= shared[i] * error / variance
             for j in range(3):
-                covariance[i, j] -= spread[i] * spread[j] / variance
+                covariance[i, j] -= shared[i] * shared[j] / variance
 
 
 @kernel
@@ -77,7 +77,7 @@ def draw(pose: Pose, covariance: Array, noise: Array) -> None:
 
 
 @kernel
-def _spread(covariance: Array, row: Residual) -> tuple[float, float, float]:
+def _cross_covariance(covariance: Array, row: Residual) -> tuple[float, float, float]:
     return (
         covariance[0, 0] * row[1] + covariance[0, 1] * row[2] + covariance[0, 2] * row[3],
         covariance[1, 0] * row[1] + covariance[1, 1] * row[2] + covariance[1, 2] * row[3],

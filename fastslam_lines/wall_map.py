@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from fastslam_lines.landmarks import Record, Rules, Sightings
-from fastslam_lines.residuals import GATE, misfit
+from fastslam_lines.landmarks import Observations, Record, Rules
+from fastslam_lines.residuals import GATE, mahalanobis
 from fastslam_lines.walls import (
-    absorb,
+    ekf_update,
     gap_between,
     line_residuals,
     move_wall,
@@ -19,7 +19,7 @@ from fastslam_lines.walls import (
 )
 from sweep_core.arrays import Array, Pose, kernel
 
-_MARGIN = 2.5  # metres round the sighted lines in which walls are looked for
+_MARGIN = 2.5  # metres round the observed lines in which walls are looked for
 _LEAST_COSINE = 0.8
 _WIDEST_GAP = 0.15  # a line farther than this beyond a wall's end is another wall
 _SAME_WALL = 0.07  # metres between two landmarks that are merged
@@ -30,7 +30,7 @@ _SEEN_THROUGH, _SEEN_THROUGH_REACH, _GRAZING = 0.3, 6.0, 0.3
 
 @kernel
 def walls_near(walls: Array, lines: Array, pose: Pose, segments: bool) -> Array:
-    """The walls that face `pose` and reach into the box round it and its sighted `lines`."""
+    """The walls that face `pose` and reach into the box round it and its observed `lines`."""
     c, s = math.cos(pose[2]), math.sin(pose[2])
     left = right = bottom = top = 0.0
     for line in lines:
@@ -52,14 +52,14 @@ def walls_near(walls: Array, lines: Array, pose: Pose, segments: bool) -> Array:
 
 
 @kernel
-def likeliest_wall(
+def associate(
     walls: Array, nearby: Array, line: Record, pose: Pose, covariance: Array, segments: bool
 ) -> tuple[int, float]:
     """The wall that best explains `line` (map frame) and the cost of that; or -1."""
     best, least = -1, math.inf
     for index in nearby:
         if _may_be(walls[index], line, segments):
-            distance, cost = misfit(covariance, line_residuals(walls[index], line, pose))
+            distance, cost = mahalanobis(covariance, line_residuals(walls[index], line, pose))
             if distance < GATE and cost < least:
                 best, least = index, cost
     return best, least
@@ -74,45 +74,45 @@ def _may_be(wall: Record, line: Record, segments: bool) -> bool:
 
 @kernel
 def update_walls(
-    walls: Array, count: int, nearby: Array, sightings: Sightings, pose: Pose, rules: Rules
+    walls: Array, count: int, nearby: Array, observations: Observations, pose: Pose, rules: Rules
 ) -> int:
     """Take in the lines seen from `pose`, and give the new count. `walls` has room for them."""
-    lines, certain, sighted = (
-        sightings.lines.copy(),
+    lines, certain, observed = (
+        observations.lines.copy(),
         np.zeros((3, 3)),
         np.zeros(len(walls), np.bool_),
     )
     for k in range(len(lines)):
         move_wall(lines[k], pose)
-        index = likeliest_wall(walls, nearby, lines[k], pose, certain, rules.segments)[0]
+        index = associate(walls, nearby, lines[k], pose, certain, rules.segments)[0]
         if index < 0:
             index, count = count, count + 1
             walls[index] = lines[k]
             walls[index].born = rules.update
         else:
-            absorb(walls[index], lines[k])
+            ekf_update(walls[index], lines[k])
         wall = walls[index]
         wall.evidence = min(wall.evidence + 1.0, _MOST_EVIDENCE)
-        wall.seen, sighted[index] = rules.odometer, True
+        wall.seen, observed[index] = rules.odometer, True
         if wall.evidence >= rules.confirmations:
             wall.confirmed = 1.0
             if rules.segments:
-                _merge_twins(walls, nearby, index)
+                _merge_duplicates(walls, nearby, index)
     if rules.confirmations > 1:
         for index in nearby:
-            if not sighted[index] and _is_seen_through(walls[index], pose, sightings.clearance):
+            if not observed[index] and _is_seen_through(walls[index], pose, observations.clearance):
                 walls[index].evidence -= 1.0
-    return _drop_doubtful(walls, count, sighted)
+    return _drop_tentative(walls, count, observed)
 
 
 @kernel
-def _merge_twins(walls: Array, nearby: Array, index: int) -> None:
-    """Let one wall absorb the others that have turned out to be pieces of it."""
+def _merge_duplicates(walls: Array, nearby: Array, index: int) -> None:
+    """Let one wall take in the others that have turned out to be pieces of it."""
     wall = walls[index]
     for other in nearby:
         twin = walls[other]
         if other != index and _may_be(twin, wall, True) and _coincide(wall, twin):
-            absorb(wall, twin)
+            ekf_update(wall, twin)
             wall.born, twin.evidence = min(wall.born, twin.born), 0.0
 
 
@@ -135,9 +135,9 @@ def _is_seen_through(wall: Record, pose: Pose, clearance: Array) -> bool:
 
 
 @kernel
-def _drop_doubtful(walls: Array, count: int, sighted: Array) -> int:
+def _drop_tentative(walls: Array, count: int, observed: Array) -> int:
     for index in range(count - 1, -1, -1):
-        if not (walls[index].confirmed or sighted[index]):
+        if not (walls[index].confirmed or observed[index]):
             walls[index].evidence -= _FADING
         if walls[index].evidence <= 0.0:
             count -= 1
@@ -158,7 +158,7 @@ def drop_unseen(all_walls: Array, counts: Array, since: float) -> None:
 
 @kernel
 def clearance_round(points: Array, sectors: int) -> Array:
-    """For `Sightings.clearance`: the nearest of `points` (n, 2) in each sector, or 0 if none."""
+    """For `Observations.clearance`: the nearest of `points` (n, 2) in each sector, or 0 if none."""
     clearance = np.zeros(sectors)
     for i in range(len(points)):
         turns = math.atan2(points[i, 1], points[i, 0]) / (2 * math.pi) + 0.5

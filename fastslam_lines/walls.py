@@ -1,4 +1,4 @@
-"""One wall's EKF: how a sighted line compares with it, and how it takes the line in."""
+"""One wall's EKF: how an observed line compares with it, and how it takes the line in."""
 
 import math
 
@@ -6,7 +6,7 @@ from fastslam_lines.landmarks import Record
 from fastslam_lines.residuals import GATE, SILENT, Pair, Residual, decorrelated
 from sweep_core.arrays import Pose, kernel
 
-_END_SLACK = 0.1  # metres by which an open end may overshoot the true one
+_END_TOLERANCE = 0.1  # metres by which an open end may overshoot the true one
 
 
 @kernel
@@ -42,10 +42,10 @@ def gap_between(wall: Record, line: Record) -> float:
 def line_residuals(wall: Record, line: Record, pose: Pose) -> Pair:
     """Distance and direction, for a line that was seen from `pose` and is now in the map frame."""
     offset, place, turn = relation(wall, line)
-    lever = wall.sin * (line.x - pose[0]) - wall.cos * (line.y - pose[1])
+    by_yaw = wall.sin * (line.x - pose[0]) - wall.cos * (line.y - pose[1])
     variance = line.offset_variance + wall.offset_variance + place**2 * wall.angle_variance
     return decorrelated(
-        (offset, wall.cos, wall.sin, lever, variance),
+        (offset, wall.cos, wall.sin, by_yaw, variance),
         (turn, 0.0, 0.0, 1.0, line.angle_variance + wall.angle_variance),
         -place * wall.angle_variance,
     )
@@ -55,26 +55,26 @@ def line_residuals(wall: Record, line: Record, pose: Pose) -> Pair:
 def end_residuals(wall: Record, line: Record, pose: Pose, along_variance: float) -> Pair:
     """Position along the wall, from each end that both have and that may be the same one."""
     place = relation(wall, line)[1]
-    lever = wall.cos * (line.x - pose[0]) + wall.sin * (line.y - pose[1])
-    slopes = (-wall.sin, wall.cos, lever)
+    by_yaw = wall.cos * (line.x - pose[0]) + wall.sin * (line.y - pose[1])
+    jacobian = (-wall.sin, wall.cos, by_yaw)
     low, high = place + line.low - wall.low, place + line.high - wall.high
     return (
-        _end_residual(low, line.low_variance + wall.low_variance, slopes, along_variance),
-        _end_residual(high, line.high_variance + wall.high_variance, slopes, along_variance),
+        _end_residual(low, line.low_variance + wall.low_variance, jacobian, along_variance),
+        _end_residual(high, line.high_variance + wall.high_variance, jacobian, along_variance),
     )
 
 
 @kernel
 def _end_residual(
-    error: float, variance: float, slopes: tuple[float, float, float], along_variance: float
+    error: float, variance: float, jacobian: tuple[float, float, float], along_variance: float
 ) -> Residual:
     if math.isinf(variance) or error * error > 0.5 * GATE * (variance + along_variance):
         return SILENT
-    return error, slopes[0], slopes[1], slopes[2], variance
+    return error, jacobian[0], jacobian[1], jacobian[2], variance
 
 
 @kernel
-def absorb(wall: Record, line: Record) -> None:
+def ekf_update(wall: Record, line: Record) -> None:
     """The EKF update of `wall` by `line`, in closed form. Both are in one frame."""
     offset, place, turn = relation(wall, line)
     variance = wall.offset_variance + line.offset_variance
@@ -100,12 +100,12 @@ def absorb(wall: Record, line: Record) -> None:
 def _outer_end(
     own: float, variance: float, seen: float, seen_variance: float
 ) -> tuple[float, float]:
-    """An end and its variance after a sighting. Both places rise away from the wall's middle."""
+    """An end and its variance after an observation. Both places rise away from the middle."""
     beyond, total = seen - own, variance + seen_variance
     if not math.isinf(total) and beyond * beyond < 0.5 * GATE * total:
         return own + beyond * variance / total, variance * seen_variance / total
     if math.isinf(variance):
-        replaced = beyond > (0.0 if math.isinf(seen_variance) else -_END_SLACK)
+        replaced = beyond > (0.0 if math.isinf(seen_variance) else -_END_TOLERANCE)
     else:
-        replaced = beyond > _END_SLACK
+        replaced = beyond > _END_TOLERANCE
     return (seen, seen_variance) if replaced else (own, variance)

@@ -10,7 +10,7 @@ from sweep_core.mapping.log_odds import OCCUPANCY
 
 _ITERATIONS = 6  # at most, on each level
 _SETTLED, _ROUGHLY_SETTLED = 0.03, 0.2  # cells: the steps that end the finest level, and others
-_LEVER = 4.0  # metres at which a turn is compared with a shift
+_LEVER_ARM = 4.0  # metres at which a turn is compared with a shift
 _COARSE_POINTS = 60  # are enough to find the right valley
 
 
@@ -98,7 +98,7 @@ def match(
                 for j in range(3):
                     hessian[i, j] += prior[i, j]
             x, y, turn = solve_symmetric(hessian, x, y, turn)
-            length = math.sqrt(x * x + y * y + (_LEVER * turn) ** 2) / size
+            length = math.sqrt(x * x + y * y + (_LEVER_ARM * turn) ** 2) / size
             # The map is linear only within a cell, and steps overshoot its ridges: shorten them.
             share = min(1.0 / (1.0 + 0.25 * iteration), 1.0 / max(length, 1e-9))
             pose[0], pose[1], pose[2] = (

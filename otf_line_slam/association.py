@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from otf_line_slam.ekf import Ekf
-from otf_line_slam.pairing import GATE, Pairs, covariance_between
+from otf_line_slam.gating import GATE, Pairs, covariance_between
 from sweep_core.arrays import Array, kernel
 
 _MOST_TRIES = 600  # the first descent is greedy, so giving up early still leaves a good answer
@@ -40,7 +40,9 @@ def _search(
     joint: bool,
 ) -> tuple[Array, float]:
     count = len(groups)
-    spread = _innovation_covariance(covariance, columns[:count], jacobians, variances, joint)
+    joint_covariance = _innovation_covariance(
+        covariance, columns[:count], jacobians, variances, joint
+    )
     next_group, ceiling = _bounds(groups, clutter, variances)
     factor, whitened = np.zeros((2 * count, 2 * count)), np.zeros(2 * count)
     path, scores = np.zeros(count + 1, np.int64), np.zeros(count + 1)
@@ -49,7 +51,7 @@ def _search(
     while tries < _MOST_TRIES:
         if pair < count and scores[depth] + ceiling[pair] > best_score:
             path[depth], tries = pair, tries + 1
-            odds = _extend(spread, innovations, path, depth, factor, whitened) - math.log(
+            odds = _extend(joint_covariance, innovations, path, depth, factor, whitened) - math.log(
                 clutter[pair]
             )
             if odds > -math.inf:
@@ -72,15 +74,15 @@ def _innovation_covariance(
     covariance: Array, columns: Array, jacobians: Array, variances: Array, joint: bool
 ) -> Array:
     """The lower triangle of HPHᵀ + R over all pairs."""
-    spread = np.zeros((2 * len(columns), 2 * len(columns)))
-    for i in range(len(spread)):
+    joint_covariance = np.zeros((2 * len(columns), 2 * len(columns)))
+    for i in range(len(joint_covariance)):
         for j in range(0 if joint else i - i % 2, i + 1):
-            slopes, others = jacobians[i // 2, i % 2], jacobians[j // 2, j % 2]
-            spread[i, j] = covariance_between(
-                covariance, columns[i // 2], slopes, columns[j // 2], others
+            jacobian, others = jacobians[i // 2, i % 2], jacobians[j // 2, j % 2]
+            joint_covariance[i, j] = covariance_between(
+                covariance, columns[i // 2], jacobian, columns[j // 2], others
             )
-        spread[i, i] += variances[i // 2, i % 2]
-    return spread
+        joint_covariance[i, i] += variances[i // 2, i % 2]
+    return joint_covariance
 
 
 @kernel
@@ -99,21 +101,26 @@ def _bounds(groups: Array, clutter: Array, variances: Array) -> tuple[Array, Arr
 
 @kernel
 def _extend(
-    spread: Array, innovations: Array, path: Array, depth: int, factor: Array, whitened: Array
+    joint_covariance: Array,
+    innovations: Array,
+    path: Array,
+    depth: int,
+    factor: Array,
+    whitened: Array,
 ) -> float:
     """Add the pair `path[depth]` to a Cholesky factor. Gives its odds, given the pairs before."""
     for row in range(2 * depth, 2 * depth + 2):
-        source, surprise = 2 * path[depth] + row % 2, innovations[path[depth], row % 2]
+        source, residual = 2 * path[depth] + row % 2, innovations[path[depth], row % 2]
         for column in range(row + 1):
-            value = spread[source, 2 * path[column // 2] + column % 2]
+            value = joint_covariance[source, 2 * path[column // 2] + column % 2]
             for k in range(column):
                 value -= factor[row, k] * factor[column, k]
             if column < row:
                 factor[row, column] = value / factor[column, column]
-                surprise -= factor[row, column] * whitened[column]
+                residual -= factor[row, column] * whitened[column]
             else:
                 factor[row, row] = math.sqrt(value)
-        whitened[row] = surprise / factor[row, row]
+        whitened[row] = residual / factor[row, row]
     first = 2 * depth
     distance = whitened[first] ** 2 + whitened[first + 1] ** 2
     area = factor[first, first] * factor[first + 1, first + 1]

@@ -1,18 +1,17 @@
 """On-the-fly line EKF-SLAM: each sector of a sweep updates the filter as soon as it is seen."""
 
 import math
-from array import array
-from bisect import bisect
 from typing import Any
 
 import numpy as np
 
-from otf_line_slam.clock import Clock
-from otf_line_slam.ekf import CALIBRATION, POSE, STAMPED, TWIST, span
-from otf_line_slam.line_slam import Hypothesis, LineSlam
+from otf_line_slam.ekf import CALIBRATION, POSE, TWIST, span
+from otf_line_slam.line_slam import LineSlam
+from otf_line_slam.marginalized import MarginalizedLines
+from otf_line_slam.on_the_fly import OnTheFly
 from otf_line_slam.parameters import OtfLineParameters
 from otf_line_slam.path import Path
-from otf_line_slam.sectors import NO_BEAMS, RANGE, SENSOR_X, SENSOR_Y, Leg, SectorCutter, joined
+from otf_line_slam.sectors import SectorCutter
 from otf_line_slam.storage import (
     as_segments,
     line_state,
@@ -23,17 +22,15 @@ from otf_line_slam.storage import (
 from otf_line_slam.vehicle import Move, forget_motion
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Estimate, Setup, State, Status
-from sweep_core.geometry import between, compose, pose_after, transform_points, twist_of
+from sweep_core.geometry import compose, twist_of
 from sweep_core.graph_backend import GraphBackend
 from sweep_core.loop_closure.anchors import Viewpoints
-from sweep_core.mapping.walls import LANDMARK_HORIZON, AnchoredWalls, merged
+from sweep_core.mapping.walls import merged
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
 from sweep_core.odometry.measured_step import MeasuredStep
 from sweep_core.odometry.scan_odometry import Match
 from sweep_core.odometry.wheel_calibration import WheelCalibration
-from sweep_core.registration.degeneracy import degenerate_direction
-from sweep_core.rows import Rows
 from sweep_core.warm_up import warm_up_scans
 
 # A fast scanner updates the filter after this much motion or time: its scans in between repeat
@@ -53,58 +50,36 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
 
     def __init__(self, parameters: OtfLineParameters, setup: Setup) -> None:
         super().__init__(parameters, setup)
-        self._slam, self._anchored = LineSlam(parameters), AnchoredWalls()
-        self._wheels, self._was_whole = WheelCalibration(), False
-        # For each update of the map: its pose, that pose's number, and the metres travelled.
-        self._viewpoints, self._numbers, self._travel = Rows(3), Rows(dtype=np.int64), array("d")
+        self._slam, self._wheels, self._was_whole = LineSlam(parameters), WheelCalibration(), False
+        self._marginalized = MarginalizedLines(self._slam, self.poses)
+        self._marginalized_at = 0
         self._start_afresh()
 
     def _start_afresh(self) -> None:
         forget_motion(self._slam.ekf)
-        self._cutter, self._clock, self._leftover = SectorCutter(self.parameters), Clock(), NO_BEAMS
+        self._cutter = SectorCutter(self.parameters)
+        self._on_the_fly = OnTheFly(self._slam, self.record_beams)
         self._step, self._updated = MeasuredStep(self.odometry.pose), -math.inf
-        self._young_updates, self._status = 0, Status.TRACKING
+        self._young_updates = 0
 
     def track(self, sweep: Scan) -> Estimate:
-        self._slam.extractor.angle_step = sweep.angle_step
+        slam = self._slam
+        slam.extractor.angle_step = sweep.angle_step
         if (whole := self._cutter.is_whole(sweep)) != self._was_whole:
             self._change_scanner(whole)
-        estimate = self._track_whole(sweep) if whole else self._track_sectors(sweep)
-        if len(excess := self._slam.lines.excess()):
-            self._marginalize(excess)
-        return estimate
+        if whole:
+            match, twist = self._track_whole(sweep), np.array(self.odometry.motion.twist)
+        else:
+            match = self._on_the_fly.track(sweep, self._cutter.legs(sweep), self.mapping)
+            twist = slam.ekf.mean[TWIST].copy()
+            self.odometry.motion.likeliest(sweep.time, sweep.odometry)  # ready for a whole scan
+        estimate = self.record(sweep, match)
+        if self._marginalized_at != slam.lines.updates:
+            self._marginalize()
+        covariance = slam.ekf.covariance[span(TWIST), span(TWIST)].copy()
+        return Estimate(estimate.pose, estimate.covariance, estimate.status, twist, covariance)
 
-    def _track_sectors(self, scan: Scan) -> Estimate:
-        legs, ekf = self._cutter.legs(scan), self._slam.ekf
-        if not legs and (not len(scan.hit) or math.isnan(self._clock.time)):
-            legs = [Leg(scan.time, scan.odometry, NO_BEAMS)]
-        # The scan's own pose is copied into the state once the filter has come that far, so that
-        # the sectors that follow still correct it.
-        due = min(sum(leg.time < scan.time for leg in legs) + 1, len(legs))
-        taken = [self._take(leg) for leg in legs[:due]]
-        self._stamp(scan)
-        taken += [self._take(leg) for leg in legs[due:]]
-        if legs:
-            self._status = _status([best for best in taken if best])
-        self.odometry.motion.likeliest(scan.time, scan.odometry)  # ready for a whole scan
-        pose, nothing = ekf.mean[STAMPED].copy(), np.empty((0, 4))
-        match = Match(pose, ekf.covariance_at(STAMPED, pose), None, self._status, nothing, nothing)
-        return self._record(scan, match, ekf.mean[TWIST].copy())
-
-    def _take(self, leg: Leg) -> Hypothesis | None:
-        move = self._clock.advance(leg)
-        if not len(leg.beams):
-            self._slam.coast(move)
-            return None
-        leg, waited = joined(self._leftover, leg)
-        best, beams = self._slam.step(leg, move, self.mapping, waited)
-        self._leftover = leg.beams[max(best.used, waited) :]
-        if self.mapping:
-            self._note_update(0.0)
-            self._draw_sector(leg.time, beams)
-        return best
-
-    def _track_whole(self, scan: Scan) -> Estimate:
+    def _track_whole(self, scan: Scan) -> Match:
         match, step = self.odometry.track(self._wheels.applied(scan), self.mapping), self._step
         step.add(match)
         if match.status is not Status.TRACKING:
@@ -117,12 +92,9 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
         ):
             self._update_by_whole(scan, match)
         match = match.moved_to(compose(self._slam.ekf.mean[POSE], self._step.pose))
-        estimate = self._record(scan, match, np.array(self.odometry.motion.twist))
-        lines = self._slam.lines
-        if step is not self._step and self._is_local and lines.updates % _MARGINALIZE_EVERY == 1:
-            horizon = bisect(self._travel, self._travel[-1] - LANDMARK_HORIZON)
-            self._marginalize(lines.blocks[lines.last_seen[lines.blocks] <= horizon])
-        return estimate
+        if (path := self._slam.path) is not None:
+            path.add_scan(path.place(match.pose))
+        return match
 
     def _update_by_whole(self, scan: Scan, match: Match) -> None:
         step, leg = self._step, self._cutter.whole_leg(scan, match.points)
@@ -133,52 +105,18 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
         else:
             self._slam.step(leg, move, self.mapping)
             self._young_updates += 1
-            if self.mapping:
-                self._note_update(step.length)
+            if self.mapping and self._slam.drifts:
+                self._marginalized.note_update(len(self.corrected), step.length)
         if match.status is Status.TRACKING:
             self._wheels.learn(match.pose)
         self._step, self._updated = MeasuredStep(match.pose), scan.time
 
-    def _record(self, scan: Scan, match: Match, twist: Array) -> Estimate:
-        if (path := self._slam.path) is not None:
-            path.add_scan(path.place(match.pose) if self._was_whole else self._stamped)
-        estimate, block = self.record(scan, match), span(TWIST)
-        covariance = self._slam.ekf.covariance[block, block].copy()
-        return Estimate(estimate.pose, estimate.covariance, estimate.status, twist, covariance)
-
-    def _draw_sector(self, time: float, beams: Array) -> None:
-        """The archive keeps a few scans of each heading, so a sector faces the way it looked."""
-        middle = beams[len(beams) // 2]
-        sensor = middle[SENSOR_X : SENSOR_Y + 1]
-        turn = np.array((0.0, 0.0, math.atan2(middle[1] - sensor[1], middle[0] - sensor[0])))
-        pose = compose(self._slam.ekf.mean[POSE], turn)
-        ends = transform_points(-turn, np.vstack([sensor, beams[:, :2]]))
-        if self.record_beams(time, pose, ends[0], ends[1:], beams[:, RANGE] > 0):
-            assert self._slam.path is not None
-            self._slam.path.add_scan(self._slam.path.place(pose))
-
-    def _stamp(self, scan: Scan) -> None:
-        """Put the pose at the scan's time into the state. The filter stays put."""
-        ekf, clock = self._slam.ekf, self._clock
-        here, saved = ekf.mean[POSE].copy(), None
-        if scan.time > clock.time:
-            saved = ekf.save_vehicle()
-            self._slam.predict(clock.until(scan.time, scan.odometry))
-            here = ekf.mean[POSE].copy()
-        elif scan.time < clock.time and scan.odometry is not None and clock.odometry is not None:
-            here = compose(here, between(clock.odometry, scan.odometry))
-        elif scan.time < clock.time:
-            here = compose(here, pose_after(ekf.mean[TWIST], scan.time - clock.time))
-        ekf.copy_pose(here)
-        assert self._slam.path is not None
-        self._stamped = self._slam.path.place(here)
-        if saved is not None:
-            ekf.load_vehicle(saved)
-
-    @property
-    def _is_local(self) -> bool:
-        """Whether the filter's frame drifts, and loops are the pose graph's."""
-        return self._slam.path is None
+    def _marginalize(self) -> None:
+        lines, marginalized = self._slam.lines, self._marginalized
+        self._marginalized_at = lines.updates
+        if self._slam.drifts and lines.updates % _MARGINALIZE_EVERY == 0:
+            marginalized.take(marginalized.long_unseen())
+        marginalized.take(lines.excess())
 
     def _change_scanner(self, whole: bool) -> None:
         """Sweeps were taken by sectors and now come whole, or the other way round."""
@@ -187,42 +125,12 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
             self.odometry.pose = slam.ekf.mean[POSE].copy()
             self._step = MeasuredStep(self.odometry.pose)
             if self.closes_loops:
-                self._marginalize(slam.lines.blocks)
-                slam.path = None
-        elif self._is_local:
+                self._marginalized.take(slam.lines.blocks)
+                slam.path, self._marginalized_at = None, slam.lines.updates
+        elif slam.drifts:
             self.relocate(self.pose)
             slam.path = Path()
             slam.path.cut()
-
-    def _note_update(self, travelled: float) -> None:
-        self._viewpoints.append(self._slam.ekf.mean[POSE])
-        self._numbers.append(len(self.corrected))
-        self._travel.append(travelled + (self._travel[-1] if self._travel else 0.0))
-
-    def _anchor(self, blocks: Array, anchored: AnchoredWalls) -> None:
-        lines = self._slam.lines
-        walls, owners = walls_of(lines, blocks, self._is_local)
-        if self._is_local:
-            seen_from = Viewpoints(self._viewpoints.all, self._numbers.all)
-            anchored.add(walls, seen_from, lines.first_seen[owners] - 1)
-        else:
-            anchored.add(walls, Viewpoints.of_all(self.poses()))
-
-    def _marginalize(self, blocks: Array) -> None:
-        """Take lines out of the filter. They stay in the map, and follow the path."""
-        if len(blocks):
-            self._anchor(blocks, self._anchored)
-            self._anchored.thin(self.poses())
-            for block in blocks.tolist():
-                self._slam.lines.remove(block)
-
-    def _all_walls(self) -> tuple[AnchoredWalls, Array]:
-        """The anchored walls, and the blocks of the lines that are in the map frame as they are."""
-        anchored, blocks = self._anchored.copy(), self._slam.lines.blocks
-        if not self._is_local:
-            return anchored, blocks
-        self._anchor(blocks, anchored)
-        return anchored, blocks[:0]
 
     def poses(self) -> Array:
         poses, path = super().poses(), self._slam.path
@@ -232,28 +140,28 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
         return np.vstack([poses[: len(poses) - len(smoothed)], smoothed])
 
     def map(self) -> Map:
-        (anchored, blocks), poses = self._all_walls(), self.poses()
+        (anchored, blocks), poses = self._marginalized.whole_map(), self.poses()
         walls = anchored.placed(poses).joined(walls_of(self._slam.lines, blocks, False)[0])
         walls = merged(walls) if self.parameters.merge else walls
         segments = as_segments(walls.chosen(walls.lengths >= self.parameters.min_length))
         return Map(self.archive.drawing(poses[self.archive.keys]), segments)
 
     def state(self) -> State:
-        state, (anchored, blocks) = super().state(), self._all_walls()
+        state, (anchored, blocks) = super().state(), self._marginalized.whole_map()
         return state | anchored.state(self.poses()) | line_state(self._slam.lines, blocks)
 
     def restore(self, state: State) -> None:
         restore_lines(self._slam.lines, state)
         super().restore({"pose": state["mean"][POSE], **state})
-        self._anchored.restore(state, self.poses())
+        self._marginalized.walls.restore(state, self.poses())
         if "retired_pieces" in state:
             walls = walls_of_format_1(self._slam.ekf, state)
-            self._anchored.add(walls, Viewpoints.of_all(self.poses()))
+            self._marginalized.walls.add(walls, Viewpoints.of_all(self.poses()))
 
     def relocate(self, pose: Pose) -> None:
         ekf, lines = self._slam.ekf, self._slam.lines
         if self._slam.path is None:
-            self._marginalize(lines.blocks)
+            self._marginalized.take(lines.blocks)
         else:
             self._slam.path.cut()
         super().relocate(pose)
@@ -270,7 +178,7 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
             twin = OtfLineSlam(parameters, self.setup)
             for scan in warm_up_scans(6):
                 twin.track(scan)
-            twin._marginalize(twin._slam.lines.blocks)
+            twin._marginalized.take(twin._slam.lines.blocks)
             twin.map()
 
     def metrics(self) -> dict[str, Any]:
@@ -279,15 +187,7 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
         )
         return super().metrics() | {
             "lines_in_filter": len(self._slam.lines.blocks),
-            "lines_retired": len(self._anchored),
+            "lines_retired": len(self._marginalized.walls),
             "range_noise": self._slam.extractor.noise,
             "odometry_correction": dict(zip(("scale", "turn_scale", "drift"), errors.tolist())),
         }
-
-
-def _status(taken: list[Hypothesis]) -> Status:
-    """Weak if the matched lines leave a degenerate direction. Each counts as its two ends."""
-    facing = np.concatenate([[], *(h.sightings.poses[h.matches.segments, 2] for h in taken)])
-    cloud = np.column_stack([np.zeros((len(facing), 2)), np.cos(facing), np.sin(facing)])
-    degenerate = degenerate_direction(cloud.repeat(2, axis=0))
-    return Status.TRACKING if math.isnan(degenerate) else Status.WEAK

@@ -2,8 +2,8 @@
 
 The state is a list of blocks of three numbers. A line's block is a pose: a point on the wall and
 the heading of its normal. The error of every pose is a small motion of the whole plane, a shift
-and a turn about the map's origin. In those terms a sighting depends only on the difference of two
-errors, so no linearization can make the filter sure of where the map as a whole lies.
+and a turn about the map's origin. In those terms an observation depends only on the difference of
+two errors, so no linearization can make the filter sure of where the map as a whole lies.
 """
 
 import math
@@ -70,10 +70,12 @@ class Ekf:
         `noise` (3,) gives further variances in its own frame, and `by_twist` (3, 3) how it moves
         in that frame with the vehicle's velocity.
         """
-        covariance, lift = self.covariance, adjoint(pose)
-        lever = np.zeros((3, 3)) if by_twist is None else lift @ by_twist
-        rows = covariance[span(parent)] + lever @ covariance[span(TWIST)]
-        own = rows[:, span(parent)] + rows[:, span(TWIST)] @ lever.T + lift * noise @ lift.T
+        covariance, to_map = self.covariance, adjoint(pose)
+        by_velocity = np.zeros((3, 3)) if by_twist is None else to_map @ by_twist
+        rows = covariance[span(parent)] + by_velocity @ covariance[span(TWIST)]
+        own = (
+            rows[:, span(parent)] + rows[:, span(TWIST)] @ by_velocity.T + to_map * noise @ to_map.T
+        )
         rows[:, span(block)] = 0.5 * (own + own.T)
         self.mean[block], covariance[span(block)], covariance[:, span(block)] = pose, rows, rows.T
 
@@ -116,8 +118,8 @@ class Ekf:
 
     def covariance_at(self, block: int, point: Array) -> Array:
         """The covariance (3, 3) of x, y and heading at a map point that moves with a pose block."""
-        lever = np.array([[1.0, 0.0, -point[1]], [0.0, 1.0, point[0]], [0.0, 0.0, 1.0]])
-        return lever @ self.covariance[span(block), span(block)] @ lever.T
+        jacobian = np.array([[1.0, 0.0, -point[1]], [0.0, 1.0, point[0]], [0.0, 0.0, 1.0]])
+        return jacobian @ self.covariance[span(block), span(block)] @ jacobian.T
 
 
 def span(block: int) -> slice:
@@ -158,14 +160,14 @@ def _gains(
     size = len(covariance)
     gains, errors = np.zeros((2 * len(columns), size)), np.zeros(size)
     for row in range(len(gains)):
-        places, slopes, gain = columns[row // 2], jacobians[row // 2, row % 2], gains[row]
+        places, jacobian, gain = columns[row // 2], jacobians[row // 2, row % 2], gains[row]
         for k in range(len(places)):
-            _add_scaled(gain, covariance[places[k]], slopes[k])
+            _add_scaled(gain, covariance[places[k]], jacobian[k])
         for earlier in range(row):
-            _add_scaled(gain, gains[earlier], -_sparse_dot(gains[earlier], places, slopes))
-        variance = max(_sparse_dot(gain, places, slopes), 0.0) + variances[row // 2, row % 2]
-        surprise = innovations[row // 2, row % 2] - _sparse_dot(errors, places, slopes)
-        _add_scaled(errors, gain, surprise / variance)
+            _add_scaled(gain, gains[earlier], -_sparse_dot(gains[earlier], places, jacobian))
+        variance = max(_sparse_dot(gain, places, jacobian), 0.0) + variances[row // 2, row % 2]
+        residual = innovations[row // 2, row % 2] - _sparse_dot(errors, places, jacobian)
+        _add_scaled(errors, gain, residual / variance)
         scale = 1.0 / math.sqrt(variance)
         for i in range(size):
             gain[i] *= scale

@@ -16,7 +16,7 @@ _LEAST_NOISE, _NOISE_MEMORY = 0.005, 50  # metres, and sectors
 _LEAST_BEND = 0.004  # radians by which any piece of a wall may differ from the whole
 
 
-class Sightings(NamedTuple):
+class Observations(NamedTuple):
     """The lines of one sector, in the vehicle's frame.
 
     Each is in normal form about its own centroid, where offset and direction are independent.
@@ -28,7 +28,7 @@ class Sightings(NamedTuple):
     """(m, 2) the ends, in metres from the centroid towards the normal's left."""
     variances: Array
     """(m, 2) of the offset and the direction."""
-    slack: Array
+    max_gap: Array
     """(m,) metres beyond its ends within which a wall may be the same one."""
     bends: Array
     """(m,) radians by which a curved wall turns from the middle to an end, beyond noise."""
@@ -40,7 +40,7 @@ class Sightings(NamedTuple):
         """(m,) metres from end to end."""
         return self.extents[:, 1] - self.extents[:, 0]
 
-    def corrected(self, twist_error: Array) -> "Sightings":
+    def corrected(self, twist_error: Array) -> "Observations":
         """As they would be had the velocity been greater by `twist_error`."""
         offsets, turns = (self.by_twist @ twist_error).T
         headings = self.poses[:, 2]
@@ -68,7 +68,7 @@ class LineExtractor:
             self._samples = min(self._samples + 1, _NOISE_MEMORY)
             self.noise += (max(float(noise), _LEAST_NOISE) - self.noise) / self._samples
 
-    def extract(self, beams: Array) -> tuple[Sightings, int]:
+    def extract(self, beams: Array) -> tuple[Observations, int]:
         """The lines in a table of beams, and the row after the last that a line took."""
         limits = self._parameters
         rows, runs = _runs(
@@ -77,7 +77,7 @@ class LineExtractor:
         *fields, used = _fit_runs(
             beams, rows, runs, self.noise, limits.wall_roughness, limits.min_length
         )
-        return Sightings(*fields), used
+        return Observations(*fields), used
 
 
 @kernel
@@ -149,7 +149,7 @@ def _fit_runs(
 ) -> tuple[Array, Array, Array, Array, Array, Array, int]:
     most, count, used = len(runs), 0, 0
     poses, extents, variances = np.empty((most, 3)), np.empty((most, 2)), np.empty((most, 2))
-    slack, bends, by_twist = np.empty(most), np.empty(most), np.zeros((most, 2, 3))
+    max_gap, bends, by_twist = np.empty(most), np.empty(most), np.zeros((most, 2, 3))
     for run in runs:
         own = rows[run[0] : run[1]]
         turn = _fit(beams, own, poses[count])
@@ -157,13 +157,13 @@ def _fit_runs(
         low, high = min(places[0], places[-1]), max(places[0], places[-1])
         if high - low < max(min_length, 10 * noise):
             continue
-        scatter, bend = _misfit(places, offsets, noise)
+        scatter, bend = _scatter(places, offsets, noise)
         extents[count, 0], extents[count, 1] = low, high
         # Besides the points' noise: no wall is flat, and the next chord of a curve lies elsewhere.
         variances[count, 0] = scatter / len(own) + roughness**2 + (0.5 * bend * (high - low)) ** 2
         variances[count, 1] = scatter * turn + 2 * (roughness / (high - low)) ** 2
         variances[count, 1] += _LEAST_BEND**2 + (2 * bend) ** 2
-        slack[count] = _GAP + 2 * (high - low) / (len(own) - 1)
+        max_gap[count] = _GAP + 2 * (high - low) / (len(own) - 1)
         bends[count] = bend
         _fill_by_twist(by_twist[count], beams, own, places, poses[count, 2])
         count, used = count + 1, max(used, own[-1] + 1)
@@ -171,7 +171,7 @@ def _fit_runs(
         poses[:count],
         extents[:count],
         variances[:count],
-        slack[:count],
+        max_gap[:count],
         bends[:count],
         by_twist[:count],
         used,
@@ -202,7 +202,7 @@ def _coordinates(beams: Array, rows: Array, pose: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _misfit(places: Array, offsets: Array, noise: float) -> tuple[float, float]:
+def _scatter(places: Array, offsets: Array, noise: float) -> tuple[float, float]:
     """The points' variance about their line, and their bend, from a fitted parabola."""
     count, second, third, scatter = len(places), 0.0, 0.0, 0.0
     for k in range(count):

@@ -6,16 +6,16 @@ import numpy as np
 
 from otf_line_slam.association import associate
 from otf_line_slam.ekf import FIRST_LINE, POSE, Ekf
-from otf_line_slam.extraction import Sightings
+from otf_line_slam.extraction import Observations
+from otf_line_slam.gating import Pairs, find_pairs, offset_variance
 from otf_line_slam.merging import find_duplicates
 from otf_line_slam.openings import CELLS, combine, solid_parts, weigh
-from otf_line_slam.pairing import Pairs, find_pairs, offset_variance
 from otf_line_slam.parameters import OtfLineParameters
 from sweep_core.arrays import Array, Pose, kernel
 
-_PATIENCE = 30  # updates for which an unconfirmed line waits for its next sighting
-_CLUTTER = 0.1  # sightings that match nothing, for each metre of offset and radian
-_LONG = 2.0  # metres: to see so much of a line again counts as two sightings
+_PATIENCE = 30  # updates for which an unconfirmed line waits for its next observation
+_CLUTTER = 0.1  # observations that match nothing, for each metre of offset and radian
+_LONG = 2.0  # metres: to see so much of a line again counts as two observations
 _KEPT_WHEN_FULL = 0.9  # of `max_lines`, so that lines leave in batches
 _WELL_PLACED = 0.1**2  # variance from the vehicle under which beams may tell against a line
 
@@ -40,7 +40,7 @@ class LineMap:
         """The ends, in metres from the line's pose towards its left."""
         self.evidence = np.zeros((FIRST_LINE, CELLS), dtype=np.int8)
         self.bends = np.zeros(FIRST_LINE)
-        """The mean of `Sightings.bends`."""
+        """The mean of `Observations.bends`."""
         self.counts = np.zeros(FIRST_LINE, dtype=np.int64)
         """How often each was observed; 0 where the block holds no line."""
         self.first_seen = np.zeros(FIRST_LINE, dtype=np.int64)
@@ -60,16 +60,16 @@ class LineMap:
         """The blocks whose lines are part of the map."""
         return np.flatnonzero(self.counts >= self._parameters.confirmations)
 
-    def match(self, placed: Sightings) -> tuple[Pairs, float]:
-        """The lines that the vehicle's sightings, in the map frame, are; and the log odds."""
+    def match(self, placed: Observations) -> tuple[Pairs, float]:
+        """The lines that the vehicle's observations, in the map frame, are; and the log odds."""
         owners = np.full(len(placed.poses), POSE)
         pairs = find_pairs(self.ekf, placed, owners, self.blocks, self.extents)
         return associate(
             self.ekf, pairs, np.full(len(owners), _CLUTTER), self._parameters.joint_association
         )
 
-    def absorb(self, placed: Sightings, matches: Pairs) -> Array:
-        """Extend the matched lines and start the others. Gives each sighting's line id (m,)."""
+    def extend(self, placed: Observations, matches: Pairs) -> Array:
+        """Extend the matched lines and start the others. Gives each observation's line id (m,)."""
         self.updates += 1
         blocks = np.zeros(len(placed.poses), dtype=np.int64)
         blocks[matches.segments] = matches.lines
@@ -78,7 +78,7 @@ class LineMap:
         for row, block in enumerate(blocks.tolist()):
             pose, ends = placed.poses[row], placed.extents[row]
             if block:
-                _extend(self.ekf.mean[block], self.extents[block], pose, ends, placed.slack[row])
+                _extend(self.ekf.mean[block], self.extents[block], pose, ends, placed.max_gap[row])
             else:
                 blocks[row] = self._add(pose, ends, placed.variances[row], placed.by_twist[row])
         self.bends[blocks] += (placed.bends - self.bends[blocks]) / self.counts[blocks]
@@ -136,13 +136,17 @@ class LineMap:
     def _merge_duplicates(self) -> None:
         seen = np.flatnonzero((self.last_seen == self.updates) & (self.counts > 1))
         roughness = self._parameters.wall_roughness
-        twins = find_duplicates(self.ekf, self.extents, self.bends, seen, self.blocks, roughness)
+        duplicates = find_duplicates(
+            self.ekf, self.extents, self.bends, seen, self.blocks, roughness
+        )
         couples: dict[int, list[int]] = {}
-        for index, couple in enumerate(zip(twins.segments.tolist(), twins.lines.tolist())):
+        for index, couple in enumerate(
+            zip(duplicates.segments.tolist(), duplicates.lines.tolist())
+        ):
             if not any(block in taken for block in couple for taken in couples.values()):
                 couples[index] = sorted(couple, key=self.counts.__getitem__)
         if couples:
-            self.ekf.update(twins.constraints.chosen(np.array(list(couples))), with_map=True)
+            self.ekf.update(duplicates.constraints.chosen(np.array(list(couples))), with_map=True)
         for lost, kept in couples.values():
             mean = self.ekf.mean
             shift = _extend(mean[kept], self.extents[kept], mean[lost], self.extents[lost], 1.0)
@@ -160,11 +164,11 @@ class LineMap:
 
 
 @kernel
-def _extend(line: Pose, extent: Array, pose: Pose, ends: Array, slack: float) -> float:
-    """Widen `extent` to cover a segment within `slack` metres. Gives where its pose lies."""
+def _extend(line: Pose, extent: Array, pose: Pose, ends: Array, max_gap: float) -> float:
+    """Widen `extent` to cover a segment within `max_gap` metres. Gives where its pose lies."""
     place = math.cos(line[2]) * (pose[1] - line[1]) - math.sin(line[2]) * (pose[0] - line[0])
     low, high = place + ends[0], place + ends[1]
-    if max(low - extent[1], extent[0] - high) <= slack:
+    if max(low - extent[1], extent[0] - high) <= max_gap:
         extent[0], extent[1] = min(extent[0], low), max(extent[1], high)
     return place
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from otf_line_slam.ekf import CALIBRATION, POSE, TWIST, Ekf, correct
-from otf_line_slam.extraction import LineExtractor, Sightings
+from otf_line_slam.extraction import LineExtractor, Observations
+from otf_line_slam.gating import Pairs
 from otf_line_slam.line_map import LineMap
-from otf_line_slam.pairing import Pairs
 from otf_line_slam.parameters import OtfLineParameters
 from otf_line_slam.path import Path
 from otf_line_slam.sectors import Leg, carry
@@ -17,7 +17,7 @@ from sweep_core.geometry import compose_each, pose_after
 
 _SLIP = np.array([0.15, 0.1, 0.15]) ** 2  # variances of a step that the wheels missed
 _SLIP_ODDS = 5.0  # log odds against such a step
-_POOR_FIT = 0.6  # a slip is tried when less than this share of the sightings' length matches
+_POOR_FIT = 0.6  # a slip is tried when less than this share of the observations' length matches
 _LARGE_TURN = 0.03  # radians of correction beyond which the sector is matched again
 
 
@@ -28,7 +28,7 @@ class Hypothesis(NamedTuple):
     """The filter's prediction."""
     noise: Array
     """(3,) variances of the step."""
-    sightings: Sightings
+    observations: Observations
     used: int
     """The row of the beams after the last that a line took."""
     matches: Pairs
@@ -36,8 +36,8 @@ class Hypothesis(NamedTuple):
 
     @property
     def fit(self) -> float:
-        """The share of the sightings' length that matched; 1 if there are none."""
-        lengths = self.sightings.lengths
+        """The share of the observations' length that matched; 1 if there are none."""
+        lengths = self.observations.lengths
         return float(lengths[self.matches.segments].sum() / lengths.sum()) if len(lengths) else 1.0
 
 
@@ -51,6 +51,11 @@ class LineSlam:
         """Kept while the filter closes its own loops, which move the map from under past poses."""
         self._parameters = parameters
 
+    @property
+    def drifts(self) -> bool:
+        """Whether its frame drifts from the map's, and loops are the pose graph's to close."""
+        return self.path is None
+
     def step(
         self, leg: Leg, move: Move, mapping: bool, waited: int = 0
     ) -> tuple[Hypothesis, Array]:
@@ -60,17 +65,17 @@ class LineSlam:
         best = self._likeliest(leg, move)
         twist = ekf.mean[TWIST].copy()
         ekf.update(best.matches.constraints, with_map=mapping)
-        sightings = best.sightings.corrected(ekf.mean[TWIST] - twist)
+        observations = best.observations.corrected(ekf.mean[TWIST] - twist)
         beams = carry(leg, ekf.mean[TWIST], move.twist)[waited:]
         if mapping:
-            ids = lines.absorb(self._placed(sightings), best.matches)
+            ids = lines.extend(self._placed(observations), best.matches)
             seen = np.arange(len(ids))
             lines.tidy(beams, self.extractor.noise)
         else:
             ids, seen = lines.ids[best.matches.lines], best.matches.segments
         self._add_stop(move, best.noise)
         if self.path is not None:
-            self.path.add_sightings(ids, sightings, seen)
+            self.path.add_observations(ids, observations, seen)
         return best, beams
 
     def coast(self, move: Move) -> None:
@@ -100,13 +105,13 @@ class LineSlam:
         return self._relinearized(leg, move, best)
 
     def _associate(self, leg: Leg, move: Move, noise: Array) -> Hypothesis:
-        sightings, used = self.extractor.extract(carry(leg, self.ekf.mean[TWIST], move.twist))
-        matches, odds = self.lines.match(self._placed(sightings))
-        return Hypothesis(self.ekf.save_vehicle(), noise, sightings, used, matches, odds)
+        observations, used = self.extractor.extract(carry(leg, self.ekf.mean[TWIST], move.twist))
+        matches, odds = self.lines.match(self._placed(observations))
+        return Hypothesis(self.ekf.save_vehicle(), noise, observations, used, matches, odds)
 
-    def _placed(self, sightings: Sightings) -> Sightings:
+    def _placed(self, observations: Observations) -> Observations:
         vehicle = self.ekf.mean[POSE : POSE + 1]
-        return Sightings(compose_each(vehicle, sightings.poses), *sightings[1:])
+        return Observations(compose_each(vehicle, observations.poses), *observations[1:])
 
     def _relinearized(self, leg: Leg, move: Move, best: Hypothesis) -> Hypothesis:
         """After a large correction, match again from where it leads: beams bend with velocity."""
@@ -124,6 +129,6 @@ class LineSlam:
         shifts = constraints.jacobians @ errors.ravel()[constraints.columns][:, :, None]
         moved = constraints._replace(innovations=constraints.innovations + shifts[:, :, 0])
         return again._replace(
-            sightings=again.sightings.corrected(-errors[TWIST]),
+            observations=again.observations.corrected(-errors[TWIST]),
             matches=again.matches._replace(constraints=moved),
         )

@@ -4,8 +4,8 @@ import numpy as np
 
 from otf_line_slam.association import associate
 from otf_line_slam.ekf import Ekf
-from otf_line_slam.extraction import Sightings
-from otf_line_slam.pairing import Pairs, find_pairs
+from otf_line_slam.extraction import Observations
+from otf_line_slam.gating import Pairs, find_pairs
 from sweep_core.arrays import Array
 
 _WIDEST_GAP = 0.1  # metres between the ends of two lines that may still be one wall
@@ -26,7 +26,7 @@ def find_duplicates(
     variances[:, 1] /= lengths**2
     variances += np.column_stack([0.2 * bends * lengths, bends * 0.5]) ** 2
     gaps, still = np.full(len(own), _WIDEST_GAP), np.zeros((len(own), 2, 3))
-    lines = Sightings(ekf.mean[own], extents[own], variances, gaps, bends, still)
+    lines = Observations(ekf.mean[own], extents[own], variances, gaps, bends, still)
     pairs = find_pairs(ekf, lines, own, others, extents)
     mirrored = (pairs.lines < own[pairs.segments]) & (pairs.lines[:, None] == own).any(axis=1)
     clutter = _CLUTTER / lengths * (1 + (bends / _CURVED) ** 2)

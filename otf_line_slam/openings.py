@@ -1,6 +1,6 @@
 """Where along each line there is wall, by the beams that end on it and those that pass through.
 
-Sightings only ever lengthen a line. This takes back what they overshot, and opens a doorway
+Observations only ever lengthen a line. This takes back what they overshot, and opens a doorway
 that a line has come to span. Evidence is an int8 for each cell along a line.
 """
 

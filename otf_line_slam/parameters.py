@@ -31,7 +31,7 @@ class OtfLineParameters(Parameters):
     )
     confirmations: int = parameter(
         3,
-        "Sightings before a line enters the map; a repeat over 2 m long counts twice. "
+        "Observations before a line enters the map; a repeat over 2 m long counts twice. "
         "The paper's form is 1.",
         at_least=1,
         at_most=100,

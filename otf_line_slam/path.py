@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from otf_line_slam.extraction import Sightings
+from otf_line_slam.extraction import Observations
 from otf_line_slam.smoothing import fit_stops
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose_each
@@ -21,7 +21,7 @@ class Path:
     def __init__(self) -> None:
         self._settled = np.empty((0, 3))
         self._stops = array("d", [0.0] * 9)  # as `fit_stops` takes them; first, the map's origin
-        self._sightings = array("d")
+        self._observations = array("d")
         self._scans = array("d")  # a stop, and the scan's pose from it
         self._newest, self._is_cut = np.zeros(3), False
 
@@ -39,12 +39,12 @@ class Path:
         self._stops.frombytes(pose.tobytes() + step.tobytes() + variances.tobytes())
         self._newest, self._is_cut = pose.copy(), False
 
-    def add_sightings(self, ids: Array, sightings: Sightings, chosen: Array) -> None:
-        """Record that the `chosen` sightings, from the newest stop, were of the lines `ids`."""
+    def add_observations(self, ids: Array, observations: Observations, chosen: Array) -> None:
+        """Record that the `chosen` observations, from the newest stop, were of the lines `ids`."""
         rows = np.empty((len(ids), 7))
         rows[:, 0], rows[:, 1] = len(self._stops) // 9 - 1, ids
-        rows[:, 2:5], rows[:, 5:] = sightings.poses[chosen], sightings.variances[chosen]
-        self._sightings.frombytes(rows.tobytes())
+        rows[:, 2:5], rows[:, 5:] = observations.poses[chosen], observations.variances[chosen]
+        self._observations.frombytes(rows.tobytes())
 
     def place(self, pose: Pose) -> tuple[float, ...]:
         """A pose of the filter's as the newest stop, and the pose from there."""
@@ -61,13 +61,13 @@ class Path:
         return compose_each(stops[scans[:, 0].astype(int)], scans[:, 1:].copy())
 
     def _tables(self) -> tuple[Array, Array]:
-        return np.array(self._stops).reshape(-1, 9), np.array(self._sightings).reshape(-1, 7)
+        return np.array(self._stops).reshape(-1, 9), np.array(self._observations).reshape(-1, 7)
 
     def _settle(self, lines: Array) -> None:
-        stops, sightings = self._tables()
+        stops, observations = self._tables()
         half = len(stops) // 2
-        stops[:, :3] = fit_stops(stops, sightings, lines)
-        sightings[:, 0] -= half
+        stops[:, :3] = fit_stops(stops, observations, lines)
+        observations[:, 0] -= half
         self._settled = np.vstack([self._settled, stops[:half, :3]])
         self._stops = array("d", stops[half:].tobytes())
-        self._sightings = array("d", sightings[sightings[:, 0] >= 0].tobytes())
+        self._observations = array("d", observations[observations[:, 0] >= 0].tobytes())

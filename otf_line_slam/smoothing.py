@@ -1,7 +1,7 @@
 """Fits the path to the lines as they stand now.
 
 A filter forgets its past poses. With the lines held fixed, the poses that agree best with each
-step and each sighting are the solution of a banded linear system.
+step and each observation are the solution of a banded linear system.
 """
 
 import math
@@ -12,16 +12,17 @@ from scipy.linalg import solveh_banded
 from sweep_core.arrays import Array, kernel
 from sweep_core.geometry import wrap_angle
 
-_OUTLIER_SCALES = (math.inf, 400.0, 30.0, 9.0)  # squared deviations at which a sighting counts half
+# Squared deviations at which an observation counts half:
+_OUTLIER_SCALES = (math.inf, 400.0, 30.0, 9.0)
 _DAMPING = 1e-2  # holds stretches that nothing else does
 _FIXED = 1e14
 
 
-def fit_stops(stops: Array, sightings: Array, lines: Array) -> Array:
+def fit_stops(stops: Array, observations: Array, lines: Array) -> Array:
     """The poses (n, 3) of the stops, of which the first is held.
 
     A row of `stops` (n, 9) is a first guess, the step from the stop before, and its variances.
-    A row of `sightings` (m, 7) is a stop, a row of `lines` (k, 3), the line's pose as seen from
+    A row of `observations` (m, 7) is a stop, a row of `lines` (k, 3), the line's pose as seen from
     the stop, and the variances of its offset and direction. Lines that are NaN are left out.
     """
     poses = stops[:, :3].copy()
@@ -30,7 +31,7 @@ def fit_stops(stops: Array, sightings: Array, lines: Array) -> Array:
         bands[0] = _DAMPING
         bands[0, :3] = _FIXED
         _add_steps(bands, gradient, poses, stops)
-        _add_sightings(bands, gradient, poses, sightings, lines, scale)
+        _add_observations(bands, gradient, poses, observations, lines, scale)
         poses[1:] -= solveh_banded(bands, gradient, lower=True).reshape(-1, 3)[1:]
     poses[:, 2] = wrap_angle(poses[:, 2].copy())
     return poses
@@ -51,10 +52,10 @@ def _add_steps(bands: Array, gradient: Array, poses: Array, stops: Array) -> Non
 
 
 @kernel
-def _add_sightings(
-    bands: Array, gradient: Array, poses: Array, sightings: Array, lines: Array, scale: float
+def _add_observations(
+    bands: Array, gradient: Array, poses: Array, observations: Array, lines: Array, scale: float
 ) -> None:
-    for row in sightings:
+    for row in observations:
         pose, line, first = poses[int(row[0])], lines[int(row[1])], 3 * int(row[0])
         if math.isnan(line[0]):
             continue
@@ -63,10 +64,10 @@ def _add_sightings(
         c, s = math.cos(line[2]), math.sin(line[2])
         offset = c * (pose[0] + x - line[0]) + s * (pose[1] + y - line[1])
         turn = wrap_angle(pose[2] + row[4] - line[2])
-        doubt = 1.0 + (offset**2 / row[5] + turn**2 / row[6]) / scale
+        inflation = 1.0 + (offset**2 / row[5] + turn**2 / row[6]) / scale
         across = (c, s, s * x - c * y, 0.0, 0.0, 0.0)
-        _add_row(bands, gradient, first, across, offset, doubt * row[5])
-        _add_row(bands, gradient, first, (0.0, 0.0, 1.0, 0.0, 0.0, 0.0), turn, doubt * row[6])
+        _add_row(bands, gradient, first, across, offset, inflation * row[5])
+        _add_row(bands, gradient, first, (0.0, 0.0, 1.0, 0.0, 0.0, 0.0), turn, inflation * row[6])
 
 
 @kernel
@@ -74,13 +75,13 @@ def _add_row(
     bands: Array,
     gradient: Array,
     first: int,
-    slopes: tuple[float, ...],
+    jacobian: tuple[float, ...],
     residual: float,
     variance: float,
 ) -> None:
     """Add a residual that depends on the six unknowns from `first` on."""
     for i in range(6):
-        if slopes[i] != 0.0:
-            gradient[first + i] += slopes[i] * residual / variance
+        if jacobian[i] != 0.0:
+            gradient[first + i] += jacobian[i] * residual / variance
             for j in range(i + 1):
-                bands[i - j, first + j] += slopes[i] * slopes[j] / variance
+                bands[i - j, first + j] += jacobian[i] * jacobian[j] / variance

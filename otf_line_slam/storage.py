@@ -55,7 +55,7 @@ def as_segments(walls: Walls) -> list[Segment]:
     by_offsets = np.linalg.inv(np.stack([np.ones_like(places), -places], axis=2))
     lines = by_offsets @ walls.across @ by_offsets.transpose(0, 2, 1)
     return [
-        Segment(*ends, covariance, {"rho": rho, "alpha": alpha, "covariance": line})
+        Segment(ends[0], ends[1], covariance, {"rho": rho, "alpha": alpha, "covariance": line})
         for ends, covariance, rho, alpha, line in zip(
             walls.ends, covariances, rhos.tolist(), alphas.tolist(), lines.tolist()
         )

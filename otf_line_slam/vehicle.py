@@ -82,20 +82,20 @@ def predict(ekf: Ekf, move: Move, noise: Array) -> None:
 def _advance(
     mean: Array, covariance: Array, twist: Array, by_state: Array, duration: float, noise: Array
 ) -> None:
-    lift = adjoint(compose(mean[POSE], pose_after(twist, 0.5 * duration)))
+    to_map = adjoint(compose(mean[POSE], pose_after(twist, 0.5 * duration)))
     mean[POSE, 0], mean[POSE, 1], mean[POSE, 2] = compose(mean[POSE], pose_after(twist, duration))
     mean[TWIST, 0], mean[TWIST, 1], mean[TWIST, 2] = twist
-    _transition(covariance, by_state, lift, duration)
+    _transition(covariance, by_state, to_map, duration)
     corner = covariance[:9, :9].T.copy()
-    _transition(corner, by_state, lift, duration)
+    _transition(corner, by_state, to_map, duration)
     distance = math.hypot(twist[0], twist[1]) * duration
     for i in range(3):
         for j in range(3):
             for k in range(3):
-                corner[i, j] += lift[i, k] * noise[k] * lift[j, k]
+                corner[i, j] += to_map[i, k] * noise[k] * to_map[j, k]
             # Heading errors arise all along the arc, not only at its middle.
-            corner[i, j] += lift[i, 1] * lift[j, 1] * noise[2] * distance**2 / 12.0
-            corner[i, 3 + j] += lift[i, j] * noise[j] / duration
+            corner[i, j] += to_map[i, 1] * to_map[j, 1] * noise[2] * distance**2 / 12.0
+            corner[i, 3 + j] += to_map[i, j] * noise[j] / duration
         corner[3 + i, 3 + i] += noise[i] / duration**2
         corner[6 + i, 6 + i] += _CALIBRATION_WANDER[i] * distance
     for i in range(9):
@@ -105,7 +105,7 @@ def _advance(
 
 
 @kernel
-def _transition(matrix: Array, by_state: Array, lift: Array, duration: float) -> None:
+def _transition(matrix: Array, by_state: Array, to_map: Array, duration: float) -> None:
     """Multiply the first nine rows by the model's Jacobian."""
     twist = np.empty(3)
     for column in range(matrix.shape[1]):
@@ -116,4 +116,4 @@ def _transition(matrix: Array, by_state: Array, lift: Array, duration: float) ->
         for i in range(3):
             matrix[3 + i, column] = twist[i]
             for k in range(3):
-                matrix[i, column] += lift[i, k] * twist[k] * duration
+                matrix[i, column] += to_map[i, k] * twist[k] * duration

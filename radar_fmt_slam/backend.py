@@ -5,16 +5,16 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from radar_fmt_slam.atlas import Atlas
+from radar_fmt_slam.dead_reckoning import DeadReckoning
 from radar_fmt_slam.echoes import Echoes
+from radar_fmt_slam.keyframe_graph import KeyframeGraph
 from radar_fmt_slam.laser_echoes import laser_echoes
 from radar_fmt_slam.parameters import TrackingParameters
 from radar_fmt_slam.pictures import SIDE
 from radar_fmt_slam.radar_echoes import radar_echoes
-from radar_fmt_slam.reckoning import Reckoning
-from radar_fmt_slam.rehearsal import warm_up_sweeps
 from radar_fmt_slam.tracker import Tracker
-from radar_fmt_slam.window import Sighting
+from radar_fmt_slam.warm_up import warm_up_sweeps
+from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
 from sweep_core.covariance import propagate, rotate_covariance
@@ -36,71 +36,71 @@ class RadarSlam(Backend[_Block, Sweep]):
 
     def __init__(self, parameters: _Block, setup: Setup) -> None:
         super().__init__(parameters, setup)
-        self._atlas = Atlas(setup)
-        self._reckoning = Reckoning()
+        self._keyframes = KeyframeGraph(setup)
+        self._dead_reckoning = DeadReckoning()
         self._tracker: Tracker[_Block] | None = None
         self._last = np.zeros(3)  # the newest pose, in the tracker's frame
         self._filed = -1
         self._twist = np.zeros(3)
 
     def track(self, sweep: Sweep) -> Estimate:
-        echoes, number = self._echoes(sweep), len(self._atlas.trajectory)
-        self._atlas.trajectory.add(np.zeros(3))
+        echoes, number = self._echoes(sweep), len(self._keyframes.trajectory)
+        self._keyframes.trajectory.add(np.zeros(3))
         if self._tracker is None and not echoes.visible:
-            return Estimate(self._atlas.in_map(np.zeros(3)), np.eye(3), Status.LOST)
+            return Estimate(self._keyframes.in_map(np.zeros(3)), np.eye(3), Status.LOST)
         tracker = self._tracker = self._tracker or self._new_tracker(sweep, echoes)
-        sighting = tracker.follow(number, sweep.time, echoes, self._reckoning)
-        recent = tracker.window.sightings
+        observation = tracker.follow(number, sweep.time, echoes, self._dead_reckoning)
+        recent = tracker.window.observations
         poses = tracker.path.at(np.array([each.time for each in recent]))
-        self._atlas.trajectory.revise(poses)
+        self._keyframes.trajectory.revise(poses)
         self._last = poses[-1]
         # A sweep's own motion is known well only when the next has been fitted.
         self._file(tracker, recent[:-1])
-        return self._estimate(tracker, sighting, poses[-1])
+        return self._estimate(tracker, observation, poses[-1])
 
     def observe(self, measurement: Aid) -> None:
-        self._reckoning.add(measurement)
+        self._dead_reckoning.add(measurement)
 
     def finish(self) -> None:
         if self._tracker:
-            self._file(self._tracker, self._tracker.window.sightings)
-            if not self._atlas.located:
+            self._file(self._tracker, self._tracker.window.observations)
+            if not self._keyframes.located:
                 self.warnings.append(
                     "The sweeps are not recognized in the saved map, so the pose is a guess and "
                     "the map is left alone. Drive through a place that it covers."
                 )
 
     def idle(self) -> None:
-        if self._atlas.located:
+        if self._keyframes.located:
             self.finish()
 
     def trajectory(self) -> Trajectory:
-        return Trajectory(self._atlas.trajectory.poses().copy())
+        return Trajectory(self._keyframes.trajectory.poses().copy())
 
     def map(self) -> Map:
-        return self._atlas.map()
+        return self._keyframes.map()
 
     def state(self) -> State:
-        return {"pose": self._atlas.in_map(self._last), **self._atlas.state()}
+        return {"pose": self._keyframes.in_map(self._last), **self._keyframes.state()}
 
     def restore(self, state: State) -> None:
-        self._atlas.restore(state)
+        self._keyframes.restore(state)
         self.relocate(state["pose"])
 
     def relocate(self, pose: Pose) -> None:
         self._tracker, self._twist, self._last = None, np.zeros(3), np.zeros(3)
-        self._atlas.begin(len(self._atlas.trajectory), np.array(pose, dtype=float))
+        self._keyframes.begin(len(self._keyframes.trajectory), np.array(pose, dtype=float))
 
     def metrics(self) -> dict[str, Any]:
-        return {"keyframes": len(self._atlas.places.keyframes), "loops": self._atlas.loops}
+        return {"keyframes": len(self._keyframes.places.keyframes), "loops": self._keyframes.loops}
 
     def warm_up(self) -> None:
         twin = type(self)(self.parameters, self.setup)
         for sweep in warm_up_sweeps():
             twin.observe(Odometry(sweep.time, np.zeros(3), np.zeros(3)))
             twin.track(sweep)
-        twin._atlas.graph.optimize()
-        twin._atlas.graph.covariances_of(0)
+        twin._keyframes.graph.optimize()
+        twin._keyframes.graph.covariances_of(0)
         twin.relocate(np.zeros(3))
         twin.track(sweep)
         twin.finish()
@@ -113,25 +113,29 @@ class RadarSlam(Backend[_Block, Sweep]):
         return radar_echoes(sweep, self.parameters.speckle_threshold, self._twist)
 
     def _new_tracker(self, sweep: Sweep, echoes: Echoes) -> Tracker[_Block]:
-        if not self._atlas.reach:
+        if not self._keyframes.reach:
             pixel = _CELL_STEP * math.ceil(2 * echoes.reach / SIDE / _CELL_STEP)
-            self._atlas.set_scale(echoes.reach, 0.0 if isinstance(sweep, Scan) else round(pixel, 2))
-        return self.tracker_class(self.parameters, self._atlas.reach, self.setup.seed)
+            self._keyframes.set_scale(
+                echoes.reach, 0.0 if isinstance(sweep, Scan) else round(pixel, 2)
+            )
+        return self.tracker_class(self.parameters, self._keyframes.reach, self.setup.seed)
 
-    def _file(self, tracker: Tracker[_Block], sightings: list[Sighting]) -> None:
-        for sighting in sightings:
-            if sighting.number > self._filed:
-                self._atlas.file(sighting, tracker.path, self.mapping)
-                self._filed = sighting.number
+    def _file(self, tracker: Tracker[_Block], observations: list[Observation]) -> None:
+        for observation in observations:
+            if observation.number > self._filed:
+                self._keyframes.file(observation, tracker.path, self.mapping)
+                self._filed = observation.number
 
-    def _estimate(self, tracker: Tracker[_Block], sighting: Sighting, local: Array) -> Estimate:
-        pose, step = self._atlas.in_map(local), sighting.covariance
-        ahead = between(tracker.window.sightings[-2:][0].centre, local)
-        covariance = propagate(self._atlas.covariance, ahead) + step + _LEAST_COVARIANCE
+    def _estimate(
+        self, tracker: Tracker[_Block], observation: Observation, local: Array
+    ) -> Estimate:
+        pose, step = self._keyframes.in_map(local), observation.covariance
+        ahead = between(tracker.window.observations[-2:][0].centre, local)
+        covariance = propagate(self._keyframes.covariance, ahead) + step + _LEAST_COVARIANCE
         status = Status.TRACKING
-        if not (sighting.fitted and self._atlas.located):
+        if not (observation.fitted and self._keyframes.located):
             status = Status.LOST
-        elif self._atlas.off_the_map or step[0, 0] + step[1, 1] > (_WEAK * tracker.reach) ** 2:
+        elif self._keyframes.off_the_map or step[0, 0] + step[1, 1] > (_WEAK * tracker.reach) ** 2:
             status = Status.WEAK
         self._twist, twist_covariance = tracker.velocity()
         return Estimate(

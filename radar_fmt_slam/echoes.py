@@ -18,7 +18,7 @@ class Landmarks(NamedTuple):
     """(n,) seconds from the sweep's time."""
     points: Array
     """(n, 2) as measured, Doppler shift and all."""
-    spreads: Array
+    covariances: Array
     """(n, 2, 2) covariances."""
     doppler: Array
     """(n, 2, 3) turns the base's twist into the shift that corrects each point."""
@@ -85,8 +85,8 @@ class Echoes:
 
 def doppler_gains(directions: Array, betas: Array, origin: Array) -> Array:
     """(n, 3) the metres by which a unit of each twist component shortens a beam's range."""
-    lever = origin[0] * directions[:, 1] - origin[1] * directions[:, 0]
-    return betas[:, None] * np.column_stack([directions, lever])
+    by_yaw = origin[0] * directions[:, 1] - origin[1] * directions[:, 0]
+    return betas[:, None] * np.column_stack([directions, by_yaw])
 
 
 def unit_vectors(angles: Array) -> Array:

@@ -9,7 +9,7 @@ from radar_fmt_slam.parameters import FmtParameters
 from radar_fmt_slam.pictures import draw_picture
 from radar_fmt_slam.pose_chain import PoseChain
 from radar_fmt_slam.tracker import Tracker
-from radar_fmt_slam.window import Sighting
+from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array
 from sweep_core.geometry import between, twist_of
 
@@ -26,9 +26,9 @@ class FmtTracker(Tracker[FmtParameters]):
         """The number of the sweep that each pose is tied to."""
         self._spectra: dict[int, Spectrum] = {}
 
-    def propose(self, new: Sighting) -> Iterator[Array]:
+    def propose(self, new: Observation) -> Iterator[Array]:
         interval = new.middle - self.references[-1].middle
-        noise = self.twist_doubt(interval) * interval**2
+        noise = self.twist_covariance(interval) * interval**2
         if self.sure and (covariance := self._filter(new, noise)) is not None:
             yield covariance
         if (covariance := self._search(new, interval)) is not None:
@@ -36,7 +36,7 @@ class FmtTracker(Tracker[FmtParameters]):
         if self.parameters.refine:
             yield noise
 
-    def _filter(self, new: Sighting, noise: Array) -> Array | None:
+    def _filter(self, new: Observation, noise: Array) -> Array | None:
         """One cycle of the EKF. Returns the step's covariance, or None if nothing registered."""
         chain, old = self._chain_of_references(), self.references[-1]
         chain.augment(between(old.centre, new.centre), noise)
@@ -53,7 +53,7 @@ class FmtTracker(Tracker[FmtParameters]):
         self.steer(new, twist_of(step, new.middle - old.middle))
         return rows @ chain.covariance @ rows.T
 
-    def _search(self, new: Sighting, interval: float) -> Array | None:
+    def _search(self, new: Observation, interval: float) -> Array | None:
         """Register with no prediction, and once more when the motion found has been taken out."""
         old, covariance = self.references[-1], None
         for _ in range(2):
@@ -81,11 +81,11 @@ class FmtTracker(Tracker[FmtParameters]):
         old = self.references[-1]
         kept = {reference.number for reference in self.references}
         self._spectra = {number: self._spectra[number] for number in kept & set(self._spectra)}
-        if old in self.window.sightings or old.number not in self._spectra:
+        if old in self.window.observations or old.number not in self._spectra:
             self._spectrum(old)
         return self._spectra[old.number]
 
-    def _spectrum(self, sighting: Sighting) -> Spectrum:
-        picture = draw_picture(sighting, self.path, self.reach)
-        self._spectra[sighting.number] = spectrum_of(picture, self.reach)
-        return self._spectra[sighting.number]
+    def _spectrum(self, observation: Observation) -> Spectrum:
+        picture = draw_picture(observation, self.path, self.reach)
+        self._spectra[observation.number] = spectrum_of(picture, self.reach)
+        return self._spectra[observation.number]

@@ -15,9 +15,9 @@ _ANGLES = 360  # over the half turn in which a magnitude spectrum repeats
 _BAND = (6, 90)  # cycles across the picture, that tell of rotation
 _PEAK_WIDTH = 1.0  # pixels: deviation of the Gaussian that a perfect match gives
 _TURN_WIDTH = 1.5  # the same in steps of angle
-_RIVAL_DISTANCE = 4  # pixels
+_PEAK_RADIUS = 4  # pixels
 _LEAST_HEIGHT = 12.0  # deviations of the noise; unrelated places reach 7 to 11
-_MOST_RIVALRY = 0.8
+_MOST_PEAK_RATIO = 0.8
 _LEAST_TURN_DEVIATION = math.radians(0.2)
 
 
@@ -40,13 +40,13 @@ class Registration(NamedTuple):
     covariance: Array
     height: float
     """Of the correlation's peak, in deviations of its noise."""
-    rivalry: float
+    peak_ratio: float
     """The next highest peak, as a share of that."""
 
     @property
     def failed(self) -> bool:
         """Whether the peak is too low, or too like another, to be believed."""
-        return not (self.height > _LEAST_HEIGHT and self.rivalry < _MOST_RIVALRY)
+        return not (self.height > _LEAST_HEIGHT and self.peak_ratio < _MOST_PEAK_RATIO)
 
 
 def spectrum_of(picture: Array, reach: float) -> Spectrum:
@@ -81,9 +81,9 @@ def _turns(old: Spectrum, new: Spectrum, count: int) -> list[tuple[float, float]
     before, after = np.roll(curve, 1), np.roll(curve, -1)
     tops = np.flatnonzero((curve > before) & (curve >= after))
     tops = tops[np.argsort(-curve[tops])[:count]]
-    bends, step = 2 * curve[tops] - before[tops] - after[tops], math.pi / _ANGLES
-    angles = step * (tops + 0.5 * (after[tops] - before[tops]) / bends)
-    variances = step**2 * np.median(np.abs(curve)) / bends + _LEAST_TURN_DEVIATION**2
+    curvatures, step = 2 * curve[tops] - before[tops] - after[tops], math.pi / _ANGLES
+    angles = step * (tops + 0.5 * (after[tops] - before[tops]) / curvatures)
+    variances = step**2 * np.median(np.abs(curve)) / curvatures + _LEAST_TURN_DEVIATION**2
     return list(zip(angles.tolist(), variances.tolist())) or [(0.0, 1.0)]
 
 
@@ -95,32 +95,32 @@ def _shifts(old: Spectrum, new: Spectrum, turn: float, variance: float) -> list[
     weighted, found = old.phases * _shift_filter(), []
     # Half a turn about the middle conjugates the transform, and shifts the result by a pixel.
     for extra, lag, cross in ((0.0, 0, weighted * phases.conj()), (math.pi, 1, weighted * phases)):
-        place, spread, height, rivalry = _peak(fft.irfft2(cross))
+        place, widths, height, peak_ratio = _peak(fft.irfft2(cross))
         shift = (place + lag + _SIDE / 2) % _SIDE - _SIDE / 2
         covariance = np.diag([0.0, 0.0, variance])
-        covariance[:2, :2] = spread * old.pixel**2
+        covariance[:2, :2] = widths * old.pixel**2
         pose = np.r_[shift * old.pixel, math.remainder(turn + extra, math.tau)]
-        found.append(Registration(pose, covariance, height, rivalry))
+        found.append(Registration(pose, covariance, height, peak_ratio))
     return found
 
 
 def _peak(surface: Array) -> tuple[Array, Array, float, float]:
-    """The top's place (x, y), its covariance, its height and its rivalry, from a quadratic fit."""
+    """The top's place (x, y), covariance, height and peak ratio, from a quadratic fit."""
     noise = float(cv2.norm(surface)) / _SIDE + 1e-12
     row, column = divmod(int(surface.argmax()), _SIDE)
-    around = np.arange(-_RIVAL_DISTANCE, _RIVAL_DISTANCE + 1)
+    around = np.arange(-_PEAK_RADIUS, _PEAK_RADIUS + 1)
     near = np.ix_((row + around) % _SIDE, (column + around) % _SIDE)
-    core = slice(_RIVAL_DISTANCE - 1, _RIVAL_DISTANCE + 2)
+    core = slice(_PEAK_RADIUS - 1, _PEAK_RADIUS + 2)
     patch = surface[near][core, core].astype(float) / noise
     logs, height = np.log(patch.clip(min=0.1)), float(patch[1, 1])
-    slope = 0.5 * np.array([logs[1, 2] - logs[1, 0], logs[2, 1] - logs[0, 1]])
+    gradient = 0.5 * np.array([logs[1, 2] - logs[1, 0], logs[2, 1] - logs[0, 1]])
     xx, yy = 2 * logs[1, 1] - logs[1, 0] - logs[1, 2], 2 * logs[1, 1] - logs[0, 1] - logs[2, 1]
     xy = 0.25 * (logs[0, 2] + logs[2, 0] - logs[0, 0] - logs[2, 2])
     if xx * yy - xy * xy < 1e-6:
         return np.zeros(2), _SIDE**2 * np.eye(2), 0.0, 1.0
     widths = np.array([[yy, -xy], [-xy, xx]]) / (xx * yy - xy * xy)
     surface[near] = 0.0
-    place = np.array([column, row]) + (widths @ slope).clip(-1, 1)
+    place = np.array([column, row]) + (widths @ gradient).clip(-1, 1)
     return place, widths / max(height, 1.0), height, float(surface.max()) / (noise * height)
 
 

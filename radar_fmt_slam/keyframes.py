@@ -9,11 +9,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from radar_fmt_slam.association import Placed, add_pairs, pair, support
 from radar_fmt_slam.fourier_mellin import Spectrum, register, spectrum_of
-from radar_fmt_slam.pairing import Placed, add_pairs, pair, support
 from radar_fmt_slam.path import Path
 from radar_fmt_slam.pictures import SIDE, draw_picture
-from radar_fmt_slam.window import Sighting
+from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
 from sweep_core.covariance import rotate_covariance
@@ -22,7 +22,7 @@ from sweep_core.geometry import inverse
 _MOST_LANDMARKS = 400
 _RINGS, _SECTORS, _HARMONICS = 16, 64, 6
 _TURNS = 3
-_SLACKS = (4.0, 1.0, 0.2, 0.0, 0.0)  # of the registration's covariance, round by round
+_INFLATIONS = (4.0, 1.0, 0.2, 0.0, 0.0)  # of the registration's covariance, round by round
 _LEAST_SUPPORT, _LEAST_SHARE = 8.0, 0.2
 _OVERCOUNT = 4.0  # neighbouring landmarks err alike, more so when seen from elsewhere
 
@@ -34,7 +34,7 @@ class Keyframe:
     packed: bytes
     """Its picture, compressed: most of it is black."""
     points: Array
-    spreads: Array
+    covariances: Array
     signature: Array
     """A unit vector that changes little with place, and not at all with heading."""
 
@@ -46,7 +46,7 @@ class Keyframe:
     @property
     def landmarks(self) -> Placed:
         """Its landmarks, ready for pairing."""
-        return Placed.still(self.points.astype(float), self.spreads.astype(float))
+        return Placed.still(self.points.astype(float), self.covariances.astype(float))
 
 
 class Match(NamedTuple):
@@ -59,13 +59,13 @@ class Match(NamedTuple):
     """Of the landmarks, that bear it out."""
 
 
-class View:
+class Query:
     """A new sweep, as it is compared with keyframes and becomes one."""
 
-    def __init__(self, sighting: Sighting, path: Path, reach: float) -> None:
-        self._picture, self._reach = draw_picture(sighting, path, reach), reach
-        strongest = Placed.still(*(values[:_MOST_LANDMARKS] for values in sighting.placed[:2]))
-        self._landmarks = strongest.moved(inverse(sighting.centre))
+    def __init__(self, observation: Observation, path: Path, reach: float) -> None:
+        self._picture, self._reach = draw_picture(observation, path, reach), reach
+        strongest = Placed.still(*(values[:_MOST_LANDMARKS] for values in observation.placed[:2]))
+        self._landmarks = strongest.moved(inverse(observation.centre))
 
     @cached_property
     def signature(self) -> Array:
@@ -85,19 +85,21 @@ class View:
 
     def keyframe(self) -> Keyframe:
         """What is kept of it."""
-        points, spreads = (values.astype(np.float32) for values in self._landmarks[:2])
-        return Keyframe(zlib.compress(self._picture.tobytes(), 1), points, spreads, self.signature)
+        points, covariances = (values.astype(np.float32) for values in self._landmarks[:2])
+        return Keyframe(
+            zlib.compress(self._picture.tobytes(), 1), points, covariances, self.signature
+        )
 
     def match(self, keyframe: Keyframe, turn: float) -> Match | None:
         """Register by Fourier-Mellin, with `turn` as one guess. The landmarks must then agree."""
         coarse = register(spectrum_of(keyframe.picture, self._reach), self._spectrum, _TURNS, turn)
         if coarse.failed:
             return None
-        old, step, doubt = keyframe.landmarks, coarse.pose, np.zeros((6, 6))
-        doubt[:3, :3] = coarse.covariance
-        for share in _SLACKS:
+        old, step, prior = keyframe.landmarks, coarse.pose, np.zeros((6, 6))
+        prior[:3, :3] = coarse.covariance
+        for share in _INFLATIONS:
             new = self._landmarks.moved(step)
-            new = new.loosened(share * new.slack(doubt))
+            new = new.inflated(share * new.path_covariances(prior))
             hessian, gradient = np.zeros((6, 6)), np.zeros(6)
             add_pairs(new, old, pair(new, old), hessian, gradient)
             covariance = np.linalg.inv(hessian[:3, :3] + np.linalg.inv(coarse.covariance))
@@ -116,7 +118,9 @@ def keyframes_state(keyframes: Sequence[Keyframe]) -> State:
         "keyframe_sizes": np.array(sizes, dtype=np.int64).reshape(-1, 2),
         "keyframe_pictures": np.frombuffer(b"".join(k.packed for k in keyframes), np.uint8).copy(),
         "keyframe_points": np.vstack([np.empty((0, 2), "f4"), *(k.points for k in keyframes)]),
-        "keyframe_spreads": np.vstack([np.empty((0, 2, 2), "f4"), *(k.spreads for k in keyframes)]),
+        "keyframe_spreads": np.vstack(
+            [np.empty((0, 2, 2), "f4"), *(k.covariances for k in keyframes)]
+        ),
         "keyframe_signatures": np.array([keyframe.signature for keyframe in keyframes], "f4"),
     }
 
@@ -126,7 +130,8 @@ def restore_keyframes(state: State) -> list[Keyframe]:
     picture_ends, landmark_ends = state["keyframe_sizes"].cumsum(axis=0)[:-1].T
     pictures = [part.tobytes() for part in np.split(state["keyframe_pictures"], picture_ends)]
     points = np.split(state["keyframe_points"], landmark_ends)
-    spreads = np.split(state["keyframe_spreads"], landmark_ends)
+    covariances = np.split(state["keyframe_spreads"], landmark_ends)
     return [
-        Keyframe(*parts) for parts in zip(pictures, points, spreads, state["keyframe_signatures"])
+        Keyframe(*parts)
+        for parts in zip(pictures, points, covariances, state["keyframe_signatures"])
     ]

@@ -25,7 +25,7 @@ def laser_echoes(scan: Scan) -> Echoes:
     origin, ranges = scan.origin[:2].copy(), scan.ranges
     azimuths = np.unwrap(np.arctan2(*(scan.points - origin).T[::-1]))
     kept = hits[:: -(-len(hits) // _MOST_LANDMARKS)]
-    spreads = _spreads(scan.points[kept], ranges[kept])
+    covariances = _covariances(scan.points[kept], ranges[kept])
     # No return is stronger than another, so any first few should be spread evenly.
     order = np.argsort(np.arange(len(kept)) * _GOLDEN % 1.0)
     chosen = kept[order]
@@ -33,13 +33,13 @@ def laser_echoes(scan: Scan) -> Echoes:
     return Echoes(
         Beams(scan.offsets, azimuths, np.zeros(len(ranges)), origin, scan.angle_step),
         Cells(hits, ranges[hits], np.full(len(hits), _STRENGTH), 2 * _RANGE_NOISE),
-        Landmarks(scan.offsets[chosen], scan.points[chosen], spreads[order], no_shift),
+        Landmarks(scan.offsets[chosen], scan.points[chosen], covariances[order], no_shift),
         lambda: Rays(np.arange(len(ranges), dtype=float), ranges, scan.hit),
         max(1.5 * float(np.percentile(ranges[hits], 95)), _LEAST_REACH),
     )
 
 
-def _spreads(points: Array, ranges: Array) -> Array:
+def _covariances(points: Array, ranges: Array) -> Array:
     steps = np.stack([np.roll(points, shift, axis=0) - points for shift in _NEIGHBOURS], axis=2)
     near = np.linalg.norm(steps, axis=1) < _GAP * ranges[:, None] + 4 * _RANGE_NOISE
     steps *= near[:, None, :]

@@ -6,7 +6,7 @@ import numpy as np
 
 from radar_fmt_slam.echoes import doppler_gains, unit_vectors
 from radar_fmt_slam.path import Path
-from radar_fmt_slam.window import Sighting
+from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array, kernel
 from sweep_core.geometry import between_each, transform_each
 
@@ -16,27 +16,27 @@ SIDE = 512
 _BRIGHTNESS = 90.0  # grey level at the speckle threshold; it rises as the root of the strength
 
 
-def beam_origins(sighting: Sighting, path: Path) -> tuple[Array, Array]:
+def beam_origins(observation: Observation, path: Path) -> tuple[Array, Array]:
     """Where each beam's measured range counts from (m, 2), and its bearing (m,).
 
-    Both are in the frame of the sighting's centre. The Doppler shift moves the origin.
+    Both are in the frame of the observation's centre. The Doppler shift moves the origin.
     """
-    beams = sighting.echoes.beams
-    times, directions = sighting.time + beams.offsets, unit_vectors(beams.azimuths)
+    beams = observation.echoes.beams
+    times, directions = observation.time + beams.offsets, unit_vectors(beams.azimuths)
     gains = doppler_gains(directions, beams.doppler, beams.origin)
     shifts = (gains * path.twists_at(times)).sum(axis=1)
-    poses = between_each(sighting.centre[None], path.at(times))
+    poses = between_each(observation.centre[None], path.at(times))
     origins = transform_each(poses, beams.origin + shifts[:, None] * directions)
     return origins, np.unwrap(poses[:, 2]) + beams.azimuths
 
 
-def draw_picture(sighting: Sighting, path: Path, reach: float) -> Array:
+def draw_picture(observation: Observation, path: Path, reach: float) -> Array:
     """A uint8 (SIDE, SIDE) picture that shows `reach` metres each way."""
-    cells, scale = sighting.echoes.cells, 0.5 * SIDE / reach
-    origins, bearings = beam_origins(sighting, path)
+    cells, scale = observation.echoes.cells, 0.5 * SIDE / reach
+    origins, bearings = beam_origins(observation, path)
     levels = np.minimum(_BRIGHTNESS * np.sqrt(cells.strengths - 0.75), 255).astype(np.uint8)
     origins = scale * origins + 0.5 * SIDE
-    step, depth = sighting.echoes.beams.step, scale * cells.depth
+    step, depth = observation.echoes.beams.step, scale * cells.depth
     return _draw(origins, bearings, step, cells.beams, scale * cells.ranges, depth, levels)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radar_fmt_slam.keyframes import Keyframe, Match, View, keyframes_state, restore_keyframes
+from radar_fmt_slam.keyframes import Keyframe, Match, Query, keyframes_state, restore_keyframes
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
 from sweep_core.geometry import compose, wrap_angle
@@ -51,17 +51,17 @@ class Places:
         alike = np.abs(wrap_angle(self.poses[:, 2] - pose[2])) < _SAME_HEADING
         return bool((alike & (self._distances(pose) < radius)).any())
 
-    def find_near(self, view: View, pose: Pose) -> Visit | None:
+    def find_near(self, query: Query, pose: Pose) -> Visit | None:
         """Recognize a sweep among the keyframes nearest to `pose`."""
-        return self._best(view, pose, np.argsort(self._distances(pose))[:_NEAREST_TRIED])
+        return self._best(query, pose, np.argsort(self._distances(pose))[:_NEAREST_TRIED])
 
-    def find_anywhere(self, view: View, pose: Pose) -> Visit | None:
+    def find_anywhere(self, query: Query, pose: Pose) -> Visit | None:
         """Recognize it among those, and among the keyframes that look most like it."""
         nearest = np.argsort(self._distances(pose))[:_NEAREST_TRIED]
-        likest = self._by_likeness(view, np.arange(len(self.nodes)))[:_LIKEST_TRIED]
-        return self._best(view, pose, np.union1d(nearest, likest))
+        likest = self._by_likeness(query, np.arange(len(self.nodes)))[:_LIKEST_TRIED]
+        return self._best(query, pose, np.union1d(nearest, likest))
 
-    def find_loop(self, view: View, node: int, mileage: float, reach: float) -> Visit | None:
+    def find_loop(self, query: Query, node: int, mileage: float, reach: float) -> Visit | None:
         """Recognize the sweep at `node` among those left long ago that drift may have hidden."""
         pose, driven = self._graph.poses[node], mileage - self._mileages
         gaps = self._distances(pose) - _OVERLAP * reach
@@ -73,8 +73,8 @@ class Places:
         options = np.flatnonzero(possible & (gaps < drifts[self.nodes]))
         if not len(options):
             return None
-        tried = np.union1d(options[gaps[options].argmin()], self._by_likeness(view, options)[:1])
-        visit = self._best(view, pose, tried)
+        tried = np.union1d(options[gaps[options].argmin()], self._by_likeness(query, options)[:1])
+        visit = self._best(query, pose, tried)
         if (
             visit
             and math.dist(visit.pose[:2], pose[:2]) < drifts[visit.node] + _OVERLAP * reach / 4
@@ -96,15 +96,15 @@ class Places:
     def _distances(self, pose: Pose) -> Array:
         return np.hypot(*(self.poses[:, :2] - pose[:2]).T)
 
-    def _by_likeness(self, view: View, indices: Array) -> Array:
-        likeness = [self.keyframes[index].signature @ view.signature for index in indices]
+    def _by_likeness(self, query: Query, indices: Array) -> Array:
+        likeness = [self.keyframes[index].signature @ query.signature for index in indices]
         return indices[np.argsort(likeness)[::-1]]
 
-    def _best(self, view: View, pose: Pose, indices: Array) -> Visit | None:
+    def _best(self, query: Query, pose: Pose, indices: Array) -> Visit | None:
         visits = []
         for index in indices:
             node = int(self.nodes[index])
             there = self._graph.poses[node]
-            if match := view.match(self.keyframes[index], pose[2] - there[2]):
+            if match := query.match(self.keyframes[index], pose[2] - there[2]):
                 visits.append(Visit(node, match, compose(there, match.step)))
         return max(visits, key=lambda visit: visit.match.share, default=None)

@@ -10,7 +10,7 @@ from radar_fmt_slam.echoes import unit_vectors
 from radar_fmt_slam.keyframes import Keyframe
 from radar_fmt_slam.path import Path
 from radar_fmt_slam.pictures import SIDE, beam_origins
-from radar_fmt_slam.window import Sighting
+from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between_each, transform_points
 from sweep_core.maps import Raster
@@ -22,24 +22,24 @@ _NEARNESS = 0.25  # of the reach: the range at which a view counts half in the m
 
 
 def archive_rays(
-    archive: ScanArchive, node: int, pose: Pose, sighting: Sighting, path: Path
+    archive: ScanArchive, node: int, pose: Pose, observation: Observation, path: Path
 ) -> None:
     """Keep a sweep's rays, each ending where its own beam did. `pose` is the centre's, in the map.
 
     The archive takes fans of rays from one point, so a fast sweep goes in as several.
     """
-    rays, beams = sighting.echoes.cast_rays(), sighting.echoes.beams
-    origins, bearings = beam_origins(sighting, path)
+    rays, beams = observation.echoes.cast_rays(), observation.echoes.beams
+    origins, bearings = beam_origins(observation, path)
     x, y, bearings, offsets = (
         np.interp(rays.beams, np.arange(len(values)), values)
         for values in (*origins.T, bearings, beams.offsets)
     )
     ends = np.column_stack([x, y]) + rays.ranges[:, None] * unit_vectors(bearings)
-    bases = between_each(sighting.centre[None], path.at(sighting.time + offsets))
+    bases = between_each(observation.centre[None], path.at(observation.time + offsets))
     fans = min(1 + int(math.dist(bases[0, :2], bases[-1, :2])), _MOST_FANS)
     for fan in np.array_split(np.arange(len(ends)), fans):
         sensor = transform_points(bases[fan[len(fan) // 2]], beams.origin[None])[0]
-        archive.add(node, sighting.time, pose, sensor, ends[fan], rays.hit[fan])
+        archive.add(node, observation.time, pose, sensor, ends[fan], rays.hit[fan])
 
 
 def draw_mosaic(keyframes: Sequence[Keyframe], poses: Array, reach: float) -> Raster:

@@ -6,8 +6,8 @@ import numpy as np
 
 from radar_fmt_slam.parameters import RolamParameters
 from radar_fmt_slam.tracker import Tracker
-from radar_fmt_slam.velocity_votes import Velocity, cast_votes, elect, intersect
-from radar_fmt_slam.window import Sighting
+from radar_fmt_slam.velocity_votes import Velocity, cast_votes, intersect, ransac
+from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array
 
 _DRAWS, _BLIND_DRAWS = 600, 10_000  # the wider the gate, the rarer a right vote
@@ -17,7 +17,7 @@ _WANDER = 0.3  # of the twist's change from sweep to sweep, which a constant twi
 class RolamTracker(Tracker[RolamParameters]):
     """Votes near the predicted twist, and over all twists if that does not convince."""
 
-    def propose(self, new: Sighting) -> Iterator[Array]:
+    def propose(self, new: Observation) -> Iterator[Array]:
         interval = new.middle - self.references[-1].middle
         predicted = new.twist_from(self.references[-1])
         near = np.diag((2 * self.path.noise) ** 2 * interval)
@@ -33,11 +33,11 @@ class RolamTracker(Tracker[RolamParameters]):
         if self.parameters.refine:
             yield near * interval**2
 
-    def _vote(self, new: Sighting, belief: Velocity, draws: int) -> Velocity | None:
+    def _vote(self, new: Observation, belief: Velocity, draws: int) -> Velocity | None:
         old = self.references[-1]
         interval = new.time - old.time
         before, after = (s.echoes.landmarks.strongest(self.parameters.voters) for s in (old, new))
         wander = np.diag((_WANDER * self.path.noise) ** 2 * interval)
         votes = cast_votes(before, after, interval, belief, wander)
-        twist = elect(votes, belief, draws, self.rng)
+        twist = ransac(votes, belief, draws, self.rng)
         return None if twist is None else intersect(votes, twist, self.any_twist)

@@ -7,13 +7,13 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from radar_fmt_slam.association import support
+from radar_fmt_slam.dead_reckoning import DeadReckoning
 from radar_fmt_slam.echoes import Echoes
-from radar_fmt_slam.pairing import support
 from radar_fmt_slam.parameters import TrackingParameters
 from radar_fmt_slam.path import Path
-from radar_fmt_slam.reckoning import Reckoning
 from radar_fmt_slam.velocity_votes import Velocity
-from radar_fmt_slam.window import Sighting, Window
+from radar_fmt_slam.window import Observation, Window
 from sweep_core.arrays import Array
 from sweep_core.covariance import rotation
 
@@ -40,61 +40,65 @@ class Tracker(ABC, Generic[_Block]):
         self.path = Path(0.0, np.array([speed, _SIDEWAYS * speed, turn]) * scales)
         self.window = Window(self.path)
         self.any_twist = np.diag((_ANY_TWIST * scales * (size, size, 1)) ** 2)
-        self.references: list[Sighting] = []
+        self.references: list[Observation] = []
         """Oldest first. The last is the last sweep that was not empty."""
         self.sure = False
         """Whether the twist is known from the last sweep."""
-        self._first: Sighting | None = None
+        self._first: Observation | None = None
         self._usual_support = math.inf
         self._shift = math.nan  # from the pipeline's clock to the path's
         self._borrowed = 0.0
 
     @abstractmethod
-    def propose(self, new: Sighting) -> Iterator[Array]:
+    def propose(self, new: Observation) -> Iterator[Array]:
         """The coarse stage. Steer the predicted path, and yield the covariance of the step.
 
         If the caller is not convinced, it restores the path and asks for another.
         """
 
-    def follow(self, number: int, time: float, echoes: Echoes, reckoning: Reckoning) -> Sighting:
+    def follow(
+        self, number: int, time: float, echoes: Echoes, dead_reckoning: DeadReckoning
+    ) -> Observation:
         """Add a sweep to the window, and fit it. The first must be `visible`."""
-        new = self._sighting(number, time, echoes)
-        self.path.extend(new.start, new.end, lambda times: reckoning.twists(times - self._shift))
+        new = self._observation(number, time, echoes)
+        self.path.extend(
+            new.start, new.end, lambda times: dead_reckoning.twists(times - self._shift)
+        )
         self.window.add(new)
         if not self.references:
             self._first, new.fitted, new.covariance = new, True, np.zeros((3, 3))
         else:
             covariance = self._fit(new) if echoes.visible else None
-            interval = new.middle - self.window.sightings[-2].middle
-            coasting = self.twist_doubt(interval) * interval**2
+            interval = new.middle - self.window.observations[-2].middle
+            coasting = self.twist_covariance(interval) * interval**2
             new.covariance = coasting if covariance is None else covariance
             new.fitted = self.sure = covariance is not None
         if echoes.visible:
             self._keep(new)
-        if self._first and self._first in self.window.sightings:
+        if self._first and self._first in self.window.observations:
             self.path.centre_on(self._first.time)
             self.window.place()
         return new
 
     def velocity(self) -> Velocity:
         """The mean twist between the last two centres, which lie either side of a stamp."""
-        if len(self.window.sightings) < 2:
+        if len(self.window.observations) < 2:
             return Velocity(self.path.twists_at(np.zeros(1))[0], self.any_twist)
-        old, new = self.window.sightings[-2:]
+        old, new = self.window.observations[-2:]
         return Velocity(new.twist_from(old), new.covariance / (new.middle - old.middle) ** 2)
 
-    def twist_doubt(self, interval: float) -> Array:
+    def twist_covariance(self, interval: float) -> Array:
         """The covariance of the predicted twist, `interval` seconds after the last fit."""
         return np.diag((2 * self.path.noise) ** 2 * interval) if self.sure else self.any_twist
 
-    def steer(self, new: Sighting, twist: Array) -> None:
+    def steer(self, new: Observation, twist: Array) -> None:
         """Change the path so that `twist` leads from the last reference to `new`."""
         # A twist that was never known is as wrong before the last centre as after it.
         since = self.references[-1].middle if self.sure else self.references[-1].start
         self.path.steer(twist - new.twist_from(self.references[-1]), since)
         self.window.place()
 
-    def _fit(self, new: Sighting) -> Array | None:
+    def _fit(self, new: Observation) -> Array | None:
         """Keep the best-supported of the proposals. None if even that has too little support."""
         predicted, old = self.path.poses, self.references[-1]
         count = min(len(new.placed.points), len(old.placed.points))
@@ -119,15 +123,15 @@ class Tracker(ABC, Generic[_Block]):
             self._usual_support = usual + 0.2 * (best / count - usual)
         return result
 
-    def _refine(self, new: Sighting, doubt: Array) -> Array:
+    def _refine(self, new: Observation, prior: Array) -> Array:
         axes = rotation(new.centre[2])
-        knots = self.window.refine(self.references, axes @ doubt @ axes.T)
+        knots = self.window.refine(self.references, axes @ prior @ axes.T)
         after, before = (self.window.picker(each.middle) for each in (new, self.references[-1]))
         picker = axes.T @ (after - before)
         # Each landmark is counted once for each reference, though it has only one error.
         return 2 * len(self.references) * picker @ knots @ picker.T
 
-    def _keep(self, new: Sighting) -> None:
+    def _keep(self, new: Observation) -> None:
         """Make `new` the last reference. The one before stays if it adds a new point of view."""
         if len(self.references) > 1:
             older, old = self.references[-2:]
@@ -136,13 +140,13 @@ class Tracker(ABC, Generic[_Block]):
                 self.references.pop()
         self.references = [*self.references, new][-self.parameters.keyframes :]
 
-    def _sighting(self, number: int, time: float, echoes: Echoes) -> Sighting:
+    def _observation(self, number: int, time: float, echoes: Echoes) -> Observation:
         """Put a sweep on the path's clock, on which sweeps neither overlap nor lie far apart."""
         first = float(echoes.beams.offsets.min(initial=0.0))
         length = max(float(echoes.beams.offsets.max(initial=0.0)) - first, _SHORTEST_SWEEP)
         start = 0.0
-        if self.window.sightings:
-            last = self.window.sightings[-1]
+        if self.window.observations:
+            last = self.window.observations[-1]
             soonest = last.start + 0.9 * (last.end - last.start)
             longest = max(_LONGEST_PAUSE, 3 * length)
             # Time that a burst of stamps had to borrow is paid back from the next pause.
@@ -150,4 +154,4 @@ class Tracker(ABC, Generic[_Block]):
             start = min(max(stamped, soonest), last.end + longest)
             self._borrowed = min(max(start - stamped, 0.0), longest)
         self._shift = start - first - time
-        return Sighting(number, start - first, start, start + length, echoes)
+        return Observation(number, start - first, start, start + length, echoes)

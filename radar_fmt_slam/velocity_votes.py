@@ -22,13 +22,13 @@ class Velocity(NamedTuple):
 
 
 class Votes(NamedTuple):
-    """At the twist `x`, a pairing leaves the gap `gaps + slopes @ x`, of unit covariance."""
+    """At the twist `x`, a pairing leaves the gap `gaps + jacobians @ x`, of unit covariance."""
 
     voters: Array
     """(k,) the new landmark of each, rising."""
     gaps: Array
     """(k, 2)."""
-    slopes: Array
+    jacobians: Array
     """(k, 2, 3)."""
 
 
@@ -42,37 +42,39 @@ def cast_votes(
     return Votes(*_cast(*old, new.offsets + interval, *new[1:], *belief, wander))
 
 
-def elect(votes: Votes, belief: Velocity, draws: int, rng: np.random.Generator) -> Array | None:
+def ransac(votes: Votes, belief: Velocity, draws: int, rng: np.random.Generator) -> Array | None:
     """RANSAC: the twist that most landmarks agree with, of those that two votes give."""
     if not len(votes.gaps):
         return None
     drawn = rng.integers(len(votes.gaps), size=(draws, 2))
-    slopes = votes.slopes[drawn].reshape(-1, 4, 3)
-    gaps = votes.gaps[drawn].reshape(-1, 4, 1) + slopes @ belief.twist[:, None]
-    across = slopes.transpose(0, 2, 1)
-    changes = np.linalg.solve(np.linalg.inv(belief.covariance) + across @ slopes, -across @ gaps)
-    agreed = ((gaps + slopes @ changes) ** 2).sum(axis=(1, 2)) < _AGREEMENT
+    jacobians = votes.jacobians[drawn].reshape(-1, 4, 3)
+    gaps = votes.gaps[drawn].reshape(-1, 4, 1) + jacobians @ belief.twist[:, None]
+    across = jacobians.transpose(0, 2, 1)
+    changes = np.linalg.solve(np.linalg.inv(belief.covariance) + across @ jacobians, -across @ gaps)
+    agreed = ((gaps + jacobians @ changes) ** 2).sum(axis=(1, 2)) < _AGREEMENT
     twists = belief.twist + changes[agreed, :, 0][: round(_SCORED_SHARE * draws)]
     return twists[_scores(*votes, twists).argmax()] if len(twists) else None
 
 
-def intersect(votes: Votes, twist: Array, vague: Array) -> Velocity:
+def intersect(votes: Votes, twist: Array, prior: Array) -> Velocity:
     """Covariance intersection of the votes that agree with `twist`, the best of each landmark.
 
-    A vote's estimate is a Kalman update of `twist`, held with the `vague` covariance. However
+    A vote's estimate is a Kalman update of `twist`, held with the `prior` covariance. However
     many are fused, the result is no surer than their mean, so that a wrong one does little harm.
     """
     for _ in range(3):
-        gaps = votes.gaps + votes.slopes @ twist
+        gaps = votes.gaps + votes.jacobians @ twist
         squared = (gaps**2).sum(axis=1)
         order = np.lexsort((squared, votes.voters))
         best = order[np.unique(votes.voters[order], return_index=True)[1]]
         weights = (1 - squared[best] / _AGREEMENT).clip(min=0.0)
         weights /= max(weights.sum(), 1e-9)
-        slopes = votes.slopes[best]
-        information = np.linalg.inv(vague) + np.einsum("k,kia,kib->ab", weights, slopes, slopes)
+        jacobians = votes.jacobians[best]
+        information = np.linalg.inv(prior) + np.einsum(
+            "k,kia,kib->ab", weights, jacobians, jacobians
+        )
         covariance = np.linalg.inv(information)
-        twist = twist - covariance @ np.einsum("k,kia,ki->a", weights, slopes, gaps[best])
+        twist = twist - covariance @ np.einsum("k,kia,ki->a", weights, jacobians, gaps[best])
     return Velocity(twist, covariance)
 
 
@@ -80,19 +82,19 @@ def intersect(votes: Votes, twist: Array, vague: Array) -> Velocity:
 def _cast(
     old_times: Array,
     old_points: Array,
-    old_spreads: Array,
+    old_covariances: Array,
     old_doppler: Array,
     times: Array,
     points: Array,
-    spreads: Array,
+    covariances: Array,
     doppler: Array,
     twist: Array,
-    doubt: Array,
+    prior: Array,
     wander: Array,
 ) -> tuple[Array, Array, Array]:
     most, count = _MOST_VOTES_EACH * len(times), 0
-    voters, gaps, slopes = np.empty(most, np.int64), np.empty((most, 2)), np.empty((most, 2, 3))
-    slope = np.empty((2, 3))
+    voters, gaps, jacobians = np.empty(most, np.int64), np.empty((most, 2)), np.empty((most, 2, 3))
+    jacobian = np.empty((2, 3))
     for j in range(len(times)):
         limit = count + _MOST_VOTES_EACH
         for i in range(len(old_times)):
@@ -105,52 +107,72 @@ def _cast(
                 x += (old_doppler[i, 0, axis] + doppler[j, 0, axis]) * twist[axis]
                 y += (old_doppler[i, 1, axis] + doppler[j, 1, axis]) * twist[axis]
                 for row in range(2):
-                    slope[row, axis] = old_doppler[i, row, axis] - doppler[j, row, axis]
-            slope[0, 0] -= span
-            slope[1, 1] -= span
-            slope[0, 2] += 0.5 * span * y
-            slope[1, 2] -= 0.5 * span * x
-            dx = gx + slope[0, 0] * twist[0] + slope[0, 1] * twist[1] + slope[0, 2] * twist[2]
-            dy = gy + slope[1, 0] * twist[0] + slope[1, 1] * twist[1] + slope[1, 2] * twist[2]
-            xx, xy, yy = _carried(slope, wander)
-            xx += old_spreads[i, 0, 0] + spreads[j, 0, 0]
-            xy += old_spreads[i, 0, 1] + spreads[j, 0, 1]
-            yy += old_spreads[i, 1, 1] + spreads[j, 1, 1]
-            a, b, c = _carried(slope, doubt)
+                    jacobian[row, axis] = old_doppler[i, row, axis] - doppler[j, row, axis]
+            jacobian[0, 0] -= span
+            jacobian[1, 1] -= span
+            jacobian[0, 2] += 0.5 * span * y
+            jacobian[1, 2] -= 0.5 * span * x
+            dx = (
+                gx
+                + jacobian[0, 0] * twist[0]
+                + jacobian[0, 1] * twist[1]
+                + jacobian[0, 2] * twist[2]
+            )
+            dy = (
+                gy
+                + jacobian[1, 0] * twist[0]
+                + jacobian[1, 1] * twist[1]
+                + jacobian[1, 2] * twist[2]
+            )
+            xx, xy, yy = _propagated(jacobian, wander)
+            xx += old_covariances[i, 0, 0] + covariances[j, 0, 0]
+            xy += old_covariances[i, 0, 1] + covariances[j, 0, 1]
+            yy += old_covariances[i, 1, 1] + covariances[j, 1, 1]
+            a, b, c = _propagated(jacobian, prior)
             a, b, c = a + xx, b + xy, c + yy
             if c * dx * dx - 2 * b * dx * dy + a * dy * dy > _GATE * (a * c - b * b):
                 continue
             first, lean, second = math.sqrt(xx), xy / xx, math.sqrt(yy - xy * xy / xx)
             voters[count], gaps[count, 0], gaps[count, 1] = j, gx / first, (gy - lean * gx) / second
             for axis in range(3):
-                slopes[count, 0, axis] = slope[0, axis] / first
-                slopes[count, 1, axis] = (slope[1, axis] - lean * slope[0, axis]) / second
+                jacobians[count, 0, axis] = jacobian[0, axis] / first
+                jacobians[count, 1, axis] = (jacobian[1, axis] - lean * jacobian[0, axis]) / second
             count += 1
             if count == limit:
                 break
-    return voters[:count], gaps[:count], slopes[:count]
+    return voters[:count], gaps[:count], jacobians[:count]
 
 
 @kernel
-def _carried(slope: Array, covariance: Array) -> tuple[float, float, float]:
-    """xx, xy and yy of `slope @ covariance @ slope.T`, for a diagonal covariance."""
+def _propagated(jacobian: Array, covariance: Array) -> tuple[float, float, float]:
+    """xx, xy and yy of `jacobian @ covariance @ jacobian.T`, for a diagonal covariance."""
     xx = xy = yy = 0.0
     for axis in range(3):
-        xx += covariance[axis, axis] * slope[0, axis] ** 2
-        xy += covariance[axis, axis] * slope[0, axis] * slope[1, axis]
-        yy += covariance[axis, axis] * slope[1, axis] ** 2
+        xx += covariance[axis, axis] * jacobian[0, axis] ** 2
+        xy += covariance[axis, axis] * jacobian[0, axis] * jacobian[1, axis]
+        yy += covariance[axis, axis] * jacobian[1, axis] ** 2
     return xx, xy, yy
 
 
 @kernel
-def _scores(voters: Array, gaps: Array, slopes: Array, twists: Array) -> Array:
+def _scores(voters: Array, gaps: Array, jacobians: Array, twists: Array) -> Array:
     """For each twist, the sum over the landmarks of how well their best vote agrees."""
     scores = np.zeros(len(twists))
     for h in range(len(twists)):
         u, v, w, best = twists[h, 0], twists[h, 1], twists[h, 2], 0.0
         for k in range(len(voters)):
-            x = gaps[k, 0] + slopes[k, 0, 0] * u + slopes[k, 0, 1] * v + slopes[k, 0, 2] * w
-            y = gaps[k, 1] + slopes[k, 1, 0] * u + slopes[k, 1, 1] * v + slopes[k, 1, 2] * w
+            x = (
+                gaps[k, 0]
+                + jacobians[k, 0, 0] * u
+                + jacobians[k, 0, 1] * v
+                + jacobians[k, 0, 2] * w
+            )
+            y = (
+                gaps[k, 1]
+                + jacobians[k, 1, 0] * u
+                + jacobians[k, 1, 1] * v
+                + jacobians[k, 1, 2] * w
+            )
             best = max(best, _AGREEMENT - x * x - y * y)
             if k + 1 == len(voters) or voters[k + 1] != voters[k]:
                 scores[h] += best

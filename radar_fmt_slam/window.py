@@ -4,20 +4,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from radar_fmt_slam.association import Placed, add_pairs, pair, place
 from radar_fmt_slam.echoes import Echoes
-from radar_fmt_slam.pairing import Placed, add_pairs, pair, place
 from radar_fmt_slam.path import Path
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, twist_of
 
 _LENGTH = 3  # sweeps whose motion may still change
-_SLACKS = (1.0, 0.2, 0.03, 0.0, 0.0)  # the share of the first uncertainty in each round
-_NARROW = 0.1  # with more slack than this, pairs with older sweeps only cost time
+_INFLATIONS = (1.0, 0.2, 0.03, 0.0, 0.0)  # the share of the first uncertainty in each round
+_NARROW = 0.1  # with more inflation than this, pairs with older sweeps only cost time
 _DAMPING = 1e-2  # keeps the equations solvable while nothing has told the speed
 
 
 @dataclass(eq=False)
-class Sighting:
+class Observation:
     """A sweep on the path's clock and in its frame."""
 
     number: int
@@ -32,14 +32,14 @@ class Sighting:
     fitted: bool = False
     covariance: Array = field(init=False)
     """(3, 3) of its centre seen from the last sweep's, in the base's axes."""
-    pairs: list[tuple["Sighting", Array]] = field(default_factory=list)
+    pairs: list[tuple["Observation", Array]] = field(default_factory=list)
 
     @property
     def middle(self) -> float:
         """The time of `centre`."""
         return 0.5 * (self.start + self.end)
 
-    def twist_from(self, earlier: "Sighting") -> Array:
+    def twist_from(self, earlier: "Observation") -> Array:
         """The constant twist that leads from an earlier centre to this one."""
         return twist_of(between(earlier.centre, self.centre), self.middle - earlier.middle)
 
@@ -49,42 +49,42 @@ class Window:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.sightings: list[Sighting] = []
+        self.observations: list[Observation] = []
 
-    def add(self, sighting: Sighting) -> None:
+    def add(self, observation: Observation) -> None:
         """Take a sweep that the path already covers, and let the oldest go."""
-        self.sightings.append(sighting)
-        if len(self.sightings) > _LENGTH:
-            oldest = self.sightings.pop(0)
+        self.observations.append(observation)
+        if len(self.observations) > _LENGTH:
+            oldest = self.observations.pop(0)
             oldest.placed, oldest.pairs = Placed.still(*oldest.placed[:2]), []
-            self.path.fix_until(min(oldest.end, self.sightings[0].start))
+            self.path.fix_until(min(oldest.end, self.observations[0].start))
         self.place()
 
     def place(self) -> None:
-        """Bring the sightings in line with the path."""
-        centres = self.path.at(np.array([sighting.middle for sighting in self.sightings]))
-        for sighting, centre in zip(self.sightings, centres):
-            sighting.placed = place(sighting.echoes.landmarks, sighting.time, self.path)
-            sighting.centre = centre
+        """Bring the observations in line with the path."""
+        centres = self.path.at(np.array([observation.middle for observation in self.observations]))
+        for observation, centre in zip(self.observations, centres):
+            observation.placed = place(observation.echoes.landmarks, observation.time, self.path)
+            observation.centre = centre
 
-    def refine(self, references: list[Sighting], doubt: Array) -> Array:
+    def refine(self, references: list[Observation], prior: Array) -> Array:
         """Pair the newest sweep with `references`, and fit. Returns the knots' covariance.
 
-        `doubt` (3, 3) is the covariance of its centre as it stands. Gates start as wide as that
+        `prior` (3, 3) is the covariance of its centre as it stands. Gates start as wide as that
         and the motion within the sweep make them, and close round by round.
         """
-        newest = self.sightings[-1]
+        newest = self.observations[-1]
         newest.pairs = []
         hessian, _ = self._equations(None, 1.0)
         picker = self.picker(newest.middle)
-        slack = newest.placed.slack(
-            self._inverse(hessian + picker.T @ np.linalg.solve(doubt, picker))
+        inflation = newest.placed.path_covariances(
+            self._inverse(hessian + picker.T @ np.linalg.solve(prior, picker))
         )
-        for share in _SLACKS:
-            loose = newest.placed.loosened(share * slack)
+        for share in _INFLATIONS:
+            inflated = newest.placed.inflated(share * inflation)
             partners = references if share < _NARROW else references[-1:]
-            newest.pairs = [(other, pair(loose, other.placed)) for other in partners]
-            hessian, gradient = self._equations(loose, share)
+            newest.pairs = [(other, pair(inflated, other.placed)) for other in partners]
+            hessian, gradient = self._equations(inflated, share)
             covariance = self._inverse(hessian)
             self.path.poses = self.path.poses - (covariance @ gradient).reshape(-1, 3)
             self.place()
@@ -98,9 +98,11 @@ class Window:
 
     def _equations(self, newest: Placed | None, freedom: float) -> tuple[Array, Array]:
         hessian, gradient = self.path.smoothness(freedom)
-        for sighting in self.sightings:
-            placed = newest if newest and sighting is self.sightings[-1] else sighting.placed
-            for other, pairs in sighting.pairs:
+        for observation in self.observations:
+            placed = (
+                newest if newest and observation is self.observations[-1] else observation.placed
+            )
+            for other, pairs in observation.pairs:
                 add_pairs(placed, other.placed, pairs, hessian, gradient)
         return hessian, gradient
 

@@ -35,11 +35,11 @@ def fit_line(points: Array, variances: Array) -> tuple[Array, Array]:
     if x * math.cos(alpha) + y * math.sin(alpha) < 0.0:
         alpha = wrap_angle(alpha + math.pi)
     c, s = math.cos(alpha), math.sin(alpha)
-    # About the centroid, offset and direction are independent. The lever moves them to the origin.
-    lever, turn = c * y - s * x, 1.0 / (s * s * xx - 2.0 * s * c * xy + c * c * yy)
+    # About the centroid, offset and direction are independent. At the origin they are not.
+    by_turn, turn = c * y - s * x, 1.0 / (s * s * xx - 2.0 * s * c * xy + c * c * yy)
     covariance = np.empty((2, 2))
-    covariance[0, 0], covariance[1, 1] = 1.0 / weight + lever * lever * turn, turn
-    covariance[0, 1] = covariance[1, 0] = lever * turn
+    covariance[0, 0], covariance[1, 1] = 1.0 / weight + by_turn * by_turn * turn, turn
+    covariance[0, 1] = covariance[1, 0] = by_turn * turn
     return np.array((x * c + y * s, alpha)), covariance
 
 
@@ -84,10 +84,10 @@ def place_line(pose: Pose, line: Array) -> tuple[Array, Array, Array]:
     """A line seen from `pose` in the map, with Jacobians by the pose (2, 3) and the line (2, 2)."""
     alpha = wrap_angle(line[1] + pose[2])
     c, s = math.cos(alpha), math.sin(alpha)
-    lever = pose[1] * c - pose[0] * s
+    by_turn = pose[1] * c - pose[0] * s
     by_pose, by_line = np.zeros((2, 3)), np.zeros((2, 2))
-    by_pose[0, 0], by_pose[0, 1], by_pose[0, 2], by_pose[1, 2] = c, s, lever, 1.0
-    by_line[0, 0], by_line[0, 1], by_line[1, 1] = 1.0, lever, 1.0
+    by_pose[0, 0], by_pose[0, 1], by_pose[0, 2], by_pose[1, 2] = c, s, by_turn, 1.0
+    by_line[0, 0], by_line[0, 1], by_line[1, 1] = 1.0, by_turn, 1.0
     return np.array((line[0] + pose[0] * c + pose[1] * s, alpha)), by_pose, by_line
 
 

@@ -95,7 +95,7 @@ class VoronoiSlam(GraphBackend[VoronoiParameters]):
 
     def _dead_reckon(self, sweep: Scan) -> Match:
         """Section IV, and the EKF's prediction of equations 41 and 42."""
-        wheels = self._last and wheel_step(self._last, sweep)
+        wheels = None if self._last is None else wheel_step(self._last, sweep)
         walls = walls_of(sweep.deskewed()[sweep.hit])
         step = self._dead_reckoning.step(walls, wheels, self.commanded, self._period(sweep))
         self._in_place = propagate(self._in_place, step.pose) + step.covariance

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
-from voronoi_explorer.chassis import Chassis, Command
 from voronoi_explorer.field_of_view import FieldOfView
 from voronoi_explorer.floor import OPEN_SPACE, WALL_SIGHT
+from voronoi_explorer.safety_controller import Command, SafetyController
 from voronoi_explorer.tasks import join_branch
 
 _IN_RANGE = 12  # returns that make a wall
@@ -17,8 +17,8 @@ _JOINING = 12.0  # seconds that e1 may take
 class Departure:
     """Gives commands until the robot is on a branch."""
 
-    def __init__(self, chassis: Chassis, sight: FieldOfView, gap: float) -> None:
-        self._chassis, self._sight, self._gap = chassis, sight, gap
+    def __init__(self, controller: SafetyController, sight: FieldOfView, gap: float) -> None:
+        self._controller, self._sight, self._gap = controller, sight, gap
         self._last: Pose | None = None
         self._searching = True
         self._turned = 0.0
@@ -40,12 +40,12 @@ class Departure:
         # Sweeping a wall past the laser shows which ways it looks.
         if not self._sight.all_round and self._turned < math.tau:
             self._turned += abs(math.remainder(pose[2] - last[2], math.tau))
-            return self._chassis.steer(math.pi / 2)
+            return self._controller.steer(math.pi / 2)
         if math.isnan(self._join_until):
             self._join_until = time + _JOINING
         bearing = join_branch(obstacles, self._gap) if time < self._join_until else None
         return None if bearing is None else self._head_for(obstacles, bearing)
 
     def _head_for(self, obstacles: Array, bearing: float) -> Command | None:
-        free = self._chassis.open_bearing(obstacles, bearing)
-        return None if free is None else self._chassis.steer(free)
+        free = self._controller.open_bearing(obstacles, bearing)
+        return None if free is None else self._controller.steer(free)

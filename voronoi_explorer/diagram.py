@@ -10,7 +10,7 @@ from sweep_core.arrays import Array
 from sweep_core.maps import UNKNOWN, Raster
 from voronoi_explorer.boundary import Boundary
 from voronoi_explorer.floor import Floor
-from voronoi_explorer.thinning import link_cells, thin, without_twigs
+from voronoi_explorer.thinning import link_cells, thin, without_spurs
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Diagram:
         return float(self.links.sum()) / 2
 
 
-def survey(
+def diagram_of(
     grid: Raster,
     radius: float,
     trail: Array,
@@ -65,7 +65,7 @@ def survey(
     cells = thin(floor.passable, floor.heights(), pinned)
     links = link_cells(cells, floor.passable.shape[1]) * grid.resolution
     clearance = floor.clearance.ravel()[cells].astype(np.float64)
-    keep = without_twigs(links, clearance, np.searchsorted(cells, pinned))
+    keep = without_spurs(links, clearance, np.searchsorted(cells, pinned))
     cells = cells[keep]
     return Diagram(
         floor.positions(cells),

@@ -12,7 +12,6 @@ from sweep_core.measurements import Scan
 from voronoi_explorer import tasks
 from voronoi_explorer.backend import VoronoiSlam
 from voronoi_explorer.boundary import Boundary
-from voronoi_explorer.chassis import STOP, Chassis, Command, free_run
 from voronoi_explorer.departure import Departure
 from voronoi_explorer.floor import OPEN_SPACE
 from voronoi_explorer.laser_check import Finding, LaserCheck
@@ -20,6 +19,7 @@ from voronoi_explorer.mission import Mission, Phase
 from voronoi_explorer.parameters import BodyParameters, LimitParameters
 from voronoi_explorer.places import SAME_VERTEX
 from voronoi_explorer.routes import Route
+from voronoi_explorer.safety_controller import STOP, Command, SafetyController, free_run
 
 # Seconds:
 _STARTLED, _PATIENCE = 2.0, 10.0  # of standing still for something in the way: least, most
@@ -33,7 +33,7 @@ _BLIND_REMEDY = "Uncover it. If it is in open space, set voronoi.limits.blind_di
 
 
 @dataclass
-class _Doubt:
+class _LaserTest:
     """A turn on the spot that tries the laser."""
 
     begins: float
@@ -45,7 +45,7 @@ def warm_up() -> None:
     """Compile the kernels that mapping alone does not use."""
     points = np.array([[0.3, 0.0], [0.0, 1.0]])
     free_run(points, 0.0, 0.1)
-    Chassis(BodyParameters(), LimitParameters()).creep_out(points)
+    SafetyController(BodyParameters(), LimitParameters()).creep_out(points)
 
 
 class Explorer:
@@ -57,13 +57,13 @@ class Explorer:
         self.fault = ""
         """What is wrong with the laser, for as long as the robot stands because of it."""
         self._backend = backend
-        self._chassis = Chassis(backend.parameters.body, backend.parameters.limits)
+        self._controller = SafetyController(backend.parameters.body, backend.parameters.limits)
         self._gap = 2 * backend.parameters.body.radius
         self._mission = Mission(backend, Phase.IDLE, np.zeros(2))
         self._command, self._time = STOP, -math.inf
         self._restarts = backend.odometry.restarts
         self._departure: Departure | None = None
-        self._doubt: _Doubt | None = None
+        self._laser_test: _LaserTest | None = None
         self._headway: tuple[float, Array] | None = None
         self._home: Array | None = None
         self._tried: list[Array] = []
@@ -78,7 +78,7 @@ class Explorer:
         """Explore all that can be reached, and come back to where exploring first began."""
         self._restarts = self._backend.odometry.restarts
         self._begin(Phase.EXPLORING, self._start())
-        self._departure = Departure(self._chassis, self._backend.sight, self._gap)
+        self._departure = Departure(self._controller, self._backend.sight, self._gap)
         self._backend.silence_is_free = True
 
     def go_to(self, goal: Sequence[float]) -> None:
@@ -116,12 +116,12 @@ class Explorer:
         if backend.laser_is_suspect:
             wanted = self._try_the_laser(finding, obstacles, period)
         else:
-            self.fault, self._doubt = "", None
+            self.fault, self._laser_test = "", None
             wanted = STOP if self._must_wait(obstacles) else self._drive(seen, obstacles, pose)
         if wanted != STOP:
             # In doubt it stops at once, and not as gently as it would otherwise.
             last = self._command._replace(speed=0.0) if backend.laser_is_suspect else self._command
-            wanted = self._chassis.govern(obstacles, wanted, last, period)
+            wanted = self._controller.govern(obstacles, wanted, last, period)
         self._command = wanted
         self._backend.commanded = np.array([wanted.speed, 0.0, wanted.turn_rate])
         return wanted
@@ -145,7 +145,7 @@ class Explorer:
         self._settle_until = self._cramped_until = math.nan
         self._departure = self._headway = None
         self._laser = LaserCheck()
-        self._doubt = None
+        self._laser_test = None
 
     def _note_restarts(self) -> None:
         """A robot that has been lost stays so until it is told to `explore`."""
@@ -163,16 +163,16 @@ class Explorer:
         """Turn on the spot, once round at most, so that the silent bearings face a wall."""
         self._headway = None
         if finding in (Finding.UNPROVED, Finding.CONTRADICTED):
-            if self._doubt is None:
+            if self._laser_test is None:
                 pause = _STARTLED if finding is Finding.CONTRADICTED else 0.0
-                self._doubt = _Doubt(self._time + pause, self._laser.nearest_side())
-            self._doubt.turned += abs(self._command.turn_rate) * period
-            if self._time < self._doubt.begins:
+                self._laser_test = _LaserTest(self._time + pause, self._laser.nearest_side())
+            self._laser_test.turned += abs(self._command.turn_rate) * period
+            if self._time < self._laser_test.begins:
                 return STOP
-            if self._chassis.is_cramped(obstacles):
+            if self._controller.is_cramped(obstacles):
                 return self._make_room(obstacles, may_advance=False)
-            if self._doubt.turned < _FULL_TURN:
-                return self._chassis.steer(self._doubt.side * math.pi / 2)
+            if self._laser_test.turned < _FULL_TURN:
+                return self._controller.steer(self._laser_test.side * math.pi / 2)
         if not self.fault:
             remedy = _BLIND_REMEDY if finding is Finding.EMPTY else "Check that it is not covered."
             self.fault = f"{finding.value} The robot stands until it sees again. {remedy}"
@@ -180,18 +180,18 @@ class Explorer:
 
     def _must_wait(self, obstacles: Array) -> bool:
         """Stand for whatever has come within stopping distance: a while, and longer if it stays."""
-        if self._chassis.must_brake(obstacles, self._command.speed):
+        if self._controller.must_brake(obstacles, self._command.speed):
             self._startled_at = self._time
         waited = self._time - self._startled_at
-        if waited < _STARTLED or (waited < _PATIENCE and self._chassis.is_confronted(obstacles)):
+        if waited < _STARTLED or (waited < _PATIENCE and self._controller.is_confronted(obstacles)):
             self._headway = None
             return True
         self._startled_at = -math.inf
         return False
 
     def _drive(self, seen: Array, obstacles: Array, pose: Pose) -> Command:
-        self._chassis.retracing = False
-        if self._chassis.is_cramped(obstacles):
+        self._controller.retracing = False
+        if self._controller.is_cramped(obstacles):
             return self._make_room(obstacles)
         self._cramped_until = math.nan
         if self._departure is not None:
@@ -206,12 +206,12 @@ class Explorer:
         if (command := self._settle(obstacles, pose, route)) is not None:
             return command
         bearing = tasks.follow_branch(obstacles, route.way(pose))
-        self._chassis.retracing = self._has_been(pose, bearing)
-        free = self._chassis.open_bearing(obstacles, bearing)
+        self._controller.retracing = self._has_been(pose, bearing)
+        free = self._controller.open_bearing(obstacles, bearing)
         if self._has_stalled(pose):
             self._mission.bar_the_way()
             return STOP
-        return STOP if free is None else self._chassis.steer(free, route.remaining + 0.05)
+        return STOP if free is None else self._controller.steer(free, route.remaining + 0.05)
 
     def _has_been(self, pose: Pose, bearing: float) -> bool:
         """Whether the robot has stood a little farther along `bearing`."""
@@ -226,7 +226,7 @@ class Explorer:
         if self._time > self._cramped_until:
             self._mission.phase = Phase.BLOCKED
             return STOP
-        return self._chassis.creep_out(obstacles, may_advance)
+        return self._controller.creep_out(obstacles, may_advance)
 
     def _settle(self, obstacles: Array, pose: Pose, route: Route) -> Command | None:
         """Run e3 at a bifurcation point that is new. None when there is none to stop at."""
@@ -243,7 +243,7 @@ class Explorer:
             self.settled.append(pose[:2])
         elif offset is not None and self._time < self._settle_until:
             self._headway = None
-            return self._chassis.approach(offset)
+            return self._controller.approach(offset)
         self._settle_until = math.nan
         return None
 

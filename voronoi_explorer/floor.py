@@ -82,7 +82,7 @@ class Floor:
         return cells[order[np.unique(labels[order], return_index=True)[1]]]
 
     def widest_spots(self) -> Array:
-        """The cell with most clearance in each region: the root that its twigs are pruned to."""
+        """The cell with most clearance in each region: the root that its spurs are pruned to."""
         cells = np.flatnonzero(self.passable)
         regions, clearance = self._regions.ravel()[cells], self.clearance.ravel()[cells]
         present = np.flatnonzero(np.bincount(regions))

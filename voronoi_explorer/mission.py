@@ -7,11 +7,11 @@ from enum import Enum
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
-from voronoi_explorer.agenda import Agenda
 from voronoi_explorer.backend import VoronoiSlam
 from voronoi_explorer.boundary import Boundary
-from voronoi_explorer.diagram import Diagram, survey
+from voronoi_explorer.diagram import Diagram, diagram_of
 from voronoi_explorer.field_of_view import without_vanished
+from voronoi_explorer.frontier_selection import FrontierSelection
 from voronoi_explorer.routes import Planner, Route
 
 _ARRIVED = 0.1  # metres from the end of a route
@@ -51,10 +51,10 @@ class Mission:
         self.phase = phase
         self._backend, self._goal = backend, goal
         self._planner = Planner()
-        self._agenda = Agenda(self._planner)
+        self._frontiers = FrontierSelection(self._planner)
         self._route: Route | None = None
-        self._surveyor = ThreadPoolExecutor(1, "survey")
-        self._survey: Future[Diagram | None] | None = None
+        self._worker = ThreadPoolExecutor(1, "diagram")
+        self._diagram_job: Future[Diagram | None] | None = None
         self._revisions, self._retries, self._resume_at = 0, 0, -math.inf
         self._spot: tuple[float, Array] | None = None
         self._beside_goal_since = math.inf
@@ -63,12 +63,16 @@ class Mission:
         """The route to follow now. None while there is none, or once the mission is over."""
         if self._route is not None and not self._route.advance(pose[:2]):
             self._route = None
-        if self._route is not None and self._route.remaining < _ARRIVED and self._survey is None:
+        if (
+            self._route is not None
+            and self._route.remaining < _ARRIVED
+            and self._diagram_job is None
+        ):
             self._arrive(self._route.points[-1], time)
-        if self.phase.is_moving and self._survey is None and self._is_survey_due(time):
-            self._survey = self._begin_survey(pose, boundary)
-        if self._survey is not None and self._survey.done():
-            diagram, self._survey = self._survey.result(), None
+        if self.phase.is_moving and self._diagram_job is None and self._is_diagram_due(time):
+            self._diagram_job = self._begin_diagram(pose, boundary)
+        if self._diagram_job is not None and self._diagram_job.done():
+            diagram, self._diagram_job = self._diagram_job.result(), None
             self._route = self._plan(diagram, time)
         return self._route
 
@@ -94,43 +98,47 @@ class Mission:
     def _arrive(self, end: Array, time: float) -> None:
         self._route = None
         if self.phase is Phase.EXPLORING:
-            self._resume_at = time + self._agenda.arrive(end)
+            self._resume_at = time + self._frontiers.arrive(end)
         else:
             self.phase = Phase.COMPLETE if self.phase is Phase.RETURNING else Phase.ARRIVED
 
-    def _is_survey_due(self, time: float) -> bool:
+    def _is_diagram_due(self, time: float) -> bool:
         if self._route is None:
             return time >= self._resume_at
         near_exit = self.phase is Phase.EXPLORING and self._route.remaining < _SIGHT
         moved = self._backend.corrected.revisions != self._revisions
         return moved or self._route.covered > (_SOON if near_exit else _LATER)
 
-    def _begin_survey(self, pose: Pose, boundary: Boundary) -> "Future[Diagram | None]":
+    def _begin_diagram(self, pose: Pose, boundary: Boundary) -> "Future[Diagram | None]":
         backend, radius = self._backend, self._backend.passage_radius
         self._revisions, kept = backend.corrected.revisions, backend.poses()[backend.archive.keys]
         draw, trail = backend.archive.drawing(kept), np.vstack([kept[:, :2], pose[:2]])
         exploring = self.phase is Phase.EXPLORING
-        targets = self._agenda.stops() if exploring else [self._goal]
-        hopeful = exploring and self._agenda.hopeful
-        ignored, obstacles = list(self._agenda.abandoned), self._backend.obstacles()
+        targets = self._frontiers.stops() if exploring else [self._goal]
+        hopeful = exploring and self._frontiers.hopeful
+        ignored, obstacles = list(self._frontiers.abandoned), self._backend.obstacles()
 
         def work() -> Diagram | None:
             grid = without_vanished(draw(), obstacles, pose)
-            return survey(grid, radius, trail, [pose[:2], *targets], ignored, hopeful, boundary)
+            return diagram_of(grid, radius, trail, [pose[:2], *targets], ignored, hopeful, boundary)
 
         if self._backend.setup.live:
-            return self._surveyor.submit(work)
+            return self._worker.submit(work)
         done: Future[Diagram | None] = Future()
         done.set_result(work())
         return done
 
     def _plan(self, diagram: Diagram | None, time: float) -> Route | None:
         if diagram is not None and self.phase is Phase.EXPLORING:
-            route = self._agenda.next_route(diagram)
-            if self._agenda.is_done:
+            route = self._frontiers.next_route(diagram)
+            if self._frontiers.is_done:
                 self.phase = Phase.RETURNING
             return route
-        if diagram is not None and self.phase is Phase.RETURNING and self._agenda.reopen(diagram):
+        if (
+            diagram is not None
+            and self.phase is Phase.RETURNING
+            and self._frontiers.reopen(diagram)
+        ):
             self.phase = Phase.EXPLORING
             return None
         route = None if diagram is None else self._planner.to_stop(diagram, 1)

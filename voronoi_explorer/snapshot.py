@@ -10,7 +10,7 @@ import numpy as np
 from sweep_core.arrays import Array
 from sweep_core.geometry import transform_points
 from sweep_core.maps import Graph, Map, Raster, Segment
-from voronoi_explorer.diagram import survey
+from voronoi_explorer.diagram import diagram_of
 from voronoi_explorer.places import FRAME_COVARIANCE, SAME_VERTEX, SubmapGraph
 from voronoi_explorer.topology import topology_of
 from voronoi_explorer.walls import NO_WALLS, fused, placed
@@ -41,7 +41,7 @@ class HybridMap(Map):
     @cached_property
     def topology(self) -> dict[str, Any]:  # type: ignore[override]
         """The content of `topology.json`."""
-        diagram = survey(self.grid, self._radius, self._trail) if self._places else None
+        diagram = diagram_of(self.grid, self._radius, self._trail) if self._places else None
         graph = topology_of(diagram)
         places = [self._described(number) for number in self._places]
         visited = [s["position"] for place in places for s in place["bifurcations"]]

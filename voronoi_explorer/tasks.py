@@ -44,10 +44,10 @@ def follow_branch(obstacles: Array, way: float) -> float:
     if left is None or right is None or min(abs(left), abs(right)) > _OPEN_SPACE:
         return way
     along = float(np.angle((left - right) * -1j))
-    spread = abs(left / abs(left) - right / abs(right))
-    if abs(along) > _MOST_DISAGREEMENT or spread < 2 * math.sin(_LEAST_OPENING / 2):
+    opening = abs(left / abs(left) - right / abs(right))
+    if abs(along) > _MOST_DISAGREEMENT or opening < 2 * math.sin(_LEAST_OPENING / 2):
         return way
-    offset = (abs(left) - abs(right)) / spread
+    offset = (abs(left) - abs(right)) / opening
     turn = along + math.atan(offset / _CENTRING)
     return way + max(-_MOST_DISAGREEMENT, min(_MOST_DISAGREEMENT, turn))
 

@@ -1,4 +1,4 @@
-"""Thins free space to a line of cells with the same loops, and prunes the line's twigs."""
+"""Thins free space to a line of cells with the same loops, and prunes the line's spurs."""
 
 import numpy as np
 from scipy import sparse
@@ -76,7 +76,7 @@ def link_cells(cells: Array, width: int) -> sparse.csr_matrix:
     return links + links.T
 
 
-def without_twigs(links: sparse.csr_matrix, clearance: Array, pinned: Array) -> Array:
+def without_spurs(links: sparse.csr_matrix, clearance: Array, pinned: Array) -> Array:
     """A mask of the cells on loops, on the way to `pinned` cells, and on branches with depth."""
     fixed = np.zeros(len(clearance), dtype=bool)
     fixed[pinned] = True

@@ -78,9 +78,9 @@ def placed(walls: Walls, pose: Pose, covariance: Array) -> Walls:
 def localize(known: Walls, seen: Walls, pose: Pose, covariance: Array) -> tuple[Pose, Array, int]:
     """The EKF's update of a pose among `known` walls, and how many of those `seen` matched."""
     matches, predicted = 0, placed(seen, pose, covariance)
-    slack = 3 * math.sqrt(covariance[0, 0] + covariance[1, 1]), 3 * math.sqrt(covariance[2, 2])
+    gates = 3 * math.sqrt(covariance[0, 0] + covariance[1, 1]), 3 * math.sqrt(covariance[2, 2])
     for i in np.argsort(seen.covariances[:, 1, 1]):  # the surest first
-        j = _same_wall(known.lines, known.ends, predicted.lines[i], predicted.ends[i], *slack)
+        j = _same_wall(known.lines, known.ends, predicted.lines[i], predicted.ends[i], *gates)
         if j < 0:
             continue
         expected, by_pose, by_line = line_seen_from(pose, known.lines[j])

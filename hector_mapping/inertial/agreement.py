@@ -11,14 +11,14 @@ class Agreement:
     A step is a turn, or a shift written as a complex number.
     """
 
-    def __init__(self, slack: float, share: float) -> None:
-        """The sums may differ by `slack`, plus this `share` of all the motion."""
+    def __init__(self, tolerance: float, share: float) -> None:
+        """The sums may differ by `tolerance`, plus this `share` of all the motion."""
         self.seen: complex = 0.0
         """The faded sum of the steps that the scans saw."""
         self.claimed: complex = 0.0
         """And that of the other sensor's."""
         self._motion = 0.0
-        self._slack, self._share = slack, share
+        self._tolerance, self._share = tolerance, share
 
     def add(self, seen: complex, claimed: complex, duration: float) -> None:
         """Take one step by each."""
@@ -29,4 +29,4 @@ class Agreement:
     @property
     def holds(self) -> bool:
         """Whether they agree."""
-        return abs(self.seen - self.claimed) <= self._slack + self._share * self._motion
+        return abs(self.seen - self.claimed) <= self._tolerance + self._share * self._motion

@@ -100,7 +100,7 @@ class Coupling:
             return not self.set_aside(scan.time, fault)
         if self.validation.is_validating:
             self.validation.review(scan.time, tilted=self._sways(scan.time))
-        elif not fault_detector.doubts:
+        elif not fault_detector.disagrees:
             self._trusted_scans = len(self.smoother)
         return True
 
@@ -124,7 +124,7 @@ class Coupling:
     def newest(self) -> NavigationFilter | None:
         """The state at the newest sample, if the filter runs and stands in the tracker's frame."""
         navigation = self._navigation
-        if navigation is None or not navigation.placed or self.validation.fault_detector.doubts:
+        if navigation is None or not navigation.placed or self.validation.fault_detector.disagrees:
             return None
         if not self._is_covered(navigation.state.time, self.samples.end):
             return None

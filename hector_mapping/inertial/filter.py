@@ -134,12 +134,12 @@ class NavigationFilter:
 
     def update(self, row: Array, residual: float, variance: float, robust: bool = False) -> None:
         """Fuse one independent number, whose Jacobian is `row` (17,)."""
-        spread = self.covariance @ row
-        total = float(row @ spread) + variance
+        shared = self.covariance @ row
+        total = float(row @ shared) + variance
         if robust:
             total = max(total, (residual / _OUTLIER) ** 2)
-        gain = spread / total
-        self._correct(gain * residual, self.covariance - gain[:, None] * spread)
+        gain = shared / total
+        self._correct(gain * residual, self.covariance - gain[:, None] * shared)
 
     def hold(self, index: int, residual: float, variance: float) -> None:
         """`update` for a measurement of one element of the state."""

@@ -23,7 +23,7 @@ from sweep_core.odometry.scan_odometry import Match
 
 _LEAST_SHIFT, _LEAST_TURN = 0.04, 0.05  # deviations of a guess: it must not outweigh a scan
 _WALL_IN_CELL = 1 / math.sqrt(12)  # cells: a grid knows a wall's place no better
-_LEVER = 4.0  # metres at which that is seen as a turn
+_LEVER_ARM = 4.0  # metres at which that is seen as a turn
 _GOOD_SPEED, _USELESS_SPEED = 0.04, 0.2  # m/s of deviation
 _WHEELS_LAST = 0.5  # seconds
 _JUMP = 8.0  # deviations of a residual that no error of the filter explains
@@ -37,7 +37,7 @@ class Innovation(NamedTuple):
     seen_turn: float
     claimed_turn: float
     """Radians since then, by the matcher and by the filter."""
-    surprise: float
+    mahalanobis: float
     """The distance between their positions, in standard deviations."""
 
 
@@ -57,7 +57,7 @@ class InertialNavigation:
         self._heights = heights
         self._aiding = Aiding(state.time, state.position[2])
         wall = _WALL_IN_CELL * resolution
-        self._map_error = np.diag([wall, wall, wall / _LEVER]) ** 2
+        self._map_error = np.diag([wall, wall, wall / _LEVER_ARM]) ** 2
         self._jacobian = state.pose_jacobian(np.zeros(3))
         self._variances = self._last_variances = (0.0, 0.0)
         self._ahead: NavigationFilter | None = None
@@ -131,9 +131,9 @@ class InertialNavigation:
         state, jacobian, expected = self.state, self._jacobian, self.state.pose
         residual, (shift, turn) = found.pose - expected, self._variances
         residual[2] = math.remainder(residual[2], math.tau)
-        spread = math.sqrt(shift + covariance[0, 0] + covariance[1, 1])
-        surprise = math.hypot(residual[0], residual[1]) / spread
-        if max(surprise, abs(residual[2]) / math.sqrt(turn + covariance[2, 2])) > _JUMP:
+        deviation = math.sqrt(shift + covariance[0, 0] + covariance[1, 1])
+        mahalanobis = math.hypot(residual[0], residual[1]) / deviation
+        if max(mahalanobis, abs(residual[2]) / math.sqrt(turn + covariance[2, 2])) > _JUMP:
             state.place(found.pose, covariance)
         elif found.status is Status.WEAK and found.process_noise is not None and not self._coasting:
             seen = _across(found.process_noise)
@@ -145,7 +145,7 @@ class InertialNavigation:
             self._wheels.compare(scan.time, scan.odometry, found.pose)
         claimed = math.remainder(expected[2] - self._yaws[1], math.tau)
         seen_turn = found.pose[2] - self._yaws[0]
-        return Innovation(scan.time - self.matched_at, seen_turn, claimed, surprise)
+        return Innovation(scan.time - self.matched_at, seen_turn, claimed, mahalanobis)
 
     def _note_sight(self, whole: bool) -> None:
         """In a bare corridor, an accelerometer soon does worse than holding the last speed."""

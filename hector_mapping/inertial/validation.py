@@ -41,7 +41,7 @@ class Validation:
     def allows(self, time: float, needed: bool) -> bool:
         """Whether the scan at `time` is to be given the IMU's help."""
         fault_detector = self.fault_detector
-        if fault_detector.doubts or not (fault_detector.proven or needed):
+        if fault_detector.disagrees or not (fault_detector.proven or needed):
             return False
         if not fault_detector.proven and (
             time < self.resume_at + _GOOD_CONDUCT or not self._chances

@@ -11,7 +11,7 @@ from sweep_core.geometry import between, twist_of
 
 _DEVIATION, _SLIP = 0.02, 0.05  # m/s, and share of the speed
 _SHORTEST_SPAN, _LONGEST_SPAN = 0.04, 0.5  # seconds over which a velocity may be taken
-_SLACK, _SHARE = 0.05, 0.25  # metres, and share of the travel, by which the scans may differ
+_TOLERANCE, _SHARE = 0.05, 0.25  # metres, and share of the travel, by which the scans may differ
 _ROCKING, _SETTLING = 0.5, 1.0  # rad/s of roll and pitch that end the grip, and for how long
 
 
@@ -21,7 +21,7 @@ class Wheels:
     def __init__(self) -> None:
         self._time, self._pose, self._speed = -math.inf, np.zeros(3), 0.0
         self._rocked_at = -math.inf
-        self._agreement = Agreement(_SLACK, _SHARE)
+        self._agreement = Agreement(_TOLERANCE, _SHARE)
         self._compared: tuple[float, Pose, Pose] | None = None
 
     def fuse(self, state: NavigationFilter, time: float, odometry: Pose) -> bool:

@@ -66,19 +66,19 @@ def judge_beams(
         dx, dy = (c * dx - s * dy) / length, (s * dx + c * dy) / length
         tolerance = 0.05 + 0.75 * resolution + 0.005 * length
         # A small error in the pose takes a grazing beam a long way along a wall.
-        slack = (tolerance + _WALL_THICKNESS) / (max(facing, 0.1) if facing else 0.5)
+        depth_allowed = (tolerance + _WALL_THICKNESS) / (max(facing, 0.1) if facing else 0.5)
         to_edge, to_wall = _cast(cells, x, y, dx, dy, (length + 2 * tolerance) / resolution)
         past_edge, past_wall = length - to_edge * resolution, length - to_wall * resolution
         column = math.floor(x + dx * length / resolution)
         row = math.floor(y + dy * length / resolution)
         inside = 0 <= row < cells.shape[0] and 0 <= column < cells.shape[1]
         at_wall = inside and distances[row, column, 0] < 100 * tolerance
-        if past_wall > slack:
+        if past_wall > depth_allowed:
             verdict = _BEHIND_WALL if at_wall else _THROUGH
         elif at_wall:
             verdict = _AT_WALL
         elif inside and distances[row, column, 1] < 100 * tolerance:
-            verdict = _AT_EDGE if past_edge < slack else _IN_UNKNOWN
+            verdict = _AT_EDGE if past_edge < depth_allowed else _IN_UNKNOWN
         else:
             verdict = _SHORT if inside and cells[row, column] == FREE else _IN_UNKNOWN
         costs[i] = _COSTS[verdict]

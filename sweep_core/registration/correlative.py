@@ -118,7 +118,7 @@ def _correlate(
                 found = _doubled(found)
             for lane in range(min(_RUN, allowed.shape[1] - column)):
                 for sector in range(_SECTORS if allowed[row, column + lane] else 0):
-                    total = np.int64(totals[sector, lane])
+                    total = int(totals[sector, lane])
                     if total > least_share * best:
                         found[count, 0], found[count, 1] = column + lane + 0.5, row + 0.5
                         found[count, 2], found[count, 3] = angles[headings[sector, lane]], total

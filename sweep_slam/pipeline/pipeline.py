@@ -16,7 +16,7 @@ from sweep_slam.pipeline.sensors.inertial import InertialConverter
 from sweep_slam.pipeline.sensors.laser import LaserConverter
 from sweep_slam.pipeline.sensors.odometry_sources import OdometrySources
 from sweep_slam.pipeline.sensors.radar import RadarConverter
-from sweep_slam.pipeline.startup_buffer import Opening
+from sweep_slam.pipeline.startup_buffer import StartupBuffer
 from sweep_slam.pipeline.time.clocks import JUMP, LONGEST_DROPOUT, Step, spoken
 from sweep_slam.pipeline.time.timeline import IMU, ODOMETRY, TF_ODOMETRY, Timeline
 
@@ -76,7 +76,9 @@ class Pipeline:
         self._patience = _LIVE_PATIENCE if live else _OFFLINE_PATIENCE
         self._extrapolation = _LIVE_EXTRAPOLATION if live else 0.0
         self._role_of = {kind: role for role in self.roles for kind in messages.TYPES_BY_ROLE[role]}
-        self._opening: Opening | None = Opening(self.frames, self.roles[0], self._uses_odometry)
+        self._startup: StartupBuffer | None = StartupBuffer(
+            self.frames, self.roles[0], self._uses_odometry
+        )
         self._timeline = Timeline(warn)
         self._mount_known = False
         self._waiting: deque[_Waiting] = deque()
@@ -96,10 +98,10 @@ class Pipeline:
             return []
         elif role is self.roles[0] and (data := self._sweeps.assemble(kind, data)) is None:
             return []
-        if self._opening is None:
+        if self._startup is None:
             self._route(role, kind, arrival, data)
-        elif self._opening.hold(role, kind, arrival, data):
-            self._open(self._opening)
+        elif self._startup.hold(role, kind, arrival, data):
+            self._start(self._startup)
         if self._waiting:
             self._release(everything=False)
         events, self._events = self._events, []
@@ -107,8 +109,8 @@ class Pipeline:
 
     def flush(self) -> list[Event]:
         """Give all that is held back, without waiting any longer. More messages may follow."""
-        if self._opening is not None and self._opening.has_sweeps:
-            self._open(self._opening)
+        if self._startup is not None and self._startup.has_sweeps:
+            self._start(self._startup)
         self._release(everything=True)
         events, self._events = self._events, []
         return events
@@ -124,19 +126,19 @@ class Pipeline:
         source = sources[used] if used else "none"
         return {"base_frame": self.frames.base, "odometry": source, **self._sweeps.report()}
 
-    def _open(self, opening: Opening) -> None:
+    def _start(self, startup: StartupBuffer) -> None:
         """Settle frames and clocks from the first messages, then pass those through."""
-        self._opening = None
-        opening.settle_frames()
+        self._startup = None
+        startup.settle_frames()
         self._mount_known = self._has_mount()
-        if opening.has_odometry_topic:
+        if startup.has_odometry_topic:
             self.odometry.used = self.odometry.from_topic
         elif self._uses_odometry and self.frames.odometry_edge is None:
             self._warn("There is no odometry, so motion is found from the sweeps alone.")
-        period = opening.period()
+        period = startup.period()
         self._sweeps.expect_period(period)
-        self._timeline.expect(opening.sweep_lead(), period)
-        for held in opening.held:
+        self._timeline.expect(startup.sweep_lead(), period)
+        for held in startup.held:
             self._route(*held)
 
     def _route(self, role: Role | None, kind: str, arrival: float, data: Any) -> None:

@@ -13,7 +13,7 @@ _LEAD_IN = 30.0  # seconds of other messages kept from before the first sweep
 _MOST_HELD = 20_000
 
 
-class Opening:
+class StartupBuffer:
     """The messages so far, each as role (None for TF), type, arrival and data."""
 
     def __init__(self, frames: Frames, sweep_role: Role, wants_odometry: bool) -> None:

@@ -15,13 +15,13 @@ from sweep_slam.ros.parameters.configuration import configure
 from sweep_slam.ros.parameters.declaring import declare_parameters, given_parameters
 from sweep_slam.ros.publishers.map_topics import MapTopics
 from sweep_slam.ros.publishers.pose_topics import PoseTopics
-from sweep_slam.ros.publishers.tf_broadcaster import FrameChain
+from sweep_slam.ros.publishers.tf_broadcaster import TfBroadcaster
 from sweep_slam.ros.publishers.tf_topics import TfTopics
 from sweep_slam.ros.robot_clock import RobotClock
 from sweep_slam.ros.saving import Occasion, Saved, Saver
 from sweep_slam.ros.schedule import Schedule
 from sweep_slam.ros.sensors import Sensors
-from sweep_slam.ros.subscriptions import Inbox
+from sweep_slam.ros.subscriptions import Subscriptions
 
 
 class MappingNode(Node):
@@ -49,14 +49,14 @@ class MappingNode(Node):
 
         self._arrivals: dict[float, tuple[Time, float]] = {}
         self._last_sweep = 0.0
-        self._schedule, self._inbox = Schedule(), Inbox(self)
-        self._robot_clock = RobotClock(self, self._inbox)
+        self._schedule, self._subscriptions = Schedule(), Subscriptions(self)
+        self._robot_clock = RobotClock(self, self._subscriptions)
         parameters, frames = self.parameters, self.mapper.pipeline.frames
         loaded = bool(parameters.resume or parameters.localize)
         self.poses = PoseTopics(self, self.settings.shared.frames.map, frames)
         self.maps = MapTopics(self, self.mapper, parameters.map_period, loaded)
-        topics = TfTopics(self, self._inbox, frames, self._take_transforms)
-        self.chain = FrameChain(self.mapper, parameters, self._robot_clock, topics)
+        topics = TfTopics(self, self._subscriptions, frames, self._take_transforms)
+        self.broadcaster = TfBroadcaster(self.mapper, parameters, self._robot_clock, topics)
 
     def every(self, period: float, work: Callable[[], object]) -> None:
         """Have `work` done on the tracking thread once in each `period` seconds of wall time."""
@@ -111,7 +111,7 @@ class MappingNode(Node):
         )
 
     def _take_transforms(self, message: Message) -> None:
-        self.chain.note_transforms(message.data)
+        self.broadcaster.note_transforms(message.data)
 
     def _announce_reset(self) -> None:
         self.maps.hurry()

@@ -16,7 +16,7 @@ from sweep_slam.ros.launch.plan import READY
 from sweep_slam.ros.mapping_node import MappingNode
 from sweep_slam.ros.playback.recorded_transforms import TransformRelay
 from sweep_slam.ros.publishers.conversions import time_message
-from sweep_slam.ros.publishers.diagnostics import Health
+from sweep_slam.ros.publishers.diagnostics import Diagnostics
 from sweep_slam.ros.saving import Occasion, Saved
 from sweep_slam.ros.schedule import run_ready_callbacks
 from sweep_slam.ros.sensors import Sensors
@@ -37,7 +37,7 @@ class SlamNode(MappingNode):
         super().__init__(name, backend, extension.section, extension.parameter_class)
         self._finished_for = self._ended_for = self._state_time = 0.0
         self._relay: TransformRelay | None = None
-        self._health, self._requests = Health(self), Services(self)
+        self._diagnostics, self._requests = Diagnostics(self), Services(self)
         self._schedule_work()
         self._extension = extension(self, self.extension_parameters)
         self._create_inputs()
@@ -51,8 +51,10 @@ class SlamNode(MappingNode):
         try:
             while not stopping():
                 sweeps = self.sensors.feeds.get(self.mapper.pipeline.roles[0])
-                self._inbox.wait((sweeps, self._robot_clock.awaited), self._schedule.idle_time())
-                self._work_through(self._inbox.take())
+                self._subscriptions.wait(
+                    (sweeps, self._robot_clock.awaited), self._schedule.idle_time()
+                )
+                self._work_through(self._subscriptions.take())
                 self._schedule.run_due()
         except Exception:
             self._extension.on_error()
@@ -66,7 +68,9 @@ class SlamNode(MappingNode):
         roles = self.mapper.pipeline.roles
         special = {roles[0]: self._take_sweep, Role.ODOMETRY: self._take_odometry}
         handlers: dict[Role, Any] = {role: special.get(role, self._push) for role in roles}
-        self.sensors = Sensors(self, self._inbox, self.settings.shared.topics, handlers, self.warn)
+        self.sensors = Sensors(
+            self, self._subscriptions, self.settings.shared.topics, handlers, self.warn
+        )
         self.every(2 * _CHORE_PERIOD, self.sensors.follow_publishers)
         if self.parameters.recording:
             self._relay = TransformRelay(self, self.settings.shared.frames.map)
@@ -76,7 +80,7 @@ class SlamNode(MappingNode):
             self.every(_STATE_PERIOD, self._publish_state)
         self.every(
             self.parameters.transform_period,
-            partial(self._robot_clock.at_next_tick, self.chain.publish),
+            partial(self._robot_clock.at_next_tick, self.broadcaster.publish),
         )
         self.every(_CHORE_PERIOD, self._requests.wake_finished)
         executor = SingleThreadedExecutor()
@@ -86,7 +90,7 @@ class SlamNode(MappingNode):
         self.every(period, partial(run_ready_callbacks, executor))
         self.every(_CHORE_PERIOD, self._flush_if_stalled)
         self.every(_CHORE_PERIOD, self.maps.publish_if_due)
-        self.every(1.0, self._health.publish)
+        self.every(1.0, self._diagnostics.publish)
         self.every(1.0, self._save_if_input_has_ended)
         if self.parameters.autosave_period:
             self.every(self.parameters.autosave_period, self._autosave)
@@ -102,7 +106,7 @@ class SlamNode(MappingNode):
                 feed.handler(message)
                 self._schedule.run_due()  # a backlog must not hold up TF
             elif feed is sweeps:
-                self._health.skipped += 1
+                self._diagnostics.skipped += 1
                 self.warn(
                     "Mapping fell behind, so old sweeps are skipped. /diagnostics counts them."
                 )
@@ -120,7 +124,7 @@ class SlamNode(MappingNode):
 
     def _take_odometry(self, message: Message) -> None:
         self._push(message)
-        self.chain.note_odometry(message.data)
+        self.broadcaster.note_odometry(message.data)
 
     def _take_transforms(self, message: Message) -> None:
         self._push(message)
@@ -132,7 +136,7 @@ class SlamNode(MappingNode):
     def _flush_if_stalled(self) -> None:
         if time.monotonic() - self._last_sweep > (_STALL if self.mapper.sweeps else _FIRST_STALL):
             self._advance(self.mapper.flush)
-        if self._health.is_starved and self._finished_for != self._last_sweep:
+        if self._diagnostics.is_starved and self._finished_for != self._last_sweep:
             # A bag often ends just as its loop closes, and no later sweep would take that up.
             self._finished_for = self._last_sweep
             self.mapper.backend.idle()
@@ -154,7 +158,7 @@ class SlamNode(MappingNode):
     def _refuse(self, reason: str) -> None:
         """One bad message must not end a run, as the next may be good."""
         self._extension.on_error()
-        self._health.note_error(reason)
+        self._diagnostics.note_error(reason)
         self.warn(reason)
 
     def _publish(self, tracked: Tracked) -> None:
@@ -162,8 +166,8 @@ class SlamNode(MappingNode):
         known = self._arrivals.get(tracked.stamp)
         stamp = known[0] if known else time_message(tracked.stamp)
         self.poses.publish(stamp, tracked)
-        self._health.note_pose(tracked.estimate.status, self.arrival_of(tracked))
-        self.chain.note_sweep(stamp, tracked)
+        self._diagnostics.note_pose(tracked.estimate.status, self.arrival_of(tracked))
+        self.broadcaster.note_sweep(stamp, tracked)
         self.maps.stamp, self._has_unsaved_work = stamp, True
         self._extension.on_tracked(tracked)
 
@@ -173,7 +177,7 @@ class SlamNode(MappingNode):
             self._state_time = state.time
             stamp = time_message(self.mapper.pipeline.stamp_at(state.time))
             self.poses.publish_state(stamp, state)
-            self.chain.note_state(stamp, state)
+            self.broadcaster.note_state(stamp, state)
 
     def _announce_reset(self) -> None:
         super()._announce_reset()
@@ -184,7 +188,7 @@ class SlamNode(MappingNode):
             self.save(Occasion.ROUTINE)
 
     def _save_if_input_has_ended(self) -> None:
-        if self._health.has_input_ended and self._ended_for != self._finished_for:
+        if self._diagnostics.has_input_ended and self._ended_for != self._finished_for:
             self._ended_for = self._finished_for
             self.save(Occasion.ROUTINE)
 

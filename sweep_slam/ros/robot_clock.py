@@ -10,7 +10,7 @@ from rosgraph_msgs.msg import Clock
 from sweep_slam.messages import Message
 from sweep_slam.pipeline.time.clocks import JUMP
 from sweep_slam.ros import qos
-from sweep_slam.ros.subscriptions import Feed, Inbox
+from sweep_slam.ros.subscriptions import Feed, Subscriptions
 
 _STRAGGLING = 5.0  # wall seconds for which messages from before a jump may still turn up
 _SILENCE = 0.2  # wall seconds
@@ -24,11 +24,13 @@ class RobotClock:
     when the next jump is farthest off, and stamps from before a jump are known as such.
     """
 
-    def __init__(self, node: Node, inbox: Inbox) -> None:
-        self._clock, self._inbox = node.get_clock(), inbox
+    def __init__(self, node: Node, subscriptions: Subscriptions) -> None:
+        self._clock, self._subscriptions = node.get_clock(), subscriptions
         self._ticks: Feed | None = None
         if node.get_parameter("use_sim_time").value:
-            self._ticks = inbox.subscribe(Clock, "/clock", qos.best_effort(1), self._take_tick)
+            self._ticks = subscriptions.subscribe(
+                Clock, "/clock", qos.best_effort(1), self._take_tick
+            )
         self._tick: float | None = None
         self._tick_arrival = -math.inf
         self._lead: float | None = 0.0
@@ -65,7 +67,7 @@ class RobotClock:
     def catch_up(self) -> None:
         """Read /clock now."""
         if self._ticks is not None:
-            for message, _ in self._inbox.drain(self._ticks):
+            for message, _ in self._subscriptions.drain(self._ticks):
                 self._note_tick(message)
 
     def at_next_tick(self, work: Callable[[], None]) -> None:

@@ -12,7 +12,7 @@ from sweep_slam.messages import TYPES_BY_ROLE, Message, Role
 from sweep_slam.pipeline.parameters import TopicParameters
 from sweep_slam.ros import qos
 from sweep_slam.ros.playback.copying import message_class
-from sweep_slam.ros.subscriptions import Feed, Inbox
+from sweep_slam.ros.subscriptions import Feed, Subscriptions
 
 # Only these are tried, within the node's namespace: any other topic may be another robot's.
 _USUAL_TOPICS = {
@@ -38,13 +38,13 @@ class Sensors:
     def __init__(
         self,
         node: Node,
-        inbox: Inbox,
+        subscriptions: Subscriptions,
         named: TopicParameters,
         handlers: dict[Role, Callable[[Message], None]],
         warn: Callable[[str], None],
     ) -> None:
         self.feeds: dict[Role, Feed] = {}
-        self._node, self._inbox, self._named = node, inbox, named
+        self._node, self._subscriptions, self._named = node, subscriptions, named
         self._handlers, self._warn = handlers, warn
         self._chosen: dict[Role, tuple[str, str, bool]] = {}
         try:
@@ -90,7 +90,7 @@ class Sensors:
             return
         self._chosen[role] = (topic, kind, reliable)
         if role in self.feeds:
-            self._inbox.unsubscribe(self.feeds.pop(role))
+            self._subscriptions.unsubscribe(self.feeds.pop(role))
         depth = _DEPTHS.get(role, _DEPTH)
         quality = QoSProfile(depth=depth) if reliable else qos.best_effort(depth)
         try:
@@ -98,7 +98,9 @@ class Sensors:
         except InputError as error:
             self._warn(f"{topic} cannot be read. {error}")
             return
-        self.feeds[role] = self._inbox.subscribe(found, topic, quality, self._handlers[role])
+        self.feeds[role] = self._subscriptions.subscribe(
+            found, topic, quality, self._handlers[role]
+        )
 
 
 def _is_reliable(offer: Any) -> bool:

@@ -47,7 +47,7 @@ class _NeverExecuted(MutuallyExclusiveCallbackGroup):
         return False
 
 
-class Inbox:
+class Subscriptions:
     """The subscriptions that a node reads by itself."""
 
     def __init__(self, node: Node) -> None:

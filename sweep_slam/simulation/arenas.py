@@ -18,8 +18,8 @@ from sweep_slam.simulation.closed_loop import Arena
 from sweep_slam.simulation.floor_plan import floor_plan
 from sweep_slam.simulation.touring import clearance
 from sweep_slam.simulation.world import GridWorld, WallWorld, World
-from voronoi_explorer.chassis import body_gap
 from voronoi_explorer.parameters import BodyParameters
+from voronoi_explorer.safety_controller import body_gap
 
 _REACH_MARGIN = 0.05  # metres beyond the body's circle that make floor reachable
 

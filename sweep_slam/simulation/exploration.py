@@ -18,10 +18,10 @@ from sweep_slam.simulation.closed_loop import Arena, DrivenRobot
 from sweep_slam.simulation.robots import Robot, find_robot
 from sweep_slam.simulation.simulation import EPOCH, Simulation
 from voronoi_explorer.backend import VoronoiSlam
-from voronoi_explorer.chassis import STOP
 from voronoi_explorer.explorer import Explorer, warm_up
 from voronoi_explorer.mission import Phase
 from voronoi_explorer.parameters import VoronoiParameters
+from voronoi_explorer.safety_controller import STOP
 
 
 class Exploration:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fastslam_lines.ancestry import Ancestry
-from fastslam_lines.landmarks import MARKER, WALL, Rules, Sightings
+from fastslam_lines.landmarks import MARKER, WALL, Observations, Rules
 from fastslam_lines.markers import update_markers
 from fastslam_lines.motion import Motion
 from fastslam_lines.parameters import MotionParameters
@@ -10,7 +10,7 @@ from fastslam_lines.particles import low_variance_parents
 from fastslam_lines.proposal import fit_lines
 from fastslam_lines.residuals import draw
 from fastslam_lines.wall_map import update_walls
-from fastslam_lines.walls import absorb
+from fastslam_lines.walls import ekf_update
 
 RULES = Rules(0, 0.0, segments=True, confirmations=3, measured_proposal=True, mapping=True)
 NO_COLUMNS = np.empty(0, np.int64)
@@ -23,9 +23,9 @@ def wall(x, y, normal, end_variance=np.inf):
 
 def normal_form(line):
     """Distance and angle from the origin, with their covariance."""
-    lever = line["y"] * line["cos"] - line["x"] * line["sin"]
+    by_yaw = line["y"] * line["cos"] - line["x"] * line["sin"]
     mean = [line["x"] * line["cos"] + line["y"] * line["sin"], np.arctan2(line["sin"], line["cos"])]
-    covariance = np.outer([lever, 1], [lever, 1]) * line["angle_variance"]
+    covariance = np.outer([by_yaw, 1], [by_yaw, 1]) * line["angle_variance"]
     return np.array(mean), covariance + np.diag([line["offset_variance"], 0])
 
 
@@ -33,7 +33,7 @@ def test_a_walls_update_is_the_papers_ekf_update():
     known, seen = wall(2.0, 1.0, 0.0), wall(2.01, 2.5, 0.005)
     (mean, covariance), (measured, noise) = normal_form(known[0]), normal_form(seen[0])
     gain = covariance @ np.linalg.inv(covariance + noise)
-    absorb(known[0], seen[0])
+    ekf_update(known[0], seen[0])
     assert normal_form(known[0])[0] == pytest.approx(mean + gain @ (measured - mean), abs=2e-4)
     assert normal_form(known[0])[1] == pytest.approx(covariance - gain @ covariance, rel=0.02)
 
@@ -51,8 +51,8 @@ def test_a_wall_gives_position_across_it_and_only_its_ends_along_it(end_variance
 def walls_after(views, clearance=0.0):
     walls, count = np.zeros(8, WALL), 0
     for lines in views:
-        sightings = Sightings(lines, np.empty(0, MARKER), NO_COLUMNS, np.full(120, clearance))
-        count = update_walls(walls, count, np.arange(count), sightings, np.zeros(3), RULES)
+        observations = Observations(lines, np.empty(0, MARKER), NO_COLUMNS, np.full(120, clearance))
+        count = update_walls(walls, count, np.arange(count), observations, np.zeros(3), RULES)
     return walls[:count]
 
 
@@ -73,12 +73,12 @@ def test_two_pieces_become_one_wall_when_the_part_between_is_seen():
     assert whole["high"] - whole["low"] == pytest.approx(5.0)
 
 
-def test_a_marker_is_averaged_in_the_map_frame_and_a_wild_sighting_ignored():
+def test_a_marker_is_averaged_in_the_map_frame_and_a_wild_observation_ignored():
     markers = np.zeros(1, MARKER)
     for ahead in (2.0, 2.1, 9.0):
         seen = np.array([(ahead, 0, 0.01, 0, 0.0004, 0, 0, 0)], MARKER)
-        sightings = Sightings(np.empty(0, WALL), seen, np.arange(1), np.zeros(120))
-        update_markers(markers, sightings, np.array([1.0, 0.0, np.pi / 2]), RULES)
+        observations = Observations(np.empty(0, WALL), seen, np.arange(1), np.zeros(120))
+        update_markers(markers, observations, np.array([1.0, 0.0, np.pi / 2]), RULES)
     assert markers[0].tolist()[:5] == pytest.approx((1.0, 2.05, 0.0002, 0.0, 0.005))
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from otf_line_slam import pairing
+from otf_line_slam import gating
 from otf_line_slam.association import associate
 from otf_line_slam.ekf import FIRST_LINE, POSE, TWIST, Ekf, correct
-from otf_line_slam.extraction import LineExtractor, Sightings
+from otf_line_slam.extraction import LineExtractor, Observations
 from otf_line_slam.parameters import OtfLineParameters
 from otf_line_slam.sectors import SectorCutter, carry
 from otf_line_slam.vehicle import Move, predict
@@ -17,11 +17,11 @@ WALLS = np.array([[7.0, 3.0, 0.3], [4.0, 6.0, 1.9]])
 STEP = 1e-6
 
 
-def make_filter(lines=WALLS, spread=0.02):
+def make_filter(lines=WALLS, deviation=0.02):
     ekf = Ekf()
     ekf.mean = np.vstack([[4, 2, 0.5], [2, 0.1, 0.3], [0.02, -0.03, 0.01], np.zeros(3), lines])
     root = np.random.default_rng(0).normal(size=(ekf.mean.size, ekf.mean.size))
-    ekf.covariance = spread**2 * root @ root.T / ekf.mean.size
+    ekf.covariance = deviation**2 * root @ root.T / ekf.mean.size
     return ekf
 
 
@@ -36,21 +36,21 @@ def pairs_for(ekf, poses):
     count, lines = len(poses), np.arange(FIRST_LINE, len(ekf.mean))
     ends = np.tile([-1.0, 1.0], (len(ekf.mean), 1))
     noise, zeros = np.full((count, 2), 1e-4), np.zeros(count)
-    seen = Sightings(np.array(poses), ends[:count], noise, zeros, zeros, np.zeros((count, 2, 3)))
-    return pairing.find_pairs(ekf, seen, np.full(count, POSE), lines, ends)
+    seen = Observations(np.array(poses), ends[:count], noise, zeros, zeros, np.zeros((count, 2, 3)))
+    return gating.find_pairs(ekf, seen, np.full(count, POSE), lines, ends)
 
 
-def test_the_jacobian_of_a_sighting_matches_differences():
+def test_the_jacobian_of_an_observation_matches_differences():
     ekf = make_filter()
     c, s = np.cos(WALLS[0, 2]), np.sin(WALLS[0, 2])
     seen = WALLS[:1] + np.array([-0.7 * s, 0.7 * c, 0.0])
     local = compose_each(compose_each(np.array([[0, 0, -0.5]]), np.array([[-4.0, -2, 0]])), seen)
     constraints = pairs_for(ekf, seen).constraints
-    for column, slopes in zip(constraints.columns[0, :6], constraints.jacobians[0].T):
+    for column, by_state in zip(constraints.columns[0, :6], constraints.jacobians[0].T):
         other = nudged(ekf, column)
         moved = pairs_for(other, compose_each(other.mean[:1], local)).constraints
         change = (constraints.innovations - moved.innovations)[0] / STEP
-        assert change == pytest.approx(slopes, abs=1e-4)
+        assert change == pytest.approx(by_state, abs=1e-4)
 
 
 @pytest.mark.parametrize("arc", [None, np.array([0.2, 0.01, 0.03])])
@@ -78,10 +78,10 @@ def test_a_line_moves_with_the_velocity_as_its_jacobian_says():
     extractor.angle_step = scan.angle_step
     seen, _ = extractor.extract(carry(leg, twist, None))
     assert seen.poses[0, [0, 2]] == pytest.approx([10.0, 0.0], abs=1e-3)
-    for axis, slopes in enumerate(seen.by_twist[0].T):
+    for axis, by_state in enumerate(seen.by_twist[0].T):
         other, _ = extractor.extract(carry(leg, twist + STEP * np.eye(3)[axis], None))
         assert (other.poses - seen.poses)[0, [0, 2]] / STEP == pytest.approx(
-            slopes, rel=0.02, abs=0.005
+            by_state, rel=0.02, abs=0.005
         )
 
 
@@ -93,9 +93,9 @@ def test_an_update_is_the_textbook_one(with_map):
     for dense, columns, sparse in zip(jacobian, constraints.columns, constraints.jacobians):
         dense[:, columns] = sparse
     jacobian = jacobian.reshape(4, -1)
-    spread = jacobian @ prior @ jacobian.T + np.diag(constraints.variances.ravel())
-    gain = prior @ jacobian.T @ np.linalg.inv(spread)
-    expected, twist = prior - gain @ spread @ gain.T, ekf.mean[TWIST].copy()
+    total = jacobian @ prior @ jacobian.T + np.diag(constraints.variances.ravel())
+    gain = prior @ jacobian.T @ np.linalg.inv(total)
+    expected, twist = prior - gain @ total @ gain.T, ekf.mean[TWIST].copy()
     if not with_map:
         expected[12:, 12:] = prior[12:, 12:]
     ekf.update(constraints, with_map)
@@ -105,7 +105,7 @@ def test_an_update_is_the_textbook_one(with_map):
 
 
 def test_joint_association_is_not_fooled_by_the_nearest_line():
-    ekf = make_filter(np.array([[7.0, 0.0, 0.0], [7.4, 0.0, 0.0]]), spread=1e-3)
+    ekf = make_filter(np.array([[7.0, 0.0, 0.0], [7.4, 0.0, 0.0]]), deviation=1e-3)
     ekf.covariance[0, 0] = 0.5**2
     pairs = pairs_for(ekf, [[7.3, 0.0, 0.0], [7.7, 0.0, 0.0]])
     for joint, lines in ((True, [0, 1]), (False, [1, 1])):

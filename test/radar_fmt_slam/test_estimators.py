@@ -9,7 +9,7 @@ import pytest
 from radar_fmt_slam.echoes import Landmarks, doppler_gains
 from radar_fmt_slam.fourier_mellin import register, spectrum_of
 from radar_fmt_slam.pose_chain import PoseChain
-from radar_fmt_slam.velocity_votes import Velocity, cast_votes, elect, intersect
+from radar_fmt_slam.velocity_votes import Velocity, cast_votes, intersect, ransac
 from sweep_core.geometry import between, compose, inverse, pose_after, transform_points
 
 POSTS = np.random.default_rng(0).uniform(-70, 70, (120, 2))
@@ -75,9 +75,9 @@ def seen(posts, twist, start, beta=0.2):
         taken, offsets = offsets, np.arctan2(points[:, 1], points[:, 0]) % math.tau / math.tau
     beams = points / np.hypot(*points.T)[:, None]
     gains = doppler_gains(beams, np.full(len(posts), beta), np.zeros(2))
-    spreads = np.tile(0.01 * np.eye(2), (len(posts), 1, 1))
+    covariances = np.tile(0.01 * np.eye(2), (len(posts), 1, 1))
     measured = points - beams * (gains @ twist)[:, None]
-    return Landmarks(taken, measured, spreads, beams[:, :, None] * gains[:, None, :])
+    return Landmarks(taken, measured, covariances, beams[:, :, None] * gains[:, None, :])
 
 
 @pytest.mark.parametrize("twist", [(8.3, 0, 0), (6, 0, 0.35), (-5, 0, -0.1), (25, 1, 0.02)])
@@ -85,11 +85,11 @@ def test_votes_find_the_twist_from_nothing_though_a_third_move_together(twist):
     twist, posts = np.array(twist, dtype=float), POSTS[:60]
     later = posts + (np.arange(60) % 3 == 0)[:, None] * [7.0, 0.0]
     old, new, guess = seen(posts, twist, 0.0), seen(later, twist, 1.0), np.zeros(3)
-    for doubt in (VAGUE, 0.01 * VAGUE):
-        belief = Velocity(guess, doubt)
+    for prior in (VAGUE, 0.01 * VAGUE):
+        belief = Velocity(guess, prior)
         votes = cast_votes(old, new, 1.0, belief, 1e-5 * VAGUE)
         guess, covariance = intersect(
-            votes, elect(votes, belief, 10_000, np.random.default_rng(0)), VAGUE
+            votes, ransac(votes, belief, 10_000, np.random.default_rng(0)), VAGUE
         )
     assert np.all(np.abs(guess - twist) < (0.05, 0.05, 0.002))
     # Forty agreeing votes are no surer than one.

@@ -9,8 +9,8 @@ from benchmarks.voronoi_experiments import SPELLINGS, in_map_frame, laser_fails,
 from sweep_core.maps import OCCUPIED
 from sweep_slam.simulation.lidar import LaserFailure
 from sweep_slam.simulation.world import WallWorld, box, outline
-from voronoi_explorer.chassis import STOP
 from voronoi_explorer.mission import Phase
+from voronoi_explorer.safety_controller import STOP
 
 CORRIDOR = [box(0, 0, 12, 1.2)]
 

@@ -21,8 +21,8 @@ from sweep_slam.outputs.tum import read_tum
 from sweep_slam.simulation.exploration import prepare_exploration
 from sweep_slam.simulation.floor_plan import floor_plan
 from sweep_slam.simulation.world import Walker, WallWorld, box, outline
-from voronoi_explorer.chassis import STOP
 from voronoi_explorer.mission import Phase
+from voronoi_explorer.safety_controller import STOP
 
 
 def explored(run, seconds=600):

@@ -5,7 +5,7 @@ import pytest
 
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
 from sweep_slam.simulation.floor_plan import floor_plan
-from voronoi_explorer.diagram import survey
+from voronoi_explorer.diagram import diagram_of
 from voronoi_explorer.topology import topology_of
 
 
@@ -15,7 +15,7 @@ def graph_of(*boxes, start):
     for *sides, content in boxes:
         left, bottom, right, top = (round(side / 0.05) for side in sides)
         cells[bottom:top, left:right] = content
-    return topology_of(survey(Raster(cells, 0.05, np.zeros(3)), 0.26, np.array([start])))
+    return topology_of(diagram_of(Raster(cells, 0.05, np.zeros(3)), 0.26, np.array([start])))
 
 
 def kinds(graph):
@@ -61,4 +61,4 @@ def test_where_the_robot_fits_nowhere_there_is_no_graph():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_floor_plan_has_the_loops_that_it_claims(seed):
     arena, loops = floor_plan(seed)
-    assert topology_of(survey(arena.world.grid, 0.28, arena.start[None, :2])).loops == loops
+    assert topology_of(diagram_of(arena.world.grid, 0.28, arena.start[None, :2])).loops == loops

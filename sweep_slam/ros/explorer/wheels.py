@@ -9,7 +9,7 @@ from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.duration import Duration
 from rclpy.node import Node
 
-from voronoi_explorer.chassis import STOP, Command
+from voronoi_explorer.safety_controller import STOP, Command
 
 _TYPES = {"geometry_msgs/msg/Twist": Twist, "geometry_msgs/msg/TwistStamped": TwistStamped}
 _WATCH_PERIOD, _REPEAT_PERIOD = 0.02, 0.1

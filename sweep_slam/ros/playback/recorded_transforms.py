@@ -10,7 +10,7 @@ from tf2_msgs.msg import TFMessage
 from sweep_slam.messages import Message, frame_name
 from sweep_slam.ros import qos
 from sweep_slam.ros.launch.plan import RECORDED
-from sweep_slam.ros.subscriptions import Inbox
+from sweep_slam.ros.subscriptions import Subscriptions
 
 
 class RecordedTransforms:
@@ -45,11 +45,13 @@ class TransformRelay:
 
     def __init__(self, node: Node, map_frame: str) -> None:
         moving, fixed = (RecordedTransforms(node, t, map_frame) for t in ("/tf", "/tf_static"))
-        self._inbox = inbox = Inbox(node)
+        self._subscriptions = subscriptions = Subscriptions(node)
         self._feeds = [
-            inbox.subscribe(TFMessage, f"{RECORDED}/tf", qos.best_effort(1000), moving.relay),
+            subscriptions.subscribe(
+                TFMessage, f"{RECORDED}/tf", qos.best_effort(1000), moving.relay
+            ),
             *(
-                inbox.subscribe(TFMessage, f"{RECORDED}/tf_static", quality, fixed.relay)
+                subscriptions.subscribe(TFMessage, f"{RECORDED}/tf_static", quality, fixed.relay)
                 for quality in qos.FOR_STATIC_TRANSFORMS
             ),
         ]
@@ -64,6 +66,6 @@ class TransformRelay:
 
     def _run(self) -> None:
         while not self._closing.is_set():
-            self._inbox.wait(self._feeds, 0.1)
-            for message, feed in self._inbox.take():
+            self._subscriptions.wait(self._feeds, 0.1)
+            for message, feed in self._subscriptions.take():
                 feed.handler(message)

@@ -14,7 +14,7 @@ _PATIENCE = 3.0  # seconds of silence before it is reported...
 _PATIENCE_IN_SWEEPS = 3.0  # ...or this many of a slow sensor's intervals
 
 
-class Health:
+class Diagnostics:
     """Counts what happens, and reports it each time that `publish` is called."""
 
     def __init__(self, node: MappingNode) -> None:

@@ -40,7 +40,9 @@ class OriginalTopics(Extension):
             )
         if self.parameters.publish_matcher_frame:
             frame, placed = self.parameters.matcher_frame, placement(tracked.estimate.pose)
-            self.node.chain.send([transform_message(header.stamp, header.frame_id, frame, placed)])
+            self.node.broadcaster.send(
+                [transform_message(header.stamp, header.frame_id, frame, placed)]
+            )
 
     def _obey(self, command: String) -> None:
         if command.data.strip() == "reset":

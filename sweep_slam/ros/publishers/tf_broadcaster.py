@@ -27,7 +27,7 @@ from sweep_slam.ros.robot_clock import RobotClock
 _STATE_LIFETIME = 0.2  # seconds for which the inertial filter is relied on to move the base
 
 
-class FrameChain:
+class TfBroadcaster:
     """Keeps the correction from odometry to the map, and sends the transforms that are missing."""
 
     def __init__(

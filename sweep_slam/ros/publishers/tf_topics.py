@@ -11,7 +11,7 @@ from tf2_msgs.msg import TFMessage
 from sweep_slam.messages import Message, frame_name
 from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.ros import qos
-from sweep_slam.ros.subscriptions import Inbox
+from sweep_slam.ros.subscriptions import Subscriptions
 
 _DEPTH = 1000
 _ECHOES_AWAITED = 4 * _DEPTH
@@ -27,7 +27,11 @@ class TfTopics:
     """
 
     def __init__(
-        self, node: Node, inbox: Inbox, frames: Frames, handler: Callable[[Message], None]
+        self,
+        node: Node,
+        subscriptions: Subscriptions,
+        frames: Frames,
+        handler: Callable[[Message], None],
     ) -> None:
         self._frames, self._handler = frames, handler
         self._private, self._audience, self._joined = False, 0, 0.0
@@ -43,9 +47,9 @@ class TfTopics:
             )
         for name in names:
             receive = partial(self._receive, name == "tf")
-            inbox.subscribe(TFMessage, name, qos.best_effort(_DEPTH), receive)
+            subscriptions.subscribe(TFMessage, name, qos.best_effort(_DEPTH), receive)
             for quality in qos.FOR_STATIC_TRANSFORMS:
-                inbox.subscribe(TFMessage, f"{name}_static", quality, receive)
+                subscriptions.subscribe(TFMessage, f"{name}_static", quality, receive)
 
     def send(self, transforms: list[TransformStamped]) -> None:
         """Publish on the topic that this robot's frames are on."""

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from radar_fmt_slam.keyframes import View
+from radar_fmt_slam.keyframes import Query
 from radar_fmt_slam.path import Path
 from radar_fmt_slam.places import Places, Visit
 from radar_fmt_slam.rasters import archive_rays, draw_mosaic
-from radar_fmt_slam.window import Sighting
+from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Pose
 from sweep_core.backend import Setup, State
 from sweep_core.covariance import propagate
@@ -27,7 +27,7 @@ _INFLATION = 1.0  # drift is partly bias, which the graph's covariances leave ou
 _LEAST_COVARIANCE = np.diag([1e-6, 1e-6, 1e-9])
 
 
-class Atlas:
+class KeyframeGraph:
     """Node 0 is the map's origin. Sweeps hang on nodes, and so move when a loop is closed."""
 
     def __init__(self, setup: Setup) -> None:
@@ -72,21 +72,21 @@ class Atlas:
         """A recent pose of the tracker's, in the map frame."""
         return compose(self.trajectory.correction, pose)
 
-    def file(self, sighting: Sighting, path: Path, mapping: bool) -> None:
+    def file(self, observation: Observation, path: Path, mapping: bool) -> None:
         """Take each sweep in turn, once its motion is known."""
-        step, self._centre = between(self._centre, sighting.centre), sighting.centre
+        step, self._centre = between(self._centre, observation.centre), observation.centre
         self._mileage += math.hypot(step[0], step[1])
-        self._drift = propagate(self._drift, step) + sighting.covariance
-        self.covariance = propagate(self.covariance, step) + sighting.covariance
-        astray, self._unfitted = self._unfitted or not sighting.fitted, not sighting.fitted
-        if sighting.echoes.visible and self.places.keyframes:
+        self._drift = propagate(self._drift, step) + observation.covariance
+        self.covariance = propagate(self.covariance, step) + observation.covariance
+        astray, self._unfitted = self._unfitted or not observation.fitted, not observation.fitted
+        if observation.echoes.visible and self.places.keyframes:
             if not (mapping and self.located):
-                self._localize(sighting, View(sighting, path, self.reach))
+                self._localize(observation, Query(observation, path, self.reach))
                 return
             if astray:
-                self._recover(sighting, View(sighting, path, self.reach))
-        if mapping and sighting.fitted and self._wants_node(sighting):
-            self._add_node(sighting, path)
+                self._recover(observation, Query(observation, path, self.reach))
+        if mapping and observation.fitted and self._wants_node(observation):
+            self._add_node(observation, path)
 
     def map(self) -> Map:
         """A snapshot."""
@@ -115,47 +115,47 @@ class Atlas:
         self._first, self._node, self._frame = number, node, compose(step, inverse(centre))
         correction = compose(self.graph.poses[node], self._frame)
         self.trajectory.anchor(number, node, self._frame, correction, blend=False)
-        self._drift = np.zeros((3, 3))  # as `covariance`, but seen from that node
+        self._drift: Array = np.zeros((3, 3))  # as `covariance`, but seen from that node
 
-    def _localize(self, sighting: Sighting, view: View) -> None:
-        pose = self.in_map(sighting.centre)
+    def _localize(self, observation: Observation, query: Query) -> None:
+        pose = self.in_map(observation.centre)
         expected = self.located and not self.off_the_map
-        visit = (self.places.find_near if expected else self.places.find_anywhere)(view, pose)
+        visit = (self.places.find_near if expected else self.places.find_anywhere)(query, pose)
         if visit:
             # Where the place was only a guess, the sweeps since then are corrected too.
-            self._constrain(sighting.number if self.located else self._first, visit, sighting)
+            self._constrain(observation.number if self.located else self._first, visit, observation)
         else:
             self._misses += 1
 
-    def _recover(self, sighting: Sighting, view: View) -> None:
+    def _recover(self, observation: Observation, query: Query) -> None:
         """Mend a step that the tracker could not follow, if a keyframe nearby is recognized."""
-        if visit := self.places.find_near(view, self.in_map(sighting.centre)):
-            self._constrain(sighting.number, visit, sighting)
+        if visit := self.places.find_near(query, self.in_map(observation.centre)):
+            self._constrain(observation.number, visit, observation)
 
-    def _constrain(self, first: int, visit: Visit, sighting: Sighting) -> None:
-        self._anchor(first, visit.node, visit.match.step, sighting.centre)
+    def _constrain(self, first: int, visit: Visit, observation: Observation) -> None:
+        self._anchor(first, visit.node, visit.match.step, observation.centre)
         self.located, self._misses = True, 0
         self._drift = self.covariance = visit.match.covariance
 
-    def _wants_node(self, sighting: Sighting) -> bool:
-        x, y, yaw = compose(self._frame, sighting.centre)
+    def _wants_node(self, observation: Observation) -> bool:
+        x, y, yaw = compose(self._frame, observation.centre)
         moved = math.hypot(x, y) > _NODE_STEP * self.reach or abs(yaw) > _NODE_TURN
         return moved or not self.places.keyframes
 
-    def _add_node(self, sighting: Sighting, path: Path) -> None:
-        node = self.graph.add_node(self.in_map(sighting.centre))
+    def _add_node(self, observation: Observation, path: Path) -> None:
+        node = self.graph.add_node(self.in_map(observation.centre))
         information = np.linalg.inv(self._drift + _LEAST_COVARIANCE)
-        self.graph.add_edge(self._node, node, compose(self._frame, sighting.centre), information)
-        self._anchor(sighting.number, node, np.zeros(3), sighting.centre)
+        self.graph.add_edge(self._node, node, compose(self._frame, observation.centre), information)
+        self._anchor(observation.number, node, np.zeros(3), observation.centre)
         self._misses = 0
-        view = View(sighting, path, self.reach)
+        query = Query(observation, path, self.reach)
         if self._setup.loop_closure and self._mileage >= self._resting_until:
-            visit = self.places.find_loop(view, node, self._mileage, self.reach)
-            self._close_loop(node, visit, sighting.centre)
+            visit = self.places.find_loop(query, node, self._mileage, self.reach)
+            self._close_loop(node, visit, observation.centre)
         pose = self.graph.poses[node]
         if not self.places.covers(pose, 0.7 * _NODE_STEP * self.reach):
-            self.places.add(view.keyframe(), node, self._mileage)
-            archive_rays(self._archive, node, pose, sighting, path)
+            self.places.add(query.keyframe(), node, self._mileage)
+            archive_rays(self._archive, node, pose, observation, path)
 
     def _close_loop(self, node: int, visit: Visit | None, centre: Pose) -> None:
         """A loop that would move the robot far is closed only when the next node bears it out."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otf_line_slam.ekf import POSE, TWIST, Constraints, Ekf
-from otf_line_slam.extraction import Sightings
+from otf_line_slam.extraction import Observations
 from sweep_core.arrays import Array, kernel
 from sweep_core.geometry import wrap_angle
 
@@ -21,7 +21,7 @@ class Pairs(NamedTuple):
     """Candidate pairs, grouped by segment; within a group the nearest comes first."""
 
     segments: Array
-    """(k,) rows of the `Sightings`."""
+    """(k,) rows of the `Observations`."""
     lines: Array
     """(k,) blocks of the filter."""
     constraints: Constraints
@@ -31,7 +31,9 @@ class Pairs(NamedTuple):
         return Pairs(self.segments[indices], self.lines[indices], self.constraints.chosen(indices))
 
 
-def find_pairs(ekf: Ekf, placed: Sightings, owners: Array, lines: Array, extents: Array) -> Pairs:
+def find_pairs(
+    ekf: Ekf, placed: Observations, owners: Array, lines: Array, extents: Array
+) -> Pairs:
     """Pair segments in the map frame with the blocks `lines`, whose ends are in `extents`.
 
     `owners` (m,) is the block that each segment moves with: the vehicle's, or a line's own.
@@ -43,7 +45,7 @@ def find_pairs(ekf: Ekf, placed: Sightings, owners: Array, lines: Array, extents
         placed.poses,
         placed.extents,
         placed.variances,
-        placed.slack,
+        placed.max_gap,
         placed.by_twist,
         owners,
         longest_first,
@@ -60,7 +62,7 @@ def _find(
     poses: Array,
     ends: Array,
     noise: Array,
-    slack: Array,
+    max_gap: Array,
     by_twist: Array,
     owners: Array,
     order: Array,
@@ -74,7 +76,7 @@ def _find(
     distances = np.empty(len(lines))
     for i in order:
         c, s = math.cos(poses[i, 2]), math.sin(poses[i, 2])
-        segment = (poses[i], ends[i], noise[i], by_twist[i], owners[i], slack[i])
+        segment = (poses[i], ends[i], noise[i], by_twist[i], owners[i], max_gap[i])
         for j in range(len(lines)):
             line, distances[j] = lines[j], math.inf
             turn = abs(poses[i, 2] - mean[line, 2])
@@ -109,7 +111,7 @@ def _compare(
     row: tuple[Array, Array, Array, Array],
 ) -> float:
     """Fill in one `row` of `Constraints`, and give its squared Mahalanobis distance."""
-    pose, ends, noise, by_twist, owner, slack = segment
+    pose, ends, noise, by_twist, owner, max_gap = segment
     columns, jacobian, innovation, variance = row
     x, y, c, s = pose[0], pose[1], math.cos(mean[line, 2]), math.sin(mean[line, 2])
     place = c * (y - mean[line, 1]) - s * (x - mean[line, 0])
@@ -127,7 +129,7 @@ def _compare(
         jacobian[0, 6 + axis], jacobian[1, 6 + axis] = by_twist[0, axis], by_twist[1, axis]
     _fill_relative(jacobian[0], -s, c, c * x + s * y)
     sliding = covariance_between(covariance, columns[:6], jacobian[0], columns[:6], jacobian[0])
-    if low - high > slack + math.sqrt(max(sliding, 0.0)):
+    if low - high > max_gap + math.sqrt(max(sliding, 0.0)):
         return math.inf
     _fill_relative(jacobian[0], c, s, s * x - c * y)
     _fill_relative(jacobian[1], 0.0, 0.0, 1.0)
@@ -135,8 +137,8 @@ def _compare(
     b = covariance_between(covariance, columns, jacobian[0], columns, jacobian[1])
     d = covariance_between(covariance, columns, jacobian[1], columns, jacobian[1])
     # What the Jacobian leaves out of an uncertain turn grows with its square and with range.
-    lever = (x - mean[POSE, 0]) ** 2 + (y - mean[POSE, 1]) ** 2
-    variance[0], variance[1] = noise[0] + 0.5 * d * d * lever, noise[1]
+    squared_range = (x - mean[POSE, 0]) ** 2 + (y - mean[POSE, 1]) ** 2
+    variance[0], variance[1] = noise[0] + 0.5 * d * d * squared_range, noise[1]
     a, d, u, v = a + variance[0], d + variance[1], innovation[0], innovation[1]
     return (d * u * u - 2 * b * u * v + a * v * v) / (a * d - b * b)
 
@@ -145,28 +147,28 @@ def _compare(
 def offset_variance(mean: Array, covariance: Array, line: int) -> float:
     """How unsure the filter is of a line's distance from the vehicle."""
     c, s, total = math.cos(mean[line, 2]), math.sin(mean[line, 2]), 0.0
-    slopes, own, other = (c, s, s * mean[line, 0] - c * mean[line, 1]), 3 * POSE, 3 * line
+    jacobian, own, other = (c, s, s * mean[line, 0] - c * mean[line, 1]), 3 * POSE, 3 * line
     for i in range(3):
         for j in range(3):
             apart = covariance[own + i, own + j] + covariance[other + i, other + j]
-            total += slopes[i] * slopes[j] * (apart - 2 * covariance[own + i, other + j])
+            total += jacobian[i] * jacobian[j] * (apart - 2 * covariance[own + i, other + j])
     return total
 
 
 @kernel
-def _fill_relative(slopes: Array, by_x: float, by_y: float, by_turn: float) -> None:
-    slopes[0], slopes[1], slopes[2] = by_x, by_y, by_turn
-    slopes[3], slopes[4], slopes[5] = -by_x, -by_y, -by_turn
+def _fill_relative(jacobian: Array, by_x: float, by_y: float, by_turn: float) -> None:
+    jacobian[0], jacobian[1], jacobian[2] = by_x, by_y, by_turn
+    jacobian[3], jacobian[4], jacobian[5] = -by_x, -by_y, -by_turn
 
 
 @kernel
 def covariance_between(
-    covariance: Array, columns: Array, slopes: Array, other_columns: Array, other_slopes: Array
+    covariance: Array, columns: Array, jacobian: Array, other_columns: Array, other_jacobian: Array
 ) -> float:
     """The covariance of two sparse linear functions of the state."""
     total = 0.0
     for i in range(len(columns)):
-        if slopes[i] != 0.0:
+        if jacobian[i] != 0.0:
             for j in range(len(other_columns)):
-                total += slopes[i] * other_slopes[j] * covariance[columns[i], other_columns[j]]
+                total += jacobian[i] * other_jacobian[j] * covariance[columns[i], other_columns[j]]
     return total

@@ -15,23 +15,23 @@ GATE = 12.0
 
 _CLOSE = 4.0  # and that within which they bear a pose out
 _HALF_WEIGHT = 3.0
-_DECOY_TURNS = (-0.2, 0.2)  # radians
+_CHANCE_TURNS = (-0.2, 0.2)  # radians
 
 
 class Placed(NamedTuple):
     """Landmarks in one frame, with the sweep's motion and the Doppler shift taken out."""
 
     points: Array
-    spreads: Array
+    covariances: Array
     knots: Array
     """(n,) the first of the two knots that each hangs on, or -1 if it no longer moves."""
     jacobians: Array
     """(n, 2, 6) by the poses of those two knots."""
 
     @staticmethod
-    def still(points: Array, spreads: Array) -> "Placed":
+    def still(points: Array, covariances: Array) -> "Placed":
         """Landmarks that hang on no knot."""
-        return Placed(points, spreads, np.full(len(points), -1), np.empty((0, 2, 6)))
+        return Placed(points, covariances, np.full(len(points), -1), np.empty((0, 2, 6)))
 
     def moved(self, pose: Pose) -> "Placed":
         """These, given in the frame of `pose`, in its parent's; they hang on `pose` as knot 0."""
@@ -41,17 +41,17 @@ class Placed(NamedTuple):
         jacobians[:, 0, 0] = jacobians[:, 1, 1] = 1.0
         jacobians[:, 0, 2], jacobians[:, 1, 2] = pose[1] - points[:, 1], points[:, 0] - pose[0]
         knots = np.zeros(len(points), dtype=np.int64)
-        return Placed(points, turn @ self.spreads @ turn.T, knots, jacobians)
+        return Placed(points, turn @ self.covariances @ turn.T, knots, jacobians)
 
-    def slack(self, covariance: Array) -> Array:
+    def path_covariances(self, covariance: Array) -> Array:
         """(n, 2, 2) how uncertain the points are because the knots have this covariance."""
         own = 3 * self.knots[:, None] + np.arange(6)
         blocks = covariance[own[:, :, None], own[:, None, :]]
         return self.jacobians @ blocks @ self.jacobians.transpose(0, 2, 1)
 
-    def loosened(self, slack: Array) -> "Placed":
-        """The same, with `slack` added to their covariances."""
-        return self._replace(spreads=self.spreads + slack)
+    def inflated(self, inflation: Array) -> "Placed":
+        """The same, with `inflation` added to their covariances."""
+        return self._replace(covariances=self.covariances + inflation)
 
 
 def place(landmarks: Landmarks, time: float, path: Path) -> Placed:
@@ -63,8 +63,8 @@ def place(landmarks: Landmarks, time: float, path: Path) -> Placed:
 def pair(new: Placed, old: Placed, gate: float = GATE) -> Array:
     """Indices (k, 2) of each new landmark and its likeliest old one, if that is within `gate`."""
     order = np.argsort(old.points[:, 0])
-    others = old.points.take(order, axis=0), old.spreads.take(order, axis=0)
-    pairs = _pair(new.points, new.spreads, *others, gate)
+    others = old.points.take(order, axis=0), old.covariances.take(order, axis=0)
+    pairs = _pair(new.points, new.covariances, *others, gate)
     pairs[:, 1] = order[pairs[:, 1]]
     return pairs
 
@@ -76,14 +76,14 @@ def add_pairs(new: Placed, old: Placed, pairs: Array, hessian: Array, gradient: 
 
 def support(new: Placed, old: Placed, centre: Array) -> float:
     """How many more landmarks have a close partner than when turned about `centre` (2,)."""
-    still = Placed.still(new.points - centre, new.spreads)
-    decoys = [pair(still.moved(np.r_[centre, turn]), old, _CLOSE) for turn in _DECOY_TURNS]
-    return len(pair(new, old, _CLOSE)) - sum(map(len, decoys)) / len(decoys)
+    still = Placed.still(new.points - centre, new.covariances)
+    by_chance = [pair(still.moved(np.r_[centre, turn]), old, _CLOSE) for turn in _CHANCE_TURNS]
+    return len(pair(new, old, _CLOSE)) - sum(map(len, by_chance)) / len(by_chance)
 
 
 @kernel
 def _place(
-    times: Array, points: Array, spreads: Array, doppler: Array, knot_times: Array, poses: Array
+    times: Array, points: Array, covariances: Array, doppler: Array, knot_times: Array, poses: Array
 ) -> tuple[Array, Array, Array, Array]:
     count, twists = len(times), segment_twists(knot_times, poses)
     placed, turned = np.empty((count, 2)), np.empty((count, 2, 2))
@@ -100,7 +100,7 @@ def _place(
             x += doppler[i, 0, axis] * twists[k, axis]
             y += doppler[i, 1, axis] * twists[k, axis]
         arm = (c * x - s * y, s * x + c * y)
-        _turn(spreads[i], c, s, turned[i])
+        _turn(covariances[i], c, s, turned[i])
         _turn(doppler[i], c, s, jacobians[i])
         knots[i] = k
         for row in range(2):
@@ -124,23 +124,25 @@ def _turn(matrix: Array, c: float, s: float, result: Array) -> None:
 
 
 @kernel
-def _pair(points: Array, spreads: Array, others: Array, other_spreads: Array, gate: float) -> Array:
+def _pair(
+    points: Array, covariances: Array, others: Array, other_covariances: Array, gate: float
+) -> Array:
     """`others` are in order of x."""
     pairs, count, widest = np.empty((len(points), 2), dtype=np.int64), 0, 0.0
     for j in range(len(others)):
-        widest = max(widest, other_spreads[j, 0, 0])
+        widest = max(widest, other_covariances[j, 0, 0])
     xs = others[:, 0].copy()
     for i in range(len(points)):
-        reach, best, least = math.sqrt(gate * (spreads[i, 0, 0] + widest)), -1, gate
+        reach, best, least = math.sqrt(gate * (covariances[i, 0, 0] + widest)), -1, gate
         for j in range(np.searchsorted(xs, points[i, 0] - reach), len(xs)):
             dx, dy = xs[j] - points[i, 0], others[j, 1] - points[i, 1]
             if dx > reach:
                 break
-            yy = spreads[i, 1, 1] + other_spreads[j, 1, 1]
+            yy = covariances[i, 1, 1] + other_covariances[j, 1, 1]
             if dy * dy > gate * yy:
                 continue
-            xx = spreads[i, 0, 0] + other_spreads[j, 0, 0]
-            xy = spreads[i, 0, 1] + other_spreads[j, 0, 1]
+            xx = covariances[i, 0, 0] + other_covariances[j, 0, 0]
+            xy = covariances[i, 0, 1] + other_covariances[j, 0, 1]
             squared = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (xx * yy - xy * xy)
             if squared < least:
                 best, least = j, squared
@@ -153,11 +155,11 @@ def _pair(points: Array, spreads: Array, others: Array, other_spreads: Array, ga
 @kernel
 def _add_pairs(
     points: Array,
-    spreads: Array,
+    covariances: Array,
     knots: Array,
     jacobians: Array,
     others: Array,
-    other_spreads: Array,
+    other_covariances: Array,
     other_knots: Array,
     other_jacobians: Array,
     pairs: Array,
@@ -168,9 +170,9 @@ def _add_pairs(
     for k in range(len(pairs)):
         i, j = pairs[k, 0], pairs[k, 1]
         dx, dy = points[i, 0] - others[j, 0], points[i, 1] - others[j, 1]
-        xx = spreads[i, 0, 0] + other_spreads[j, 0, 0]
-        xy = spreads[i, 0, 1] + other_spreads[j, 0, 1]
-        yy = spreads[i, 1, 1] + other_spreads[j, 1, 1]
+        xx = covariances[i, 0, 0] + other_covariances[j, 0, 0]
+        xy = covariances[i, 0, 1] + other_covariances[j, 0, 1]
+        yy = covariances[i, 1, 1] + other_covariances[j, 1, 1]
         determinant = xx * yy - xy * xy
         squared = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant
         weight = 1.0 / ((1.0 + squared / _HALF_WEIGHT) * determinant)

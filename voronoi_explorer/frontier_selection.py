@@ -13,7 +13,7 @@ _MOST_CHANGES = 6  # of exit, with no such gain between
 _CUT_OFF, _MOST_RETURNS = 1.0, 4  # m² of floor lost at once, and how often it goes back to see
 
 
-class Agenda:
+class FrontierSelection:
     """Unexplored exits come first, then doubtful gaps, then the ways that were blocked."""
 
     def __init__(self, planner: Planner) -> None:

@@ -20,7 +20,7 @@ _OLDEST = 2.0  # seconds from a picture to the update that uses it
 _MOST_WAITING = 200
 
 
-class MarkerWatch:
+class MarkerBuffer:
     """Looks at pictures as they come, and gives each marker id a column in the maps."""
 
     def __init__(self, parameters: MarkerParameters) -> None:

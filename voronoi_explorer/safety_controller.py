@@ -47,7 +47,7 @@ def free_run(obstacles: Array, bearing: float, radius: float) -> float:
     return max(run, 0.0)
 
 
-class Chassis:
+class SafetyController:
     """The robot's body and limits. Obstacles are points (n, 2) in the base frame."""
 
     def __init__(self, body: BodyParameters, limits: LimitParameters) -> None:
