@@ -1,6 +1,6 @@
 """The `hector` back end on real logs and bags, beside MRPT's `icp-slam`.
 
-python -m benchmarks.hector [accuracy] [thresholds] [speed] [bags] [false_loops]
+python -m benchmarks.hector [accuracy] [thresholds] [speed] [bags]
 """
 
 import json
@@ -14,15 +14,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import DATA, cost_of, icp_slam, log_path, relations, table
+from hector_mapping.grid_map import GridMap
 from hector_mapping.parameters import HectorParameters
-from sweep_core.geometry import between
 from sweep_core.measurements import Scan
-from sweep_core.odometry.motion_model import Guess
-from sweep_core.odometry.scan_odometry import Tracker
-from sweep_core.registration.normals import estimate_normals
+from sweep_core.odometry.scan_odometry import ScanOdometry
 from sweep_slam import load_settings, map_recording, open_recording
-from sweep_slam.evaluation.trajectory import path_errors
-from sweep_slam.outputs.tum import tum_rows
 from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
 from sweep_slam.simulation.catalogue import build_simulation
 
@@ -69,20 +65,17 @@ def thresholds() -> None:
 
 
 def _matching_seconds(log: str) -> float:
-    """Cloud, match and map update alone, on scans and odometry steps made beforehand."""
+    """Scan odometry alone, on scans made beforehand."""
     with open_recording(log_path(log)) as recording:
         pipeline = Pipeline(load_settings(implied=recording.implied).shared, (Scan,), print)
         events = [
             e for m in recording.with_transforms(["/scan", "/odom"]) for e in pipeline.push(m)
         ]
     scans = [event.sweep for event in events + pipeline.flush() if isinstance(event, StampedSweep)]
-    steps = [between(a.odometry, b.odometry) for a, b in zip(scans[:1] + scans, scans)]
-    guesses = [Guess.by_odometry(step) for step in steps]
-    tracker = Tracker(HectorParameters(), 0.05, local=False)
+    odometry = ScanOdometry(lambda: GridMap(HectorParameters(), 0.05), local=False)
     began = time.process_time()
-    for scan, guess in zip(scans, guesses):
-        cloud = estimate_normals(scan.points, scan.hit, scan.origin, 0.04)
-        tracker.accept(tracker.track(cloud, guess), cloud, scan.origin, True)
+    for scan in scans:
+        odometry.track(scan)
     return time.process_time() - began
 
 
@@ -99,7 +92,7 @@ def speed() -> None:
     map_recording(build_simulation("room"))  # loads the kernels
     cases = {
         ("intel", "icp-slam"): lambda: icp_slam("intel"),
-        ("intel", "matching and map update"): lambda: (_matching_seconds("intel"), np.nan),
+        ("intel", "scan odometry"): lambda: (_matching_seconds("intel"), np.nan),
         ("intel", "no loop closure"): lambda: _run("intel", "--set", "loop_closure.enabled=false"),
         ("intel", "defaults"): lambda: _run("intel"),
         ("mit-killian", "icp-slam"): lambda: icp_slam("mit-killian"),
@@ -129,20 +122,7 @@ def bags() -> None:
     table(["bag", "scans", "lost", "timing", "farthest (m)", "end (m)", "loops"], rows())
 
 
-def false_loops() -> None:
-    """In simulated identical corridors, a false loop shifts the path by a door or more: 3 m."""
-    worst, loops = [], 0
-    for seed in range(20):
-        simulation = build_simulation("identical_corridors", seed=seed)
-        result = map_recording(simulation)
-        errors = path_errors(tum_rows(result.stamps, result.poses), simulation.truth(result.stamps))
-        worst.append(errors["ate_m"]["max"])
-        loops += result.report["metrics"]["loops_closed"]
-    row = [len(worst), loops, sum(error > 1.0 for error in worst), max(worst)]
-    table(["seeds", "loops closed", "runs with a false loop", "worst error (m)"], [row])
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, thresholds, speed, bags, false_loops)}
+    parts = {part.__name__: part for part in (accuracy, thresholds, speed, bags)}
     for name in sys.argv[1:] or parts:
         parts[name]()

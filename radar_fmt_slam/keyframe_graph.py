@@ -44,6 +44,7 @@ class KeyframeGraph:
         self._setup, self._resolution = setup, setup.resolution
         self._archive = ScanArchive(setup.resolution)
         self.trajectory = AnchoredTrajectory()
+        self._drift = np.zeros((3, 3))  # as `covariance`, but seen from the anchor's node
         self._anchor(0, 0, np.zeros(3), np.zeros(3))
         self._centre = np.zeros(3)
         self._mileage = self._resting_until = 0.0
@@ -115,7 +116,7 @@ class KeyframeGraph:
         self._first, self._node, self._frame = number, node, compose(step, inverse(centre))
         correction = compose(self.graph.poses[node], self._frame)
         self.trajectory.anchor(number, node, self._frame, correction, blend=False)
-        self._drift: Array = np.zeros((3, 3))  # as `covariance`, but seen from that node
+        self._drift = np.zeros((3, 3))
 
     def _localize(self, observation: Observation, query: Query) -> None:
         pose = self.in_map(observation.centre)

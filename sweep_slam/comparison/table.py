@@ -10,17 +10,10 @@ from typing import Any
 from sweep_slam.comparison.scoring import Run
 from sweep_slam.outputs.atomic import write_text
 
-# Fmt: skip:
 _FIGURES = (
-    "ate_m",
-    "final_error_m",
-    "relations_m",
-    "relations_deg",
-    "sharpness",
-    "estimator_seconds",
-    "peak_memory_mb",
-    "scans",
-)
+    "ate_m", "final_error_m", "relations_m", "relations_deg", "sharpness", "estimator_seconds",
+    "peak_memory_mb", "scans",
+)  # fmt: skip
 _NEGATIVE_NUMBER = re.compile(r"-\d*\.?\d+(e-?\d+)?")
 
 

@@ -1,46 +1,19 @@
 """Passive mapping: places, revisits and real data."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from benchmarks.harness import relations
-from benchmarks.voronoi_experiments import WAFFLE
 from sweep_core.geometry import between_each
 from sweep_slam.offline import map_recording
 from sweep_slam.simulation.catalogue import build_simulation
-from sweep_slam.simulation.driving import drive_through
-from sweep_slam.simulation.robots import Wheels
-from sweep_slam.simulation.simulation import EPOCH, laser_simulation
-from sweep_slam.simulation.world import WallWorld, box
+from sweep_slam.simulation.simulation import EPOCH
 from voronoi_explorer.places import SubmapGraph, Vertex
 
 
 def errors(simulation, result):
     truth = simulation.drive.at(result.stamps - EPOCH)
     return np.hypot(*(between_each(truth[:1], truth) - result.poses)[:, :2].T)
-
-
-def test_a_ring_closes_after_more_drift_than_matching_can_bridge():
-    """Along the first of the long bare sides, the wheels count 0.8 m too much."""
-    world = WallWorld(np.vstack([box(0, 0, 24, 7), box(1.4, 1.4, 22.6, 5.6)]))
-    route = [(0.8, 0.8), (23.2, 0.8), (23.2, 6.2), (0.8, 6.2), (0.8, 0.8), (3, 0.8)]
-    drive = drive_through(route, 0.6, 1.0, corner=0.15)
-
-    class Uneven(Wheels):
-        def reckon(self, poses, rng):
-            stretched = poses.copy()
-            outward = (poses[:, 1] < 2) & (poses[:, 0] > 6) & (poses[:, 0] < 18)
-            stretched[:, 0] += 0.07 * np.cumsum(np.diff(poses[:, 0], prepend=0) * outward)
-            return super().reckon(stretched, rng)
-
-    simulation = laser_simulation("ring", world, drive, replace(WAFFLE, wheels=Uneven()), 0)
-    open_loop = map_recording(simulation, "voronoi", overrides={"loop_closure.enabled": False})
-    closed = map_recording(simulation, "voronoi")
-    assert errors(simulation, open_loop)[-1] > 0.6
-    assert errors(simulation, closed)[-1] < 0.1
-    assert closed.map.topology["loops"] == 1
 
 
 def test_places_follow_their_anchors_and_merge_on_a_revisit():

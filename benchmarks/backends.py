@@ -1,0 +1,71 @@
+"""The laser back ends side by side, with default parameters.
+
+python -m benchmarks.backends [logs] [seeds] [corridor] [false_loops]
+"""
+
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.harness import DATA, log_path, relations, table
+from sweep_slam import map_recording
+from sweep_slam.evaluation.trajectory import path_errors
+from sweep_slam.outputs.tum import tum_rows
+from sweep_slam.simulation.catalogue import build_simulation
+
+BACKENDS = ("hector", "otf_lines", "fastslam", "voronoi")
+NO_ODOMETRY = {"odometry.enabled": False}
+CASES = {
+    "intel": ("intel", {}),
+    "fr079": ("fr079", {}),
+    "mit-killian": ("mit-killian", {}),
+    "intel, no odometry": ("intel", NO_ODOMETRY),
+    "fr079, no odometry": ("fr079", NO_ODOMETRY),
+}
+
+
+def _scores(backend: str, seed: int = 0) -> Iterator[str]:
+    for log, overrides in CASES.values():
+        result = map_recording(log_path(log), backend, overrides=overrides, seed=seed)
+        yield "{:.4f} / {:.2f}".format(*relations(result, log))
+
+
+def logs() -> None:
+    """Mean relations error, in metres and degrees."""
+    table(["Back end", *CASES], ([backend, *_scores(backend)] for backend in BACKENDS))
+
+
+def seeds() -> None:
+    """The same for `fastslam`, the one that draws random numbers."""
+    table(["Seed", *CASES], ([seed, *_scores("fastslam", seed)] for seed in range(1, 5)))
+
+
+def corridor() -> None:
+    """A real corridor of about 11 m, with no odometry."""
+    results = {b: map_recording(DATA / "field" / "xv11_corridor.bag", b) for b in BACKENDS}
+    rows = ([b, result.report["metrics"]["path_length"]] for b, result in results.items())
+    table(["Back end", "Path, m"], rows)
+
+
+def false_loops() -> None:
+    """In simulated identical corridors, a false loop shifts the path by a door or more: 3 m."""
+
+    def row(backend: str) -> list[object]:
+        worst, loops = [], 0
+        for seed in range(20):
+            simulation = build_simulation("identical_corridors", seed=seed)
+            result = map_recording(simulation, backend, seed=seed)
+            found, truth = tum_rows(result.stamps, result.poses), simulation.truth(result.stamps)
+            worst.append(path_errors(found, truth)["ate_m"]["max"])
+            loops += result.report["metrics"]["loops_closed"]
+        return [backend, len(worst), loops, int(np.sum(np.array(worst) > 1.0)), max(worst)]
+
+    header = ["Back end", "Seeds", "Loops closed", "Runs with a false loop", "Worst error, m"]
+    table(header, map(row, BACKENDS))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (logs, seeds, corridor, false_loops)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
