@@ -15,7 +15,7 @@ from sweep_core.maps import Raster
 # A scan is kept after this much motion or time...
 _STEP, _TURN, _PAUSE = 0.12, 0.15, 1.0
 # ...and each spot and heading holds only its newest few, so memory follows area, not time.
-_SPOT_SIDE, _SPOT_TURN, _SCANS_PER_SPOT = 0.5, math.pi / 3, 4
+_SPOT_SIDE, _SPOT_TURN, _HEADINGS, _SCANS_PER_SPOT = 0.5, math.tau / 6, 6, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class ScanArchive:
         """Keep beams from `sensor` to `points` (n, 2), both given in the frame of `pose`."""
         self._last = (time, pose[0], pose[1], pose[2])
         scan = _KeptScan(key, sensor[:2].copy(), points.astype(np.float32), hit.copy())
-        slots = self._spots.setdefault(_spot(pose), [])
+        slots = self._spots.setdefault(_spot(*pose.tolist()), [])
         if len(slots) >= _SCANS_PER_SPOT:
             slot = slots.pop(0)
             self._scans[slot] = scan
@@ -78,8 +78,9 @@ class ScanArchive:
         """Give the kept scans new poses (n, 3), in the order of `keys`."""
         self._poses[: len(self._scans)] = poses
         self._spots = {}
+        rows = poses.tolist()
         for slot in np.argsort(self.keys, kind="stable").tolist():
-            self._spots.setdefault(_spot(poses[slot]), []).append(slot)
+            self._spots.setdefault(_spot(*rows[slot]), []).append(slot)
 
     def scans(self) -> Iterator[tuple[Pose, Array, Array, Array]]:
         """The pose, sensor, points and hit flags of each kept scan, as given to `add`."""
@@ -114,10 +115,8 @@ class ScanArchive:
         self.move(state["archive_poses"])
 
 
-def _spot(pose: Pose) -> tuple[int, int, int]:
-    x, y, yaw = pose.tolist()
-    headings = round(math.tau / _SPOT_TURN)
-    return round(x / _SPOT_SIDE), round(y / _SPOT_SIDE), round(yaw / _SPOT_TURN) % headings
+def _spot(x: float, y: float, yaw: float) -> tuple[int, int, int]:
+    return round(x / _SPOT_SIDE), round(y / _SPOT_SIDE), round(yaw / _SPOT_TURN) % _HEADINGS
 
 
 class _Painter:

@@ -127,11 +127,10 @@ class PoseGraph:
         This adds up the edges along the surest path, so it errs on the large side. Nodes with no
         such path get a huge covariance.
         """
-        ends = self.edges["ends"]
         covariances = _covariances_at(self.poses, self.edges, node)
         costs = covariances[:, 0, 0] + covariances[:, 1, 1] + 25.0 * covariances[:, 2, 2]
-        links = sparse.csr_matrix((costs, (ends[:, 0], ends[:, 1])), shape=(len(self), len(self)))
-        totals, parents = dijkstra(links, directed=False, indices=node, return_predecessors=True)
+        links = sparse.csr_matrix(_adjacency(self.edges, costs, len(self)), (len(self), len(self)))
+        totals, parents = dijkstra(links, indices=node, return_predecessors=True)
         return _summed_along(covariances, self.edges, parents, np.argsort(totals))[self.hosts]
 
     def merge(self, guests: Array, hosts: Array) -> None:
@@ -306,6 +305,22 @@ def _covariances_at(poses: Array, edges: Array, node: int) -> Array:
                 for j in range(3):
                     covariances[k, i, j] += half * moves[j, q]
     return covariances
+
+
+@kernel
+def _adjacency(edges: Array, costs: Array, nodes: int) -> tuple[Array, Array, Array]:
+    """The edges' costs, both ways, as the three arrays of a compressed sparse row matrix."""
+    starts = np.zeros(nodes + 2, dtype=np.int32)
+    for k in range(2 * len(edges)):
+        starts[edges[k // 2].ends[k % 2] + 2] += 1
+    for node in range(nodes):
+        starts[node + 2] += starts[node + 1]
+    values, columns = np.empty(2 * len(edges)), np.empty(2 * len(edges), dtype=np.int32)
+    for k in range(2 * len(edges)):
+        row, column = edges[k // 2].ends[k % 2], edges[k // 2].ends[1 - k % 2]
+        values[starts[row + 1]], columns[starts[row + 1]] = costs[k // 2], column
+        starts[row + 1] += 1
+    return values, columns, starts[:-1]
 
 
 @kernel

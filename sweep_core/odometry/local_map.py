@@ -119,6 +119,8 @@ def refine(
         if math.isnan(unmatched) or not math.isnan(degenerate):
             break
         degenerate = unmatched  # what faces that way is new, or has moved
+        if not guess[2]:  # only a measured guess is better than that match
+            break
     return pose, rotate_covariance(pose[2], hessian / POINT_VARIANCE + prior), degenerate
 
 

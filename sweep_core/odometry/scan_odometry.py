@@ -35,7 +35,7 @@ _RESOLVED = 0.25  # of the points that it gains, the share that must have been i
 _FLAWLESS = 0.04  # share in free space
 _FAR = 0.2  # metres
 
-_LOST_IN_FREE = 0.15  # lost: more of the scan than this, and than fits, lies in free space
+_LOST_IN_FREE = 0.25  # lost: more of the scan than this, and than fits, lies in free space
 _UNFAMILIAR, _SAME_VIEW = 0.35, 0.2  # or this little of the usual fits, after so short a step
 _PATIENCE = 10  # scans lost in a row after which a local map is begun afresh
 _GIVEN_UP = (2.0, 0.3)  # m² and rad² that are then unaccounted for

@@ -39,7 +39,7 @@ def drifting_loop():
 
 def test_closing_a_loop_revises_the_whole_path(drifting_loop, backend):
     simulation, messages = drifting_loop
-    unclosed = map_recording(Replay(messages), backend, overrides={"loop_closure.enabled": False})
+    unclosed = map_recording(Replay(messages), overrides={"loop_closure.enabled": False})
     closed = map_recording(Replay(messages), backend)
     assert position_errors(simulation, unclosed).max() > 0.7
     assert closed.report["metrics"]["loops_closed"] >= 1
