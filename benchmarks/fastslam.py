@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.corridor_scores import corridor_scores
-from benchmarks.harness import DATA, ROOT, icp_slam, log_path, relations, table
+from benchmarks.harness import DATA, ROOT, log_path, relations, table
 from benchmarks.marker_photographs import charuco_errors
 from fastslam_lines.parameters import PAPER_FORM
 from sweep_core.arrays import Array
@@ -113,18 +113,11 @@ def particles() -> None:
 
 
 def logs() -> None:
-    """Relations error on the real logs, with 50 particles."""
-    forms = {**FORMS, "no odometry": {"odometry.enabled": False}}
-
-    def rows() -> Iterator[list[object]]:
-        for log, form in [
-            *((g, f) for g in ("intel", "fr079") for f in forms),
-            ("mit-killian", "default"),
-        ]:
-            result = map_recording(log_path(log), "fastslam", overrides=forms[form])
-            yield [log, form, *relations(result, log), result.report["estimator_seconds"]]
-
-    table(["Log", "Form", "Metres", "Degrees", "CPU seconds"], rows())
+    """Relations error of the paper's form on the real logs."""
+    runs = {
+        g: map_recording(log_path(g), "fastslam", overrides=PAPER_FORM) for g in ("intel", "fr079")
+    }
+    table(["Log", "Metres", "Degrees"], ([log, *relations(run, log)] for log, run in runs.items()))
 
 
 def _doubled_length(result: Result) -> float:
@@ -179,7 +172,7 @@ def bags() -> None:
 
 
 def speed() -> None:
-    """CPU time of pipeline and back end on a TurtleBot3 bag, and beside the peer on a log."""
+    """CPU time of pipeline and back end on a TurtleBot3 bag."""
 
     def rows() -> Iterator[list[object]]:
         for count in (50, 500, 1000, 2000):
@@ -188,8 +181,6 @@ def speed() -> None:
             yield [count, seconds, np.ptp(result.stamps) / seconds]
 
     table(["Particles", "CPU seconds", "Times real time"], rows())
-    seconds = map_recording(log_path("fr079"), "fastslam").report["estimator_seconds"]
-    table(["Log", "fastslam, s", "icp-slam, s"], [["fr079", seconds, icp_slam("fr079").seconds]])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The figures of the `otf_lines` back end.
 
-`python -m benchmarks.otf_lines [PART]...` runs the parts named: towns, paper, logs, slowed, hall
-and peer. With none, it runs all.
+`python -m benchmarks.otf_lines [PART]...` runs the parts named: towns, paper, slowed and hall.
+With none, it runs all.
 """
 
 import sys
@@ -14,7 +14,7 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from benchmarks.harness import DATA, icp_slam, log_path, relations, table
+from benchmarks.harness import DATA, log_path, table
 from sweep_core.arrays import Array
 from sweep_core.geometry import between, between_each, wrap_angle
 from sweep_slam import Mapper, Result, load_settings, map_recording
@@ -105,27 +105,6 @@ def unchanged(log: str) -> Result:
     return map_recording(log_path(log), BACKEND)
 
 
-def logs() -> None:
-    def row(log: str) -> list[object]:
-        result = unchanged(log)
-        seconds, segments = result.report["estimator_seconds"], len(result.map.segments)
-        return [
-            log,
-            *relations(result, log),
-            seconds,
-            round(np.ptp(result.stamps) / seconds),
-            segments,
-        ]
-
-    header = ["Log", "Relations (m)", "(deg)", "CPU (s)", "Times real time", "Segments"]
-    table(header, map(row, ("intel", "fr079", "mit-killian")))
-
-
-def peer() -> None:
-    seconds = unchanged("intel").report["estimator_seconds"]
-    table(["intel", "CPU (s)"], [[BACKEND, seconds], ["icp-slam", icp_slam("intel").seconds]])
-
-
 class SlowedLog(Recording):
     """A log in which each sweep takes its sectors from ten consecutive scans.
 
@@ -198,6 +177,6 @@ def hall() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (towns, paper, logs, slowed, hall, peer)}
+    parts = {part.__name__: part for part in (towns, paper, slowed, hall)}
     for name in sys.argv[1:] or parts:
         parts[name]()

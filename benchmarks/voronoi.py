@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.harness import DATA, icp_slam, log_path, relations, table
+from benchmarks.harness import DATA, log_path, relations, table
 from benchmarks.voronoi_experiments import (
     FAILURES,
     WAFFLE,
@@ -32,7 +32,7 @@ PLANS = range(100, 120)
 IST = DATA / "maps/ist_5th_floor/5th_floor.yaml"
 HEADER = [
     "World", "End", "Collisions", "Least gap, m", "Seen, %", "Loops", "True loops", "Driven, m",
-    "Diagram, m", "Worst error, m", "Step, ms: mean", "99%", "worst", "Survey, ms", "Mapping, ms",
+    "Diagram, m", "Worst error, m", "Step, ms: mean", "99%", "worst", "Diagram, ms", "Mapping, ms",
     "× real time",
 ]  # fmt: skip
 
@@ -161,19 +161,13 @@ def real():
         return log, name, *relations(result, log), result.report["estimator_seconds"]
 
     cases = [
-        ("fr079", "default", {}),
-        ("fr079", "no odometry", {"odometry.enabled": False}),
-        ("fr079", "paper's form", {"voronoi.refine": False, "voronoi.place_radius": 1000}),
-        ("intel", "default", {}),
+        ("fr079", "`refine=false`", {"voronoi.refine": False}),
+        ("fr079", "and no loops", {"voronoi.refine": False, "loop_closure.enabled": False}),
     ]
     table(["Log", "Form", "Error, m", "Error, °", "CPU, s"], (mapped(*case) for case in cases))
 
 
-def peer():
-    table(["Log", "icp-slam CPU, s"], [("fr079", icp_slam("fr079").seconds)])
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (plans, maps, failures, paper, real, peer)}
+    parts = {part.__name__: part for part in (plans, maps, failures, paper, real)}
     for name in sys.argv[1:] or parts:
         parts[name]()
