@@ -49,13 +49,13 @@ class MappingNode(Node):
 
         self._arrivals: dict[float, tuple[Time, float]] = {}
         self._last_sweep = 0.0
-        self._schedule, self._subscriptions = Schedule(), Subscriptions(self)
-        self._robot_clock = RobotClock(self, self._subscriptions)
+        self._schedule, self._inputs = Schedule(), Subscriptions(self)
+        self._robot_clock = RobotClock(self, self._inputs)
         parameters, frames = self.parameters, self.mapper.pipeline.frames
         loaded = bool(parameters.resume or parameters.localize)
         self.poses = PoseTopics(self, self.settings.shared.frames.map, frames)
         self.maps = MapTopics(self, self.mapper, parameters.map_period, loaded)
-        topics = TfTopics(self, self._subscriptions, frames, self._take_transforms)
+        topics = TfTopics(self, self._inputs, frames, self._take_transforms)
         self.broadcaster = TfBroadcaster(self.mapper, parameters, self._robot_clock, topics)
 
     def every(self, period: float, work: Callable[[], object]) -> None:

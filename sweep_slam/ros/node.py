@@ -51,10 +51,8 @@ class SlamNode(MappingNode):
         try:
             while not stopping():
                 sweeps = self.sensors.feeds.get(self.mapper.pipeline.roles[0])
-                self._subscriptions.wait(
-                    (sweeps, self._robot_clock.awaited), self._schedule.idle_time()
-                )
-                self._work_through(self._subscriptions.take())
+                self._inputs.wait((sweeps, self._robot_clock.awaited), self._schedule.idle_time())
+                self._work_through(self._inputs.take())
                 self._schedule.run_due()
         except Exception:
             self._extension.on_error()
@@ -68,9 +66,7 @@ class SlamNode(MappingNode):
         roles = self.mapper.pipeline.roles
         special = {roles[0]: self._take_sweep, Role.ODOMETRY: self._take_odometry}
         handlers: dict[Role, Any] = {role: special.get(role, self._push) for role in roles}
-        self.sensors = Sensors(
-            self, self._subscriptions, self.settings.shared.topics, handlers, self.warn
-        )
+        self.sensors = Sensors(self, self._inputs, self.settings.shared.topics, handlers, self.warn)
         self.every(2 * _CHORE_PERIOD, self.sensors.follow_publishers)
         if self.parameters.recording:
             self._relay = TransformRelay(self, self.settings.shared.frames.map)
