@@ -89,7 +89,7 @@ class FastSlamParameters(Parameters):
     )
     scan_matching: bool = parameter(
         True,
-        "Refine each step by matching scans; the paper does not. It is off with markers alone, and "
+        "Refine each step by scan odometry; the paper does not. It is off with markers alone, and "
         "always on while there is no odometry.",
     )
     update_distance: float = parameter(

@@ -24,7 +24,7 @@ class HectorParameters(Parameters):
     )
     surfaces: bool = parameter(
         True,
-        "Use the scan's surface normals: finish each match on averaged surfaces, and leave the "
+        "Use the scan's normals: finish each match by point-to-line ICP, and leave the "
         "length of a bare corridor to odometry. False uses the grids alone, as the paper does.",
     )
     known_poses: bool = parameter(False, "Take odometry as the truth, and do no matching.")

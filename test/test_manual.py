@@ -71,12 +71,23 @@ def test_the_api_example_runs(tmp_path):
     )
 
 
-def test_the_example_back_end_plugs_in(tmp_path):
-    (tmp_path / "reckoner.py").write_text(blocks("docs/architecture.md", "python")[0])
-    installed = tmp_path / "reckoner-1.dist-info"
+def plug_in(folder, module, example, entry_points):
+    (folder / f"{module}.py").write_text(blocks("docs/architecture.md", "python")[example])
+    installed = folder / f"{module}-1.dist-info"
     installed.mkdir()
-    (installed / "METADATA").write_text("Name: reckoner\nVersion: 1\n")
-    (installed / "entry_points.txt").write_text(blocks("docs/architecture.md", "ini")[0])
+    (installed / "METADATA").write_text(f"Name: {module}\nVersion: 1\n")
+    (installed / "entry_points.txt").write_text(entry_points)
+
+
+def test_the_example_that_opts_in_closes_a_loop(tmp_path):
+    plug_in(tmp_path, "icp_slam", 1, "[sweep_slam.backends]\nicp = icp_slam:ENTRY")
+    sweep_slam("sweep-slam simulate corridor_doors --out bag", tmp_path)
+    sweep_slam("sweep-slam run bag --backend icp --out map", tmp_path)
+    assert json.loads((tmp_path / "map/run.json").read_text())["metrics"]["loops_closed"] >= 1
+
+
+def test_the_example_back_end_plugs_in(tmp_path):
+    plug_in(tmp_path, "reckoner", 0, blocks("docs/architecture.md", "ini")[0])
     sweep_slam("sweep-slam simulate room --out bag", tmp_path)
     sweep_slam(
         "sweep-slam run bag --backend reckoner --set reckoner.deviation=0.2 --out map", tmp_path

@@ -67,8 +67,8 @@ class VoronoiParameters(Parameters):
 
     refine: bool = parameter(
         True,
-        "Match every scan to the surfaces of its place. False gives the paper's form: dead "
-        "reckoning from segments, corrected only at bifurcation points.",
+        "Take the pose from scan odometry. False gives the paper's form: dead reckoning from "
+        "segments, corrected only at bifurcation points.",
     )
     place_radius: float = parameter(
         3.0,
