@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import DATA, icp_slam, log_path, relations, table
+from benchmarks.localization import Part
 from sweep_slam import map_recording
 from sweep_slam.evaluation.trajectory import path_errors
 from sweep_slam.outputs.tum import tum_rows
@@ -50,19 +51,20 @@ def corridor() -> None:
 
 def false_loops() -> None:
     """In simulated identical corridors, a false loop shifts the path by a door or more: 3 m."""
-
-    def row(backend: str) -> list[object]:
-        worst, loops = [], 0
-        for seed in range(20):
-            simulation = build_simulation("identical_corridors", seed=seed)
-            result = map_recording(simulation, backend, seed=seed)
+    runs = np.empty((len(BACKENDS), 20, 2))
+    for seed in range(runs.shape[1]):
+        simulation = build_simulation("identical_corridors", seed=seed)
+        recording = Part(simulation, list(simulation.messages([t.name for t in simulation.topics])))
+        for backend, own in zip(BACKENDS, runs):
+            result = map_recording(recording, backend, seed=seed)
             found, truth = tum_rows(result.stamps, result.poses), simulation.truth(result.stamps)
-            worst.append(path_errors(found, truth)["ate_m"]["max"])
-            loops += result.report["metrics"]["loops_closed"]
-        return [backend, len(worst), loops, int(np.sum(np.array(worst) > 1.0)), max(worst)]
-
-    header = ["Back end", "Seeds", "Loops closed", "Runs with a false loop", "Worst error, m"]
-    table(header, map(row, BACKENDS))
+            worst = path_errors(found, truth)["ate_m"]["max"]
+            own[seed] = result.report["metrics"]["loops_closed"], worst
+    rows = (
+        [backend, int(loops.sum()), int((worst > 1.0).sum()), worst.max()]
+        for backend, (loops, worst) in zip(BACKENDS, runs.transpose(0, 2, 1))
+    )
+    table(["Back end", "Loops closed", "Runs with a false loop", "Worst error, m"], rows)
 
 
 def speed() -> None:

@@ -110,7 +110,7 @@ def maps():
     table(HEADER, (explored(name, run, true_loops(run.arena)) for name, run in runs()))
     halls = {
         "hall, from a wall": standing_in([box(0, 0, 19, 16)], (2, 8, 0)),
-        "hall, blind": standing_in([box(0, 0, 19, 16)], (8, 8, 0), **{"limits.blind_distance": 30}),
+        "hall, blind": standing_in([box(0, 0, 19, 16)], (8, 8, 0), **{"limits.blind_distance": 60}),
     }
     table(HEADER, (explored(name, run, 0) for name, run in halls.items()))
 

@@ -37,6 +37,7 @@ _FAR = 0.2  # metres
 
 _LOST_IN_FREE = 0.25  # lost: more of the scan than this, and than fits, lies in free space
 _UNFAMILIAR, _SAME_VIEW = 0.35, 0.2  # or this little of the usual fits, after so short a step
+_WELL_MATCHED = 30  # from a scan with so many points at walls
 _PATIENCE = 10  # scans lost in a row after which a local map is begun afresh
 _GIVEN_UP = (2.0, 0.3)  # m² and rad² that are then unaccounted for
 _MOSTLY_KNOWN = 0.7  # a scan with less of it in known space is added without waiting
@@ -112,6 +113,7 @@ class ScanOdometry:
         self._maps = [self._new_map()]
         self._last_update = [math.inf, 0.0, 0.0]
         self._usual_in_free, self._lost_for = 0.0, 0
+        self._last_matched = math.inf  # points; infinite while the pose is only a given one
 
     def track(self, scan: Scan, mapping: bool = True, guess: Guess | None = None) -> Match:
         """Find the next scan's pose, and move there."""
@@ -145,9 +147,12 @@ class ScanOdometry:
         """Move to a match, and add its scan to the map if it is time."""
         self.pose, fit = match.pose, match.fit
         if len(match.cloud) < FEWEST_POINTS:
+            self._last_matched = 0.0
             return
         if match.status is Status.LOST:
             self._lost_for += 1
+            if mapping and self._last_matched == math.inf:  # it may have been put on new ground
+                self._last_matched = 0.0
             # Loop closure will join the new local map to the old ones, wherever the robot is.
             if self._lost_for > _PATIENCE and self.is_local and mapping:
                 self.restarts += 1
@@ -158,6 +163,7 @@ class ScanOdometry:
             self.usual_score += 0.3 * (fit.score - self.usual_score)
             self._usual_in_free += 0.05 * (fit.in_free - self._usual_in_free)
             known = fit.at_wall + fit.in_free
+        self._last_matched = len(match.cloud) * (1.0 if fit is None else fit.at_wall)
         if self._is_update_due(known, mapping):
             self.add(self.pose, sensor, match.cloud, match.static_cloud)
 
@@ -256,7 +262,7 @@ class ScanOdometry:
     def _is_lost(self, fit: Fit, guess: Guess) -> bool:
         if fit.in_free > max(_LOST_IN_FREE, fit.at_wall):
             return True
-        if not self.is_unfamiliar(fit):
+        if self._last_matched < _WELL_MATCHED or not self.is_unfamiliar(fit):
             return False
         x, y, turn = guess.step.tolist()
         return math.hypot(x, y, turn) < _SAME_VIEW
