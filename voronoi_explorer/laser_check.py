@@ -52,9 +52,7 @@ class LaserCheck:
         self._credit = np.zeros(len(_BEARINGS))  # metres for which each silence is still believed
         self._has_returned = np.zeros(len(_BEARINGS), dtype=bool)
         self._suspect = np.zeros(len(_BEARINGS), dtype=bool)
-        self._vanished = np.empty(
-            (0, 2)
-        )  # mapped points that are gone, unless the laser is at fault
+        self._vanished = np.empty((0, 2))  # mapped points that are gone, unless the laser failed
         self._pose: Pose | None = None
         self._first_alike: Scan | None = None
         self._returns = np.empty(0)  # bearings

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import splu
 
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.geometry import between_each, compose_each
+from sweep_core.loop_closure.uncertainty import covariances_along_paths
 
 _EDGE = np.dtype(
     [("ends", "i8", 2), ("step", "f8", 3), ("information", "f8", (3, 3)), ("robust", "?")],
@@ -127,11 +127,7 @@ class PoseGraph:
         This adds up the edges along the surest path, so it errs on the large side. Nodes with no
         such path get a huge covariance.
         """
-        covariances = _covariances_at(self.poses, self.edges, node)
-        costs = covariances[:, 0, 0] + covariances[:, 1, 1] + 25.0 * covariances[:, 2, 2]
-        links = sparse.csr_matrix(_adjacency(self.edges, costs, len(self)), (len(self), len(self)))
-        totals, parents = dijkstra(links, indices=node, return_predecessors=True)
-        return _summed_along(covariances, self.edges, parents, np.argsort(totals))[self.hosts]
+        return covariances_along_paths(self.poses, self.edges, node)[self.hosts]
 
     def merge(self, guests: Array, hosts: Array) -> None:
         """Fix each of `guests` to its host as they stand, and hand over its edges.
@@ -157,10 +153,8 @@ class PoseGraph:
         moves = _adjoints(between_each(self.poses[old["ends"][:, 1]], self.poses[ends.max(axis=1)]))
         signs = np.where(ends[:, 0] < ends[:, 1], 1.0, -1.0)[:, None]
         gradients = signs * np.einsum("nji,njk,nk->ni", moves, weighted, self._errors(old))
-        information, gradient = (
-            np.tile(_DAMPING * np.eye(3), (len(new), 1, 1)),
-            np.zeros((len(new), 3)),
-        )
+        information = np.tile(_DAMPING * np.eye(3), (len(new), 1, 1))
+        gradient = np.zeros((len(new), 3))
         np.add.at(information, slots, moves.transpose(0, 2, 1) @ weighted @ moves)
         np.add.at(gradient, slots, gradients)
         errors = np.linalg.solve(information, gradient[:, :, None])[:, :, 0]
@@ -279,64 +273,3 @@ def _edge_error(a: Pose, b: Pose, step: Pose, error: Array, jacobian: Array) -> 
     jacobian[1, 0], jacobian[1, 1], jacobian[1, 2] = s, -c, -x
     jacobian[0, 3], jacobian[0, 4], jacobian[1, 3], jacobian[1, 4] = c, s, -s, c
     jacobian[2, 2], jacobian[2, 5] = -1.0, 1.0
-
-
-@kernel
-def _covariances_at(poses: Array, edges: Array, node: int) -> Array:
-    """(edges, 3, 3) the covariance that each edge's noise gives the pose of `node`."""
-    covariances, moves, adjugate = np.zeros((len(edges), 3, 3)), np.eye(3), np.empty((3, 3))
-    for k in range(len(edges)):
-        b, m = poses[edges[k].ends[1]], edges[k].information
-        floor = 1e-3  # on the diagonal: no direction is quite unknown
-        xx, yy, tt = m[0, 0] + floor, m[1, 1] + floor, m[2, 2] + floor
-        adjugate[0, 0], adjugate[1, 1] = yy * tt - m[1, 2] ** 2, xx * tt - m[0, 2] ** 2
-        adjugate[2, 2] = xx * yy - m[0, 1] ** 2
-        adjugate[0, 1] = adjugate[1, 0] = m[0, 2] * m[1, 2] - m[0, 1] * tt
-        adjugate[0, 2] = adjugate[2, 0] = m[0, 1] * m[1, 2] - m[0, 2] * yy
-        adjugate[1, 2] = adjugate[2, 1] = m[0, 1] * m[0, 2] - m[1, 2] * xx
-        scale = 1.0 / (xx * adjugate[0, 0] + m[0, 1] * adjugate[0, 1] + m[0, 2] * adjugate[0, 2])
-        c, s = math.cos(b[2]), math.sin(b[2])
-        moves[0, 0], moves[0, 1], moves[0, 2] = c, -s, b[1] - poses[node, 1]
-        moves[1, 0], moves[1, 1], moves[1, 2] = s, c, poses[node, 0] - b[0]
-        for i in range(3):
-            for q in range(3):
-                half = moves[i, 0] * adjugate[0, q] + moves[i, 1] * adjugate[1, q]
-                half = scale * (half + moves[i, 2] * adjugate[2, q])
-                for j in range(3):
-                    covariances[k, i, j] += half * moves[j, q]
-    return covariances
-
-
-@kernel
-def _adjacency(edges: Array, costs: Array, nodes: int) -> tuple[Array, Array, Array]:
-    """The edges' costs, both ways, as the three arrays of a compressed sparse row matrix."""
-    starts = np.zeros(nodes + 2, dtype=np.int32)
-    for k in range(2 * len(edges)):
-        starts[edges[k // 2].ends[k % 2] + 2] += 1
-    for node in range(nodes):
-        starts[node + 2] += starts[node + 1]
-    values, columns = np.empty(2 * len(edges)), np.empty(2 * len(edges), dtype=np.int32)
-    for k in range(2 * len(edges)):
-        row, column = edges[k // 2].ends[k % 2], edges[k // 2].ends[1 - k % 2]
-        values[starts[row + 1]], columns[starts[row + 1]] = costs[k // 2], column
-        starts[row + 1] += 1
-    return values, columns, starts[:-1]
-
-
-@kernel
-def _summed_along(covariances: Array, edges: Array, parents: Array, nearest_first: Array) -> Array:
-    """Sum the edges' covariances from the root of a tree of shortest paths to each node."""
-    arriving = np.full(len(parents), -1)
-    for k in range(len(edges)):
-        a, b = edges[k].ends[0], edges[k].ends[1]
-        if parents[b] == a or parents[a] == b:
-            arriving[b if parents[b] == a else a] = k
-    sums = np.zeros((len(parents), 3, 3))
-    for node in nearest_first[1:]:
-        for i in range(3):
-            if arriving[node] < 0:
-                sums[node, i, i] = 1e6
-                continue
-            for j in range(3):
-                sums[node, i, j] = sums[parents[node], i, j] + covariances[arriving[node], i, j]
-    return sums

@@ -36,8 +36,9 @@ _FLAWLESS = 0.04  # share in free space
 _FAR = 0.2  # metres
 
 _LOST_IN_FREE = 0.25  # lost: more of the scan than this, and than fits, lies in free space
-_UNFAMILIAR, _SAME_VIEW = 0.35, 0.2  # or this little of the usual fits, after so short a step
-_WELL_MATCHED = 30  # from a scan with so many points at walls
+# It is lost too if only this share of the usual score lies at walls, though the step was so short
+# and the scan before had so many points at walls.
+_UNFAMILIAR, _SAME_VIEW, _WELL_MATCHED = 0.35, 0.2, 30
 _PATIENCE = 10  # scans lost in a row after which a local map is begun afresh
 _GIVEN_UP = (2.0, 0.3)  # m² and rad² that are then unaccounted for
 _MOSTLY_KNOWN = 0.7  # a scan with less of it in known space is added without waiting
