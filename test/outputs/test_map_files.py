@@ -1,3 +1,4 @@
+import zlib
 from contextlib import suppress
 
 import numpy as np
@@ -76,9 +77,13 @@ def test_any_transparency_is_unknown_as_in_nav2(saved, form):
         "half alpha": (Image.merge("LA", [grey, grey.point(lambda v: 255 - 127 * (v == 1))]), {}),
         "palette": (grey.convert("P"), {"transparency": bytes([255, 254])}),
         "key colour": (grey, {"transparency": 1}),
-        "16-bit key": (Image.fromarray(np.array([[0, 1, 65535]], np.uint16)), {"transparency": 1}),
+        "16-bit key": (Image.fromarray(np.array([[0, 1, 65535]], np.uint16)), {}),
     }[form]
-    image.save(saved.with_suffix(".png"), **options)
+    image.save(png := saved.with_suffix(".png"), **options)
+    if form == "16-bit key":  # which Pillow 9 cannot write
+        chunk, content = b"tRNS\0\1", png.read_bytes()
+        key = b"\0\0\0\2" + chunk + zlib.crc32(chunk).to_bytes(4, "big")
+        png.write_bytes(content[:33] + key + content[33:])
     assert read_map(edited(saved, ".pgm", ".png")).cells.tolist() == [[OCCUPIED, UNKNOWN, FREE]]
 
 
