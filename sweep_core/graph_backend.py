@@ -69,16 +69,17 @@ class GraphBackend(Backend[_Block, Scan]):
         self._scans.append(len(corrected))
         corrected.add_scan(pose, match.covariance, match.process_noise, keyframe, scan.origin)
         self.pose = pose = compose(corrected.correction, pose)
-        if usable and len(match.points) and self.archive.wants(scan.time, pose):
-            self._archive_last(scan.time, pose, scan.origin, *self.beams_to_draw(scan, match))
+        is_due = usable and self.archive.wants(scan.time, pose)
+        if is_due and (beams := self.beams_to_draw(scan, match)):
+            self._archive_last(scan.time, pose, scan.origin, *beams)
         if self._restarts < self.odometry.restarts:
             self._restarts = self.odometry.restarts
             self.warnings.append(_LOST_TRACK)
         return Estimate(pose, self._covariance(match), match.status)
 
-    def beams_to_draw(self, scan: Scan, match: Match) -> tuple[Array, Array]:
+    def beams_to_draw(self, scan: Scan, match: Match) -> tuple[Array, Array] | None:
         """The ends (n, 2) of the beams that the grid gets from a scan, and which of them hit."""
-        return match.points, scan.hit
+        return (match.points, scan.hit) if len(match.points) else None
 
     def record_beams(
         self, time: float, pose: Pose, sensor: Array, points: Array, hit: Array

@@ -181,6 +181,7 @@ class VoronoiSlam(GraphBackend[VoronoiParameters]):
         self._map_walls(walls)
 
     def beams_to_draw(self, scan: Scan, match: Match) -> tuple[Array, Array]:
+        """An empty scan is kept too, as the explorer may drive where the robot has been."""
         points, hit = match.points, scan.hit
         if self.laser_is_suspect:
             return points[hit], hit[hit]

@@ -186,3 +186,9 @@ def test_five_laps_with_worn_wheels_keep_the_error_small_and_add_no_nodes(refine
     assert position_errors(run).max() < 0.10
     assert set(counts) == {counts[0]}
     assert run.backend.map().topology["loops"] == 1
+
+
+def test_it_finds_its_way_back_to_a_start_with_nothing_in_range():
+    run = standing_in([box(0, 0, 19, 16)], (8, 8, 0), **{"limits.blind_distance": 60})
+    run.explorer.explore()
+    assert run.run(1500) is Phase.COMPLETE
