@@ -32,7 +32,7 @@ from sweep_slam.simulation.scenarios.corridor import WHEELS
 
 FORMS: dict[str, dict[str, Any]] = {"default": {}, "paper": PAPER_FORM}
 LOOP_BAG = DATA / "bags" / "tb3_lds01_loop.zip"
-PLOT = ROOT / "docs" / "images" / "fastslam_particles.png"
+PLOT = ROOT / "out" / "fastslam_particles.png"
 
 
 def simulated(scenario: str, variants: list[dict[str, Any]], seeds: int) -> Array:
@@ -137,7 +137,9 @@ def _scans_and_result(name: str) -> tuple[list[Scan], Result]:
             bag, mapper.pipeline.roles, mapper.settings.shared.topics, mapper.warn
         )
         tracked = [t for m in bag.with_transforms(topics.values()) for t in mapper.push(m)]
-    return [t.sweep for t in tracked + mapper.flush()], mapper.result()
+    tracked += mapper.flush()
+    mapper.finish()
+    return [t.sweep for t in tracked], mapper.result()
 
 
 def _sharpness_by_odometry(scans: list[Scan]) -> float:

@@ -246,7 +246,18 @@ class Probe:
                 own = [name for name in names if name.endswith("/get_parameters")]
                 return [name for name in own if name.startswith(node) and "/probe/" not in name]
 
-            self.call(GetParameters, self.wait_for(services)[0], names=["backend"])
+            # Fast DDS drops a reply to a client that it has not matched yet, so ask again.
+            client = self.node.create_client(GetParameters, self.wait_for(services)[0])
+            self.wait_for(client.service_is_ready)
+            asked = {}
+
+            def answered():
+                if (second := int(time.monotonic())) not in asked:
+                    asked[second] = client.call_async(GetParameters.Request(names=["backend"]))
+                return any(future.done() for future in asked.values())
+
+            self.wait_for(answered)
+            self.node.destroy_client(client)
 
     def send(self, message):
         """Publish a recording's message."""
