@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import cv2
@@ -13,8 +14,9 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.lines import fit_line
 from sweep_core.measurements import Picture
 
-# Range comes from a marker's size in the picture, so its error grows with the square.
-_RANGE_NOISE, _SIDE_NOISE = 0.01, 1.0  # as a share of the range, and in pixels
+# Range comes from a marker's size in the picture, so its error grows with the square. A print's
+# true size and the focal length are good to a per cent or two, and that does not average out.
+_RANGE_NOISE, _SIDE_NOISE = 0.1, 1.0  # as a share of the range, and in pixels
 _BEARING_NOISE = 0.01  # radians
 _LEAST_NOISE = 0.005  # metres
 _EDGE_REACH, _EDGE_REACH_PIXELS = 0.1, (2.0, 4.0)  # searched either side of an edge
@@ -48,7 +50,7 @@ class Detection(NamedTuple):
 
 
 class MarkerDetector:
-    """Detects the markers of one dictionary and size."""
+    """Detects the markers of one dictionary."""
 
     def __init__(self, parameters: MarkerParameters) -> None:
         self._parameters = parameters
@@ -62,7 +64,7 @@ class MarkerDetector:
         return [detection for detection in located if detection]
 
     def _locate(self, marker_id: int, corners: Array, picture: Picture) -> Detection | None:
-        size = self._parameters.size
+        size = self._parameters.size_of(marker_id)
         solved, _, position = cv2.solvePnP(
             _UNIT_CORNERS * size,
             _on_edges(picture.pixels, corners.reshape(4, 2).astype(np.float64)),
@@ -109,6 +111,13 @@ def _edge(pixels: Array, start: Array, end: Array) -> Array:
     return np.array([math.cos(alpha), math.sin(alpha), -rho])
 
 
+def ids_in(pixels: Array, dictionary: str) -> list[int]:
+    """The ids of that dictionary's markers in a picture."""
+    found = _corner_finder(dictionary)(pixels)[1]
+    return [] if found is None else found.ravel().tolist()
+
+
+@cache
 def _corner_finder(name: str) -> Callable[[Array], Any]:
     """OpenCV's detector, through the interface of 4.7 and later or through the one before."""
     aruco: Any = cv2.aruco

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -37,6 +37,9 @@ from sweep_core.odometry.wheel_calibration import WheelCalibration
 from sweep_core.rows import Rows
 from sweep_core.warm_up import warm_up_scans
 
+if TYPE_CHECKING:
+    from fastslam_lines.aruco import Detection
+
 _LONGEST_PAUSE = 1.0  # seconds between updates while the robot stands
 _SECTORS = 120
 # As shares of the turn from scan to scan. Beams have no times until a first turn has shown them.
@@ -60,7 +63,7 @@ class FastSlam(GraphBackend[FastSlamParameters]):
         self._rng = np.random.default_rng(setup.seed)
         self._motion, self._wheels = Motion(parameters.motion), WheelCalibration()
         self._particles = Particles(parameters.particles, self._motion.bias, self._rng)
-        self._markers_seen = MarkerBuffer(parameters.markers)
+        self._markers_seen = MarkerBuffer()
         self._anchored = AnchoredLandmarks()
         self._updates = Rows(dtype=np.int64)  # the number of each one's pose
         self._odometer = self._marginalized_at = 0.0
@@ -81,7 +84,12 @@ class FastSlam(GraphBackend[FastSlamParameters]):
         if isinstance(measurement, Odometry):
             self._motion.readings.append(measurement)
         elif isinstance(measurement, Picture) and self.parameters.landmarks != "lines":
-            self._markers_seen.look_at(measurement)
+            self._markers_seen.look_at(measurement, self.parameters.markers)
+
+    def markers_in(self, picture: Picture) -> "list[Detection]":
+        """What was found in the picture last observed, if it was looked at."""
+        time, found = self._markers_seen.newest
+        return found if time == picture.time else []
 
     def track(self, sweep: Scan) -> Estimate:
         match, noise = self._follow(sweep), None
@@ -158,7 +166,8 @@ class FastSlam(GraphBackend[FastSlamParameters]):
         if self.parameters.landmarks != "markers":
             skew = self._turned * (_SKEW_IF_TIMED if scan.offsets.any() else _SKEW_IF_UNTIMED)
             lines = extract_lines(points, scan.origin, skew, self.parameters.lines, self._rng)
-        markers, columns = self._markers_seen.take(scan.time, base_at)
+        here = compose(self.corrected.correction, compose(self._mean, self._step.pose))
+        markers, columns = self._markers_seen.take(scan.time, base_at, here, self._odometer)
         return Observations(lines, markers, columns, clearance_round(points, _SECTORS))
 
     def _best_path(self) -> Viewpoints:
@@ -216,9 +225,9 @@ class FastSlam(GraphBackend[FastSlamParameters]):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._markers_seen.ids = state["marker_ids"].tolist()
         self._anchored.walls.restore(state, self.poses())
         walls, markers = restore_records(state)
+        self._markers_seen.adopt(state["marker_ids"].tolist(), markers)
         self._particles.adopt(walls, markers)
         if self.closes_loops:
             self._anchored.add(walls, markers, Viewpoints.of_all(self.poses()), math.inf)

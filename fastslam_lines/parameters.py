@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+from pydantic import field_validator
+
 from sweep_core.parameters import Parameters, parameter
 
 Dictionary = Literal[
@@ -72,9 +74,27 @@ class MarkerParameters(Parameters):
     size: float = parameter(
         0.14, "Side of a marker's black square.", "m", at_least=0.005, at_most=5
     )
+    sizes: tuple[float, ...] = parameter((), "Markers of other sizes, as pairs: id, side.", "m")
     max_range: float = parameter(
         4.0, "Farther markers are ignored.", "m", at_least=0.1, at_most=100
     )
+
+    @field_validator("sizes")
+    @classmethod
+    def _is_in_pairs(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        if (
+            len(values) % 2
+            or any(id % 1 for id in values[::2])
+            or min(values[1::2], default=1) <= 0
+        ):
+            raise ValueError(
+                "it takes an id and a side in metres for each marker, as in 7,0.2,8,0.1"
+            )
+        return values
+
+    def size_of(self, marker_id: int) -> float:
+        """The side of one marker, in metres."""
+        return dict(zip(self.sizes[::2], self.sizes[1::2])).get(marker_id, self.size)
 
 
 class FastSlamParameters(Parameters):

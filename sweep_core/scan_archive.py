@@ -1,15 +1,12 @@
 """The scans that an occupancy grid is drawn from, and redrawn from when their poses change."""
 
 import math
-import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
-from sweep_core.geometry import transform_points
-from sweep_core.mapping.occupancy import CountingGrid
+from sweep_core.mapping.painter import KeptScan, Painter
 from sweep_core.maps import Raster
 
 # A scan is kept after this much motion or time...
@@ -18,23 +15,15 @@ _STEP, _TURN, _PAUSE = 0.12, 0.15, 1.0
 _SPOT_SIDE, _SPOT_TURN, _HEADINGS, _SCANS_PER_SPOT = 0.5, math.tau / 6, 6, 4
 
 
-@dataclass(frozen=True, eq=False)
-class _KeptScan:
-    key: int
-    sensor: Array
-    points: Array
-    hit: Array
-
-
 class ScanArchive:
     """Keeps enough scans to draw the map, each under a whole-number key of the caller's."""
 
     def __init__(self, resolution: float) -> None:
-        self._scans: list[_KeptScan] = []
+        self._scans: list[KeptScan] = []
         self._poses = np.empty((0, 3))
         self._spots: dict[tuple[int, int, int], list[int]] = {}
         self._last = (math.inf, 0.0, 0.0, 0.0)
-        self._painter = _Painter(resolution)
+        self._painter = Painter(resolution)
 
     def wants(self, time: float, pose: Pose) -> bool:
         """Whether a scan taken now would add to the map."""
@@ -51,7 +40,7 @@ class ScanArchive:
     ) -> None:
         """Keep beams from `sensor` to `points` (n, 2), both given in the frame of `pose`."""
         self._last = (time, pose[0], pose[1], pose[2])
-        scan = _KeptScan(key, sensor[:2].copy(), points.astype(np.float32), hit.copy())
+        scan = KeptScan(key, sensor[:2].copy(), points.astype(np.float32), hit.copy())
         slots = self._spots.setdefault(_spot(*pose.tolist()), [])
         if len(slots) >= _SCANS_PER_SPOT:
             slot = slots.pop(0)
@@ -110,41 +99,10 @@ class ScanArchive:
         points = np.split(state["archive_points"], ends[:-1])
         hits = np.split(state["archive_hit"], ends[:-1])
         keys, sensors = state["archive_keys"].tolist(), state["archive_sensors"]
-        self._scans = [_KeptScan(*fields) for fields in zip(keys, sensors, points, hits)]
+        self._scans = [KeptScan(*fields) for fields in zip(keys, sensors, points, hits)]
         self._poses = np.empty((len(keys), 3))
         self.move(state["archive_poses"])
 
 
 def _spot(x: float, y: float, yaw: float) -> tuple[int, int, int]:
     return round(x / _SPOT_SIDE), round(y / _SPOT_SIDE), round(yaw / _SPOT_TURN) % _HEADINGS
-
-
-class _Painter:
-    """Draws only what changed since the last drawing, with the result of drawing it all."""
-
-    def __init__(self, resolution: float) -> None:
-        self._grid = CountingGrid(resolution)
-        self._drawn: set[tuple[_KeptScan, tuple[float, ...]]] = set()
-        self._lock = threading.Lock()
-
-    def draw(self, scans: list[_KeptScan], poses: Array) -> Raster:
-        wanted = set(zip(scans, map(tuple, poses.tolist())))
-        with self._lock:
-            stale = self._drawn - wanted
-            if 2 * len(stale) > len(self._drawn):
-                self._grid, self._drawn, stale = CountingGrid(self._grid.resolution), set(), set()
-            fresh = [_placed(*entry) for entry in wanted - self._drawn]
-            if fresh:
-                corners = np.vstack([np.vstack([sensor, ends]) for sensor, ends, _ in fresh])
-                self._grid.cover(corners.min(axis=0), corners.max(axis=0))
-            for entry in stale:
-                self._grid.count(*_placed(*entry), weight=-1)
-            for beams in fresh:
-                self._grid.count(*beams)
-            self._drawn = wanted
-            return self._grid.raster()
-
-
-def _placed(scan: _KeptScan, pose: tuple[float, ...]) -> tuple[Array, Array, Array]:
-    placed = transform_points(np.array(pose), np.vstack([scan.sensor, scan.points]))
-    return placed[0], placed[1:], scan.hit

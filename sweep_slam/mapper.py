@@ -1,5 +1,6 @@
 """Joins the pipeline to a back end. `sweep-slam run` and the nodes are both built on it."""
 
+import math
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -10,16 +11,19 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_core.backend import Backend, Estimate, Setup, Status
-from sweep_core.measurements import Sweep
+from sweep_core.measurements import Picture, Sweep
 from sweep_slam import __version__
+from sweep_slam.calibration.calibrator import Calibrator
+from sweep_slam.message_buffer import MessageBuffer
 from sweep_slam.messages import Message
 from sweep_slam.pipeline.pipeline import Event, Pipeline, Restart, StampedSweep
 from sweep_slam.pipeline.warm_up import warm_up_pipeline
 from sweep_slam.result import Result
 from sweep_slam.settings import Settings
 from sweep_slam.starting import Start
+from sweep_slam.warning_log import WarningLog
 
-_MOST_WARNINGS = 200
+_SYMPTOM_WAIT = 12.0  # seconds for which the calibration may still explain a back end's warning
 
 
 class Tracked(NamedTuple):
@@ -47,13 +51,17 @@ class Mapper:
     ) -> None:
         """`on_restart` is given the map so far whenever the input starts over."""
         self.settings = settings
-        self.warnings: list[str] = []
-        self._on_warning, self._on_restart = on_warning, on_restart
+        self._log, self._on_restart = WarningLog(on_warning), on_restart
+        self.warnings = self._log.texts
         shared = settings.shared
         self._setup = Setup(seed, shared.map.resolution, shared.loop_closure.enabled, live)
         self._start = Start(settings, resume, localize, initial_pose)
         self.backend: Backend[Any, Any] = self._start.new_backend(self._setup)
-        self.pipeline = Pipeline(shared, self.backend.inputs, self.warn, live)
+        self.pipeline = Pipeline(shared, self.backend.inputs, self._log.add_for_pass, live)
+        self.calibrator = Calibrator(settings, self.pipeline, live)
+        self._buffer = MessageBuffer()
+        self._wants_rewind: Callable[[], None] | None = None
+        self._symptom_since = math.inf
         self._stamps = array("d")
         self._statuses: Counter[Status] = Counter()
 
@@ -74,14 +82,17 @@ class Mapper:
 
     def push(self, message: Message) -> list[Tracked]:
         """Take a message, and give the sweeps that could be placed as a result."""
-        events = self.pipeline.push(message)
-        return self.take_events(events) if events else []
+        return self.push_all([message])
 
     def push_all(self, messages: Iterable[Message]) -> list[Tracked]:
         """As `push` for each, but faster: each stage keeps the processor's caches for a while."""
-        return self.take_events(
-            [event for message in messages for event in self.pipeline.push(message)]
-        )
+        messages = list(messages)
+        self._buffer.extend(messages)
+        events = [event for message in messages for event in self.pipeline.push(message)]
+        if not events:
+            return []
+        tracked = self.take_events(events)
+        return tracked + self._calibrate() if self.calibrator.is_due else tracked
 
     def flush(self) -> list[Tracked]:
         """Place the sweeps that still wait for odometry or a transform."""
@@ -90,30 +101,33 @@ class Mapper:
     def finish(self) -> None:
         """Place what waits and complete deferred work, as at the end of a recording."""
         self.flush()
+        self._calibrate(last=True)
         self.backend.finish()
         self._collect_warnings()
 
     def reset(self) -> None:
         """Begin again as at the start: with no map, or with the one that was loaded."""
-        mapping = self.backend.mapping
-        self.backend = self._start.new_backend(self._setup)
-        self.backend.mapping = mapping
-        self._stamps, self._statuses = array("d"), Counter()
+        self._buffer.close()
+        self._new_map()
 
     def relocate(self, pose: Sequence[float]) -> None:
         """Take the next sweep to be near x, y, yaw. Raises `InputError` if that is off the map."""
         self.backend.relocate(self._start.checked_pose(pose, self.backend.trajectory().poses))
+        self._buffer.close()
 
     def warn(self, text: str) -> None:
         """Tell the user something, unless it has been said."""
-        if text not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
-            self.warnings.append(text)
-            if self._on_warning:
-                self._on_warning(text)
+        self._log.add(text)
+
+    def rewind_by(self, rewind: Callable[[], None] | None) -> None:
+        """Keep no messages. To map again, it calls `rewind`, and is then given all from the first."""
+        self._buffer.close()
+        self._wants_rewind = rewind
 
     def result(self) -> Result:
         """The path, map and state as they stand."""
         trajectory = self.backend.trajectory()
+        self._collect_warnings()
         report = {
             "version": __version__,
             "backend": self.settings.backend.name,
@@ -121,6 +135,7 @@ class Mapper:
             **self._start.report(),
             "scans": self.sweeps,
             "warnings": list(self.warnings),
+            "calibration": self.calibrator.learnt(),
             "metrics": {
                 "path_length": float(np.hypot(*np.diff(trajectory.poses[:, :2], axis=0).T).sum()),
                 **{f"scans_{status.value}": self._statuses[status] for status in Status},
@@ -144,11 +159,9 @@ class Mapper:
         tracked = []
         for event in events:
             if isinstance(event, StampedSweep):
-                estimate = (
-                    self._track_only(event.sweep)
-                    if event.blurred
-                    else self.backend.track(event.sweep)
-                )
+                blurred = self.calibrator.is_blurred(event.sweep)
+                estimate = (self._track_only if blurred else self.backend.track)(event.sweep)
+                self.calibrator.watch(event, estimate)
                 self._stamps.append(event.stamp)
                 self._statuses[estimate.status] += 1
                 tracked.append(Tracked(event.stamp, event.sweep, estimate))
@@ -156,9 +169,53 @@ class Mapper:
                 self._restart(event.reason)
             else:
                 self.backend.observe(event)
-        if self.backend.warnings:
-            self._collect_warnings()
+                if isinstance(event, Picture):
+                    self.calibrator.watch_picture(event, self.backend)
+        if not self.backend.mapping:
+            self._buffer.close()
+        if self.backend.warnings and tracked:
+            self._symptom_since = min(self._symptom_since, now := tracked[-1].sweep.time)
+            if self._buffer.messages is None or now > self._symptom_since + _SYMPTOM_WAIT:
+                self._collect_warnings()
         return tracked
+
+    def _calibrate(self, last: bool = False) -> list[Tracked]:
+        """Apply what is found: from the first sweep if they can be had again, else from now on."""
+        given, tracked = self.sweeps, []
+        while True:
+            can_repeat = self._wants_rewind is not None or self._buffer.messages is not None
+            correction = self.calibrator.review(last, can_apply=can_repeat or not last)
+            self._log.set_findings(self.calibrator.texts)
+            if correction is None:
+                return tracked[given:]
+            settings = self._start.settings = self.calibrator.settings
+            # Live, the robot's map is not to be pulled from under it for a matter of routine.
+            is_worth_it = correction.matters and (correction.is_said or self._wants_rewind)
+            if not (can_repeat and is_worth_it):
+                self.pipeline.adjust(settings.shared)
+                self.backend.parameters = settings.own
+                if correction.is_said:
+                    self.calibrator.forget()
+                if correction.voids_map:
+                    self._restart("The laser has been corrected")
+                return tracked[given:]
+            self.pipeline.rewind(settings.shared)
+            self._log.end_pass()
+            self._new_map()
+            if self._wants_rewind:
+                self._wants_rewind()
+                return []
+            messages = self._buffer.messages or []
+            tracked = self.take_events([e for m in messages for e in self.pipeline.push(m)])
+            if self.sweeps < given:
+                tracked += self.flush()
+
+    def _new_map(self) -> None:
+        mapping = self.backend.mapping
+        self.backend = self._start.new_backend(self._setup)
+        self.backend.mapping = mapping
+        self._stamps, self._statuses = array("d"), Counter()
+        self.calibrator.forget()
 
     def _track_only(self, sweep: Sweep) -> Estimate:
         mapping, self.backend.mapping = self.backend.mapping, False
@@ -168,12 +225,13 @@ class Mapper:
             self.backend.mapping = mapping
 
     def _restart(self, reason: str) -> None:
-        self.warn(f"{reason}. Mapping starts again, and the earlier map is kept.")
+        self._log.add_for_pass(f"{reason}. Mapping starts again, and the earlier map is kept.")
         if self._on_restart and self.sweeps:
             self.backend.finish()
             self._on_restart(self.result())
         self.reset()
 
     def _collect_warnings(self) -> None:
+        self._symptom_since = math.inf
         while self.backend.warnings:
-            self.warn(self.backend.warnings.pop(0))
+            self._log.add_for_pass(self.backend.warnings.pop(0))

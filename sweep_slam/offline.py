@@ -2,9 +2,10 @@
 
 import gc
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -58,13 +59,18 @@ def map_recording(
             resume=resume,
             localize=localize,
             initial_pose=initial_pose,
-            on_warning=on_warning,
             on_restart=passes.append,
         )
         topics = choose_topics(opened, mapper.pipeline.roles, settings.shared.topics, mapper.warn)
         mapper.warm_up()
-        with _old_objects_frozen():
-            seconds, complete = _feed(mapper, opened, topics.values(), on_progress)
+        try:
+            with _old_objects_frozen():
+                seconds, complete = _feed(
+                    mapper, opened, list(topics.values()), passes, on_progress
+                )
+        finally:  # only now is it known which warnings were symptoms of what has been corrected
+            for text in mapper.warnings if on_warning else ():
+                on_warning(text)
         if not mapper.sweeps and not passes and complete:
             damage = "".join(f" {text}" for text in opened.warnings)
             raise InputError(f"{opened.path} holds no readable scans.{damage}")
@@ -87,32 +93,49 @@ def _laser_in_place_of_radar(recording: Recording, backend: str) -> dict[str, st
 def _feed(
     mapper: Mapper,
     recording: Recording,
-    topics: Iterable[str],
+    topics: list[str],
+    passes: list[Result],
     on_progress: Callable[[float], bool | None] | None,
 ) -> tuple[float, bool]:
-    """Returns the CPU seconds spent estimating, and whether the end was reached."""
-    seconds, complete = 0.0, True
-    try:
-        for batch in _batches(recording.with_transforms(topics)):
-            began = time.process_time()
-            mapper.push_all(batch)
-            seconds += time.process_time() - began
-            if on_progress and on_progress(recording.progress):
-                mapper.warn(f"The run was interrupted after {mapper.sweeps} scans.")
-                complete = False
-                break
-    except InputError as error:
-        if not mapper.sweeps:
-            raise
-        mapper.warn(f"Mapping stopped after {mapper.sweeps} scans. {error}")
-        complete = False
-    began = time.process_time()
-    mapper.finish()
-    mapper.backend.trajectory()
-    seconds += time.process_time() - began
-    for text in recording.warnings:
+    """Map the recording, from its start again after each correction.
+
+    Returns the CPU seconds spent estimating, and whether the end was reached.
+    """
+    seconds, again, stopped = 0.0, True, ""
+
+    def rewind() -> None:
+        nonlocal again
+        again = True
+        passes.clear()
+
+    def timed(work: Callable[[], object]) -> None:
+        nonlocal seconds
+        began = time.process_time()
+        work()
+        seconds += time.process_time() - began
+
+    mapper.rewind_by(rewind)
+    while again:
+        again, stopped = False, ""
+        try:
+            for batch in _batches(recording.with_transforms(topics)):
+                timed(partial(mapper.push_all, batch))
+                if again:
+                    break
+                if on_progress and on_progress(recording.progress):
+                    stopped = f"The run was interrupted after {mapper.sweeps} scans."
+                    mapper.rewind_by(None)
+                    break
+        except InputError as error:
+            if not mapper.sweeps:
+                raise
+            stopped = f"Mapping stopped after {mapper.sweeps} scans. {error}"
+        if not again:
+            timed(mapper.finish)
+    timed(mapper.backend.trajectory)
+    for text in filter(None, (stopped, *recording.warnings)):
         mapper.warn(text)
-    return seconds, complete
+    return seconds, not stopped
 
 
 def _batches(messages: Iterator[Message]) -> Iterator[list[Message]]:

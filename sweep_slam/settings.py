@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -33,6 +34,20 @@ class Settings:
         """Every effective value, by dotted key."""
         nested = self.shared.model_dump(mode="json")
         return flatten({**nested, self.backend.name: self.own.model_dump(mode="json")})
+
+    def is_set(self, key: str) -> bool:
+        """Whether a profile, a file or an override gave this parameter, if only its default."""
+        section, *inner, name = key.split(".")
+        block = self.own if section == self.backend.name else getattr(self.shared, section)
+        return name in reduce(getattr, inner, block).model_fields_set
+
+    def with_values(self, values: Mapping[str, Any]) -> "Settings":
+        """These settings, with other values under some dotted keys."""
+        given = self.shared.model_dump(exclude_unset=True)
+        given[self.backend.name] = self.own.model_dump(exclude_unset=True)
+        nested = _nest({**flatten(given), **values})
+        own = _checked(type(self.own), nested.pop(self.backend.name, {}), f"{self.backend.name}.")
+        return Settings(self.backend, _checked(SharedParameters, nested, ""), own)
 
 
 def load_settings(
@@ -141,17 +156,22 @@ def _as_declared(value: Any, field: FieldInfo) -> Any:
 
 
 def _nest_declared(flat: Mapping[str, Any], fields: Mapping[str, FieldInfo]) -> dict[str, Any]:
-    nested: dict[str, Any] = {}
     for key, value in flat.items():
         if key not in fields:
             raise _unknown_key(key, fields)
         if isinstance(value, bool) and fields[key].annotation in (int, float):
             raise InputError(f"{key} cannot be {value}: it takes a number.")
+    return _nest({key: _as_declared(value, fields[key]) for key, value in flat.items()})
+
+
+def _nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    for key, value in flat.items():
         *sections, name = key.split(".")
         level = nested
         for section in sections:
             level = level.setdefault(section, {})
-        level[name] = _as_declared(value, fields[key])
+        level[name] = value
     return nested
 
 

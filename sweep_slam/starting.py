@@ -43,7 +43,7 @@ class Start:
                 "Resuming extends a map and localizing leaves it alone. Choose one of the two."
             )
         self.localizing = localize is not None
-        self._settings = settings
+        self.settings = settings
         self._class = settings.backend.backend_class()
         self._finds_own_place = RadarSweep in self._class.inputs
         self._path = Path()
@@ -119,16 +119,16 @@ class Start:
                 f"{path} is only a map. Resume from the state.npz that was written beside it, "
                 f"or localize in it instead."
             )
-        if roles_for(self._class.inputs, self._settings.shared)[0] is Role.RADAR:
+        if roles_for(self._class.inputs, self.settings.shared)[0] is Role.RADAR:
             raise InputError(
                 f"A radar cannot localize in an occupancy map such as {path}. "
-                f"Give the state.npz of an earlier {self._settings.backend.name} run."
+                f"Give the state.npz of an earlier {self.settings.backend.name} run."
             )
         return read_map(path)
 
     def _check_backend(self, saver: str) -> None:
         """Localizing by laser needs only the grid, and every laser back end saves one."""
-        name = self._settings.backend.name
+        name = self.settings.backend.name
         if saver == name:
             return
         by_radar = saver in backends() and RadarSweep in backends()[saver].backend_class().inputs
@@ -139,7 +139,7 @@ class Start:
             )
 
     def _own_backend(self, setup: Setup) -> Backend[Any, Any]:
-        backend = self._class(self._settings.own, setup)
+        backend = self._class(self.settings.own, setup)
         if self._saved is not None:
             try:
                 backend.restore({name: a.copy() for name, a in self._saved.arrays.items()})

@@ -2,10 +2,10 @@
 
 import math
 
-from hector_mapping.inertial.agreement import Agreement
 from hector_mapping.inertial.navigation import Innovation
 from hector_mapping.inertial.tilt_evidence import TiltEvidence
 from sweep_core.geometry import wrap_angle
+from sweep_core.odometry.agreement import Agreement
 
 _TURN_TOLERANCE, _TURN_SHARE = 0.06, 0.3  # radians, and share of the turning, that may be missed
 _STEP_TOLERANCE, _STEP_SHARE = 0.025, 0.1  # the same, as one deviation, from one scan to the next

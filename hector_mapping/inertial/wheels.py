@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from hector_mapping.inertial.agreement import Agreement
 from hector_mapping.inertial.filter import NavigationFilter
 from sweep_core.arrays import Pose
 from sweep_core.geometry import between, twist_of
+from sweep_core.odometry.agreement import Agreement
 
 _DEVIATION, _SLIP = 0.02, 0.05  # m/s, and share of the speed
 _SHORTEST_SPAN, _LONGEST_SPAN = 0.04, 0.5  # seconds over which a velocity may be taken

@@ -9,7 +9,7 @@ from sweep_core.covariance import position_deviations
 from sweep_core.geometry import between, compose, inverse, transform_points
 from sweep_core.loop_closure.keyframes import NEIGHBOURS, Keyframes
 from sweep_core.loop_closure.pose_graph import Constraint
-from sweep_core.mapping.occupancy import CountingGrid
+from sweep_core.mapping.occupancy import CountingGrid, cropped
 from sweep_core.maps import FREE, OCCUPIED, Raster
 from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
 
@@ -130,5 +130,5 @@ def _drawn(keyframes: Keyframes, nodes: Array) -> Raster:
     everything = np.vstack(scans)
     grid.cover(everything.min(axis=0), everything.max(axis=0))
     for scan in scans:
-        grid.count(scan[0], scan[1:], np.ones(len(scan) - 1, dtype=bool))
-    return grid.raster()
+        grid.count(scan[0], scan[1:])
+    return cropped(grid.cells())

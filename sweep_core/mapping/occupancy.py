@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, kernel
+from sweep_core.arrays import Array, inlined, kernel
 from sweep_core.errors import InputError
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
 
@@ -13,6 +13,7 @@ MAX_CELLS = 200_000_000
 
 _GROWTH = 64  # cells added beyond need, so that growing is rare
 _HIT_WEIGHT = 4  # beams graze walls far more often than they end in open space
+_GAP = 2  # cells
 _FULL = 60_000  # a count saturates here, within uint16
 
 
@@ -55,23 +56,68 @@ class CountingGrid:
             counts[bottom:top, left:right] = self._counts
         self._corner, self._counts = first, counts
 
-    def count(self, sensor: Array, points: Array, hit: Array, weight: int = 1) -> None:
-        """Count beams from `sensor` (2,) to `points` (n, 2), all within the covered box.
+    def count(self, sensor: Array, points: Array, weight: int = 1) -> None:
+        """Count beams from `sensor` (2,) to returns at `points` (n, 2), all within the covered box.
 
         A weight of -1 takes back what the same call with 1 added.
         """
-        _count_beams(self._counts, self._corner, self.resolution, sensor, points, hit, weight)
+        _count_beams(self._counts, self._corner, self.resolution, sensor, points, weight)
 
-    def raster(self) -> Raster:
-        """The grid, cut to what was seen. The map's origin is the middle of a cell."""
-        cells = _classify(self._counts)
-        known = cells != UNKNOWN
-        rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
-        if not len(rows):
-            return Raster(np.full((1, 1), UNKNOWN, dtype=np.int8), self.resolution, np.zeros(3))
-        cut = cells[rows[0] - 1 : rows[-1] + 2, columns[0] - 1 : columns[-1] + 2].copy()
-        x, y = (self._corner + np.array([columns[0], rows[0]]) - 1.5) * self.resolution
-        return Raster(cut, self.resolution, np.array([x, y, 0.0]))
+    def cells(self) -> Raster:
+        """What the returns show, over the whole box. The map's origin is the middle of a cell."""
+        x, y = (self._corner - 0.5) * self.resolution
+        return Raster(_classify(self._counts), self.resolution, np.array([x, y, 0.0]))
+
+
+def clear_open_space(grid: Raster, beams: Array) -> None:
+    """Mark unknown cells free along `beams` (n, 2, 2) that had no return, up to the first obstacle.
+
+    Such a beam may have met a surface and lost its echo, so it is no evidence against one.
+    """
+    ends = (beams - grid.origin[:2]) / grid.resolution
+    _clear_beams(grid.cells, ends)
+
+
+def cropped(grid: Raster) -> Raster:
+    """Cut to what is known, with a margin of one cell."""
+    cells = grid.cells
+    known = cells != UNKNOWN
+    rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
+    if not len(rows):
+        return Raster(np.full((1, 1), UNKNOWN, dtype=np.int8), grid.resolution, np.zeros(3))
+    cut = cells[rows[0] - 1 : rows[-1] + 2, columns[0] - 1 : columns[-1] + 2].copy()
+    corner = np.round(grid.origin / grid.resolution + 0.5) + (columns[0], rows[0], 0)
+    return Raster(cut, grid.resolution, (corner - 1.5) * grid.resolution * (1, 1, 0) + 0.0)
+
+
+@kernel
+def _clear_beams(cells: Array, ends: Array) -> None:
+    for i in range(len(ends)):
+        x0, y0, x1, y1 = ends[i, 0, 0], ends[i, 0, 1], ends[i, 1, 0], ends[i, 1, 1]
+        steps = max(math.ceil(max(abs(x1 - x0), abs(y1 - y0))), 1)
+        dx, dy = (x1 - x0) / steps, (y1 - y0) / steps
+        for step in range(steps):
+            column, row = int(x0 + step * dx), int(y0 + step * dy)
+            if cells[row, column] == OCCUPIED:
+                break
+            if cells[row, column] == FREE:
+                continue
+            # A wall that few beams have reached has gaps, through which this one must not slip.
+            around = cells[
+                max(row - _GAP, 0) : row + _GAP + 1, max(column - _GAP, 0) : column + _GAP + 1
+            ]
+            if _holds_obstacle(around):
+                break
+            cells[row, column] = FREE
+
+
+@inlined
+def _holds_obstacle(cells: Array) -> bool:
+    for row in range(cells.shape[0]):
+        for column in range(cells.shape[1]):
+            if cells[row, column] == OCCUPIED:
+                return True
+    return False
 
 
 @kernel
@@ -81,7 +127,6 @@ def _count_beams(
     resolution: float,
     sensor: Array,
     points: Array,
-    hit: Array,
     weight: int,
 ) -> None:
     x0, y0 = sensor[0] / resolution + 0.5, sensor[1] / resolution + 0.5
@@ -95,7 +140,7 @@ def _count_beams(
             row = math.floor(y0 + step * dy) - corner[1]
             if (column != end_column or row != end_row) and counts[row, column, 1] < _FULL:
                 counts[row, column, 1] += weight
-        if hit[i] and counts[end_row, end_column, 0] < _FULL:
+        if counts[end_row, end_column, 0] < _FULL:
             counts[end_row, end_column, 0] += weight
 
 

@@ -8,11 +8,15 @@ import numpy as np
 
 from sweep_core.arrays import Pose
 from sweep_core.geometry import between, compose
+from sweep_core.odometry.agreement import Agreement
 
 _LONGEST_COAST = 1.5  # seconds for which a velocity is held
 _LEAST_LAG, _MOST_LAG, _LAG_PER_METRE = 0.1, 2.0, 50.0  # seconds that velocity is averaged over
+_TURN_LIFE = 0.5  # seconds in which a turn that can no longer be seen is taken to die down
 _BRIDGED = 3  # scans without odometry after which its next step is still measured from the last
 _SPEED_DEVIATION = 0.2  # metres a second by which a speed that is held may be wrong
+_LEAST_CONTRADICTION = 0.025  # radians, or metres for each of a wall 3 m off
+_TRAVEL_TOLERANCE, _TRAVEL_SHARE = 0.1, 0.3  # metres, and of the travel, that odometry may be off
 _MEMORY = 0.1  # the weight of the newest value in a running mean
 
 
@@ -38,6 +42,23 @@ class Guess(NamedTuple):
         return Guess(step, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, process_noise)
 
 
+class _Errors(NamedTuple):
+    """The running mean error of each guess, in metres or radians a scan."""
+
+    odometry: float = 0.0
+    coasting: float = 0.0
+
+    def after(self, odometry: float, coasting: float) -> "_Errors":
+        return _Errors(
+            self.odometry + _MEMORY * (min(odometry, 0.3) - self.odometry),
+            self.coasting + _MEMORY * (min(coasting, 0.3) - self.coasting),
+        )
+
+    @property
+    def favour_odometry(self) -> bool:
+        return self.odometry < 2.0 * self.coasting + 0.01
+
+
 class MotionModel:
     """Prefers odometry, for as long as the scans bear it out."""
 
@@ -48,14 +69,17 @@ class MotionModel:
         self._time = math.nan
         self._odometry: Pose | None = None
         self._missing = 0
-        self._period = self._interval = self._jitter = 0.0
+        self.interval = 0.0
+        """Seconds from the last scan to this one."""
+        self._period = self._jitter = 0.0
         self._by_odometry: Pose | None = None
-        self._odometry_error = self._coasting_error = 0.0
+        self._shifts, self._turns = _Errors(), _Errors()
+        self._travel = Agreement(_TRAVEL_TOLERANCE, _TRAVEL_SHARE)
         self._unobserved = 0.0  # seconds for which the speed has lately not been seen
 
     def likeliest(self, time: float, odometry: Pose | None) -> Guess:
         """Go on to the next scan, and give the best guess at the step to it."""
-        self._interval = self._steady(time - self._time)
+        self.interval = self._steady(time - self._time)
         last, self._time, self._by_odometry = self._odometry, time, None
         self._missing = 0 if odometry is not None else self._missing + 1
         if odometry is not None or self._missing > _BRIDGED:
@@ -64,16 +88,25 @@ class MotionModel:
             self._by_odometry = between(last, odometry)
             if self.trusts_odometry:
                 return Guess.by_odometry(self._by_odometry)
-        return self._coasting(self._interval)
+        return self._coasting(self.interval)
 
     def others(self) -> Iterator[Guess]:
         """The other guesses at that step. They are seldom needed, so they are made on demand."""
         if self._by_odometry is not None:
             yield (
-                self._coasting(self._interval)
+                self._coasting(self.interval)
                 if self.trusts_odometry
                 else Guess.by_odometry(self._by_odometry)
             )
+
+    def contradicts(self, step: Pose) -> bool:
+        """Whether a step that the scan showed is so unlike odometry's that this cannot de-skew it."""
+        if self._by_odometry is None:
+            return False
+        x, y, turn = step.tolist()
+        odometry_x, odometry_y, odometry_turn = self._by_odometry.tolist()
+        error = math.hypot(0.3 * (x - odometry_x), 0.3 * (y - odometry_y), turn - odometry_turn)
+        return error > _LEAST_CONTRADICTION + 0.3 * math.hypot(0.3 * x, 0.3 * y, turn)
 
     def _coasting(self, interval: float) -> Guess:
         """Hold the velocity, which a robot or a walker may change by about 1 m/s in a second."""
@@ -92,23 +125,32 @@ class MotionModel:
     def learn(self, step: Pose, observed: bool, deviation: float = 0.0) -> None:
         """Take the step that was made since `likeliest`.
 
-        `observed` if the scan fixed all of it, and then to within `deviation` metres.
+        `observed` if the scan fixed all of it, and then to within `deviation` metres. That is
+        infinite if the step is only the guess.
         """
         if self._missing and self._odometry is not None:
             self._odometry = compose(self._odometry, step)
-        interval = self._interval
+        interval = self.interval
         if not interval:
             return
         self._unobserved = max(self._unobserved + (-interval if observed else interval), 0.0)
         x, y, turn = step.tolist()
         forward, leftward, turning = self.twist
-        if observed and self._by_odometry is not None:
-            odometry_x, odometry_y, _ = self._by_odometry.tolist()
-            error = math.hypot(x - odometry_x, y - odometry_y)
-            self._odometry_error += _MEMORY * (min(error, 0.3) - self._odometry_error)
-            error = math.hypot(x - forward * interval, y - leftward * interval)
-            self._coasting_error += _MEMORY * (min(error, 0.3) - self._coasting_error)
-            self.trusts_odometry = self._odometry_error < 2.0 * self._coasting_error + 0.01
+        if self._by_odometry is not None and deviation < math.inf:
+            odometry_x, odometry_y, odometry_turn = self._by_odometry.tolist()
+            self._turns = self._turns.after(
+                abs(turn - odometry_turn), abs(turn - turning * interval)
+            )
+            if observed:
+                coasted = math.hypot(x - forward * interval, y - leftward * interval)
+                self._shifts = self._shifts.after(
+                    math.hypot(x - odometry_x, y - odometry_y), coasted
+                )
+                self._travel.add(complex(x, y), complex(odometry_x, odometry_y), interval)
+            steady = self._shifts.favour_odometry and self._turns.favour_odometry
+            self.trusts_odometry = steady and self._travel.holds
+        if deviation == math.inf and self._by_odometry is None:
+            turn *= math.exp(-interval / _TURN_LIFE)
         # A step that the scan hardly fixes is mostly the guess itself: following it would swing.
         lag = max(_LEAST_LAG, min(_LAG_PER_METRE * deviation, _MOST_LAG)) if observed else _MOST_LAG
         share = min(interval / lag, 1.0)

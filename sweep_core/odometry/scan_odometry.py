@@ -8,6 +8,7 @@ or shows another place than the last.
 import itertools
 import math
 from collections.abc import Callable, Iterable
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,11 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Status
 from sweep_core.covariance import rotate_covariance
-from sweep_core.geometry import between, compose, pose_after, wrap_angle
+from sweep_core.geometry import between, compose, inverse, pose_after, transform_points, wrap_angle
 from sweep_core.measurements import Scan
 from sweep_core.odometry.local_map import Fit, LocalMap
 from sweep_core.odometry.motion_model import Guess, MotionModel
+from sweep_core.odometry.turn_search import search_turn_rates
 
 FEWEST_POINTS = 8
 """A cloud with fewer says nothing."""
@@ -131,7 +133,14 @@ class ScanOdometry:
             return self._match_at_own_velocity(scan, likeliest)
         others = itertools.chain([] if guess is None else [likeliest], motion.others())
         match = self._register(scan, scan.deskewed(), guess or likeliest, others)
-        self._learn(between(self.pose, match.pose), match)
+        step = between(self.pose, match.pose)
+        if skewed and guess is None and motion.contradicts(step):
+            before = deepcopy(motion)
+            unaided = self._match_at_own_velocity(scan, likeliest._replace(step=step))
+            if _score(unaided) > _score(match):
+                return unaided
+            self.motion = before
+        self._learn(step, match)
         return match
 
     def follow(self, scan: Scan, guess: Guess | None = None) -> Match:
@@ -181,12 +190,35 @@ class ScanOdometry:
         middle, twist = 0.5 * float(scan.offsets.min() + scan.offsets.max()), self.motion.twist
         to_middle = pose_after(np.array(twist), middle)
         rough = self._register(scan, scan.deskewed(np.array(twist)), guess, self.motion.others())
+        if rough.fit is not None and self._is_poor(rough.fit):
+            match = self._match_in_changing_turn(scan, guess, middle, rough.fit)
+            if match is not None:
+                return match
         at_middle = compose(rough.pose, to_middle)
         self._learn(between(compose(self.pose, to_middle), at_middle), rough)
 
         measured = np.array(self.motion.twist)
         step = between(self.pose, compose(at_middle, pose_after(measured, -middle)))
         return self._register(scan, scan.deskewed(measured), guess._replace(step=step), ())
+
+    def _match_in_changing_turn(
+        self, scan: Scan, guess: Guess, middle: float, rival: Fit
+    ) -> Match | None:
+        """None unless other turn rates than the last make the scan fit clearly better."""
+        motion, twist = self.motion, np.array(self.motion.twist)
+        to_middle = pose_after(twist, middle)
+        ahead = guess._replace(step=compose(guess.step, to_middle))
+        found = search_turn_rates(self.map, scan, self.pose, ahead, twist, motion.interval)
+        if found.fit.score < max(rival.score + _CLEARLY_BETTER, _FAIR):
+            return None
+        twist[2] = found.rates[middle < 0]
+        at_time = pose_after(twist, -middle)
+        step = between(self.pose, compose(found.fit.pose, at_time))
+        points = transform_points(inverse(at_time), found.points)
+        match = self._register(scan, points, guess._replace(step=step), ())
+        self._learn(between(compose(self.pose, to_middle), found.fit.pose), match)
+        motion.twist = (*motion.twist[:2], found.rates[1])
+        return match
 
     def _register(self, scan: Scan, points: Array, guess: Guess, others: Iterable[Guess]) -> Match:
         """Match de-skewed points from `guess`, and from `others` if that fits poorly."""
@@ -216,6 +248,8 @@ class ScanOdometry:
 
     def _learn(self, step: Pose, match: Match) -> None:
         deviation = math.sqrt(match.covariance.item(0) + match.covariance.item(4))
+        is_guess = match.fit is None or match.status is Status.LOST
+        deviation = math.inf if is_guess and match.status is not Status.TRACKING else deviation
         self.motion.learn(step, match.status is Status.TRACKING, deviation)
 
     def _try_other_starts(
@@ -286,6 +320,10 @@ class ScanOdometry:
         if (known < _MOSTLY_KNOWN and max(moved, turned) > _LEAST_MOTION) or moved == math.inf:
             return mapping or self.is_local  # a local map is private, and tracking needs it
         return mapping and (moved >= self._update_after[0] or turned >= self._update_after[1])
+
+
+def _score(match: Match) -> float:
+    return -1.0 if match.fit is None else match.fit.score
 
 
 def _noise_of_choice(rejected: Pose, chosen: Pose) -> Array:

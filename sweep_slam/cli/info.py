@@ -24,6 +24,8 @@ def info(recording: options.RecordingArgument, as_json: options.JsonOption = Fal
 
 
 def _report(survey: "Survey") -> Iterator[str]:
+    from sweep_slam.calibration.findings import assignments
+
     length = f", {survey.duration_s:.1f} s" if survey.duration_s else ""
     yield f"{survey.path}: {survey.format}{length}"
     choice = "Map it with one of" if len(survey.commands) > 1 else "Map it with"
@@ -32,6 +34,7 @@ def _report(survey: "Survey") -> Iterator[str]:
         "Lasers": [f"{topic.name}: {topic.sensor}" for topic in survey.topics if topic.sensor],
         "Frames": list(_tree(survey.frames)),
         "Problems": survey.problems or ["None found."],
+        "Calibration": [assignments({key: value}) for key, value in survey.calibration.items()],
         choice: survey.commands,
     }
     for title, lines in sections.items():

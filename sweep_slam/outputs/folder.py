@@ -6,6 +6,7 @@ from PIL import Image
 
 from sweep_core.maps import Raster
 from sweep_slam.outputs.atomic import atomic_file, make_folder, write_json
+from sweep_slam.outputs.calibration_file import write_calibration
 from sweep_slam.outputs.landmarks import write_lines
 from sweep_slam.outputs.map_server import write_map
 from sweep_slam.outputs.picture import write_picture
@@ -31,6 +32,7 @@ def write_result(result: Result, folder: Path | str) -> None:
     source = Path(report.get("recording", "")).name
     title = f"{source}: {result.backend}" if source else result.backend
     write_picture(folder / "map.png", mapped, result.poses, title)
+    write_calibration(folder / "calibration.yaml", report.get("calibration", {}))
     for number, other in result.other_passes.items():
         write_result(other, folder / f"pass-{number}")
     write_json(folder / "run.json", report)

@@ -14,6 +14,7 @@ RESULT_FILES = (
     "lines.json",
     "topology.json",
     "mosaic.png",
+    "calibration.yaml",
     "run.json",
 )
 _MARK = ".automatic"

@@ -1,6 +1,9 @@
 """The parameters that every back end shares."""
 
+import re
 from typing import Literal
+
+from pydantic import field_validator
 
 from sweep_core.parameters import Parameters, parameter
 from sweep_slam.pipeline.sensors.radar_parameters import RadarParameters
@@ -12,6 +15,14 @@ UNSET_MOUNT = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 def _mount(sensor: str) -> Mount:
     description = f"x, y, z, roll, pitch, yaw of the {sensor} on the base, used where TF lacks it."
     return parameter(UNSET_MOUNT, description, "m, rad")
+
+
+def _scale(description: str) -> float:
+    return parameter(1.0, description, at_least=1e-6, at_most=1e6)
+
+
+def _factor(description: str) -> float:
+    return parameter(1.0, description, at_least=-1e6, at_most=1e6)
 
 
 class TopicParameters(Parameters):
@@ -42,6 +53,15 @@ class ScanParameters(Parameters):
         "When each beam was taken. `forward`: in index order, from the stamp on. `reverse`: in "
         "reverse order, ending at the stamp. `instant`: all at the stamp. `auto`: as found.",
     )
+    sweep_start: float = parameter(
+        0.0,
+        "Where in the array a sweep starts and ends, as a share of its length.",
+        at_least=0,
+        at_most=1,
+    )
+    time_offset: float = parameter(
+        0.0, "Added to the time of each beam.", "s", at_least=-10, at_most=10
+    )
     min_range: float = parameter(0.05, "Nearer returns are dropped.", "m", at_least=0, at_most=100)
     max_range: float = parameter(
         100.0, "Farther returns are dropped.", "m", at_least=0.1, at_most=1000
@@ -50,12 +70,41 @@ class ScanParameters(Parameters):
         5.0, "How far a beam with no return marks space as free.", "m", at_least=0, at_most=1000
     )
     mount: Mount = _mount("laser")
+    range_scale: float = _scale("Metres in one unit of the driver's ranges.")
+    angle_scale: float = _scale("Radians in one unit of the driver's angles.")
+    mirrored: bool = parameter(False, "The driver's bearings run the wrong way round.")
+    yaw_offset: float = parameter(
+        0.0, "Turns the laser on the base, beyond its transform.", "rad", at_least=-7, at_most=7
+    )
+    masked_sectors: tuple[float, ...] = parameter(
+        (),
+        "Beams to leave out: pairs of the driver's bearings, each counter-clockwise from, to.",
+        "rad",
+    )
+    footprint: tuple[float, ...] = parameter(
+        (), "x, y of each corner of the robot, in the base frame. Returns inside are dropped.", "m"
+    )
+
+    @field_validator("masked_sectors", "footprint")
+    @classmethod
+    def _is_in_pairs(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        if len(values) % 2:
+            raise ValueError("it takes pairs of numbers")
+        return values
 
 
 class OdometryParameters(Parameters):
     """Wheel odometry."""
 
     enabled: bool = parameter(True, "Use odometry where there is any.")
+    distance_scale: float = _factor("True metres for each that it reports.")
+    turn_scale: float = _factor("True radians for each that it reports.")
+    drift: float = parameter(
+        0.0, "Turn to add for each metre driven forward.", "rad/m", at_least=-100, at_most=100
+    )
+    delay: float = parameter(
+        0.0, "How long after the motion it is stamped.", "s", at_least=-60, at_most=60
+    )
 
 
 class ImuParameters(Parameters):
@@ -63,6 +112,23 @@ class ImuParameters(Parameters):
 
     enabled: bool = parameter(True, "Use an IMU where there is one.")
     mount: Mount = _mount("IMU")
+    accelerometer: bool = parameter(True, "Use its accelerations. They must include gravity.")
+    accelerometer_axes: str = parameter(
+        "x,y,z", "Which axes, after its transform, truly point forward, left and up: `y,x,-z`."
+    )
+    accelerometer_scale: float = _scale("m/s² in one unit of its accelerations.")
+    gyroscope_axes: str = parameter("x,y,z", "The same for its angular velocities.")
+    gyroscope_scale: tuple[float, float, float] = parameter(
+        (1.0, 1.0, 1.0), "rad/s in one unit of those, about forward, left and up."
+    )
+
+    @field_validator("accelerometer_axes", "gyroscope_axes")
+    @classmethod
+    def _names_each_axis(cls, text: str) -> str:
+        axes = re.split(r"[,\s]+", text.strip().lower())
+        if sorted(axis.removeprefix("-") for axis in axes) != ["x", "y", "z"]:
+            raise ValueError("it takes x, y and z once each, in any order, as in y,x,-z")
+        return ",".join(axes)
 
 
 class CameraParameters(Parameters):
@@ -70,6 +136,20 @@ class CameraParameters(Parameters):
 
     enabled: bool = parameter(True, "Use a camera where there is one.")
     mount: Mount = _mount("camera body (x forward)")
+    rotation_offset: tuple[float, float, float] = parameter(
+        (0.0, 0.0, 0.0),
+        "Roll, pitch and yaw that turn the camera about the base's axes, beyond its transform.",
+        "rad",
+    )
+    images: Literal["auto", "raw", "rectified"] = parameter(
+        "auto", "Whether the lens's distortion is undone. `auto`: if the topic's name has `rect`."
+    )
+
+
+class CalibrationParameters(Parameters):
+    """Checks of the sensors against the sweeps."""
+
+    enabled: bool = parameter(True, "Find what is wrong with the sensors, and correct it.")
 
 
 class LoopClosureParameters(Parameters):
@@ -100,5 +180,6 @@ class SharedParameters(Parameters):
     odometry: OdometryParameters = OdometryParameters()
     imu: ImuParameters = ImuParameters()
     camera: CameraParameters = CameraParameters()
+    calibration: CalibrationParameters = CalibrationParameters()
     loop_closure: LoopClosureParameters = LoopClosureParameters()
     map: MapParameters = MapParameters()

@@ -5,13 +5,14 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from sweep_core.measurements import Aid, Odometry, Picture, Sweep
+from sweep_core.measurements import Aid, Imu, Odometry, Picture, Sweep
 from sweep_slam import messages
 from sweep_slam.messages import Message, Role, frame_name, stamp_of
 from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.parameters import SharedParameters
 from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.pipeline.sensors.camera import CameraConverter
+from sweep_slam.pipeline.sensors.heights import HeightConverter
 from sweep_slam.pipeline.sensors.inertial import InertialConverter
 from sweep_slam.pipeline.sensors.laser import LaserConverter
 from sweep_slam.pipeline.sensors.odometry_sources import OdometrySources
@@ -28,12 +29,11 @@ _STREAMS = {Role.ODOMETRY: ODOMETRY, Role.IMU: IMU, Role.HEIGHT: "height", Role.
 
 
 class StampedSweep(NamedTuple):
-    """A sweep with the stamp that its message bore."""
+    """A sweep with its message, and the stamp that this bore."""
 
     stamp: float
     sweep: Sweep
-    blurred: bool
-    """It is good enough to track by, but not to map with."""
+    message: Any
 
 
 class Restart(NamedTuple):
@@ -65,28 +65,47 @@ class Pipeline:
     ) -> None:
         self.roles = roles_for(inputs, parameters)
         self.frames = Frames(parameters.frames, warn)
-        self.odometry = OdometrySources(self.frames, warn)
-        converter = LaserConverter if self.roles[0] is Role.SCAN else RadarConverter
-        self._sweeps: LaserConverter | RadarConverter = converter(parameters, self.frames, warn)
-        self._inertial = InertialConverter(parameters, self.frames, warn)
-        self._camera = CameraConverter(parameters, self.frames, warn)
         self._warn = warn
-        self._uses_odometry = parameters.odometry.enabled
-        self._streams_odometry = Odometry in inputs and self._uses_odometry
+        self._inputs = inputs
         self._patience = _LIVE_PATIENCE if live else _OFFLINE_PATIENCE
         self._extrapolation = _LIVE_EXTRAPOLATION if live else 0.0
         self._role_of = {kind: role for role in self.roles for kind in messages.TYPES_BY_ROLE[role]}
-        self._startup: StartupBuffer | None = StartupBuffer(
-            self.frames, self.roles[0], self._uses_odometry
+        self.rewind(parameters)
+
+    def rewind(self, parameters: SharedParameters) -> None:
+        """Get ready for the first message again. The transforms are kept."""
+        frames, warn, self._parameters = self.frames, self._warn, parameters
+        frames.choose_again(parameters.frames)
+        self.odometry = OdometrySources(parameters.odometry, frames, warn)
+        self.laser = LaserConverter(parameters.scan, frames)
+        self._sweeps: LaserConverter | RadarConverter = (
+            self.laser if self.roles[0] is Role.SCAN else RadarConverter(parameters, frames, warn)
         )
-        self._timeline = Timeline(warn)
+        heeds_imu = Imu in self._inputs
+        self.inertial = InertialConverter(parameters.imu, frames, warn if heeds_imu else _ignore)
+        self._heights = HeightConverter(frames, warn)
+        self._camera = CameraConverter(parameters.camera, frames, warn)
+        self._uses_odometry = parameters.odometry.enabled
+        self._startup: StartupBuffer | None = StartupBuffer(
+            frames, self.roles[0], self._uses_odometry
+        )
+        self._timeline = Timeline(warn, silent=() if heeds_imu else (IMU,))
         self._mount_known = False
         self._waiting: deque[_Waiting] = deque()
         self._events: list[Event] = []
 
+    def adjust(self, parameters: SharedParameters) -> None:
+        """Use other corrections of the sensors from now on."""
+        if parameters.frames != self._parameters.frames:
+            self.rewind(parameters)
+        self._parameters = parameters
+        self.odometry.adjust(parameters.odometry)
+        self.inertial.parameters, self._camera.parameters = parameters.imu, parameters.camera
+        self.laser.adjust(parameters.scan)
+
     def push(self, message: Message) -> list[Event]:
         """Take one message, and give what is ready now."""
-        _, kind, arrival, data = message
+        topic, kind, arrival, data = message
         if kind == messages.TRANSFORMS:
             for transform in data.transforms:
                 self.frames.tree.add(transform)
@@ -96,6 +115,8 @@ class Pipeline:
         elif role is Role.CAMERA_INFO:
             self._camera.info = data
             return []
+        elif role is Role.IMAGE:
+            self._camera.topic = topic
         elif role is self.roles[0] and (data := self._sweeps.assemble(kind, data)) is None:
             return []
         if self._startup is None:
@@ -121,9 +142,8 @@ class Pipeline:
 
     def report(self) -> dict[str, Any]:
         """What was learnt about the input, for `run.json`."""
-        sources = {self.odometry.from_topic: "topic", self.odometry.from_transforms: "tf"}
-        used = self.odometry.used if self._uses_odometry else None
-        source = sources[used] if used else "none"
+        source = "topic" if self.odometry.source is self.odometry.from_topic else "tf"
+        source = source if self.odometry.used else "none"
         return {"base_frame": self.frames.base, "odometry": source, **self._sweeps.report()}
 
     def _start(self, startup: StartupBuffer) -> None:
@@ -132,7 +152,7 @@ class Pipeline:
         startup.settle_frames()
         self._mount_known = self._has_mount()
         if startup.has_odometry_topic:
-            self.odometry.used = self.odometry.from_topic
+            self.odometry.source = self.odometry.from_topic
         elif self._uses_odometry and self.frames.odometry_edge is None:
             self._warn("There is no odometry, so motion is found from the sweeps alone.")
         period = startup.period()
@@ -150,12 +170,14 @@ class Pipeline:
             return
         elif role is Role.ODOMETRY:
             restarted = self._timeline.others[ODOMETRY].went_back
-            if self.odometry.add_message(time, data, restarted) and self._streams_odometry:
+            if self.odometry.add_message(time, data, restarted):
                 self._emit_odometry()
+        elif role is Role.IMU and Imu in self._inputs:
+            self._events += self.inertial.convert(data, time)
         elif role is Role.IMU:
-            self._events += self._inertial.imu(data, time)
+            self.inertial.read(data, time)
         elif role is Role.HEIGHT:
-            self._events += self._inertial.height(kind, data, time)
+            self._events += self._heights.convert(kind, data, time)
         else:
             self._enqueue(_Waiting(time, time, time, data, Picture))
 
@@ -172,7 +194,7 @@ class Pipeline:
                 extended = time is not None and self.odometry.add_transform(
                     time, transform, restarted
                 )
-                if extended and self._streams_odometry:
+                if extended:
                     self._emit_odometry()
 
     def _has_mount(self) -> bool:
@@ -189,7 +211,7 @@ class Pipeline:
             self._events.append(Restart("The sensor's transform came late, and turns it"))
 
     def _emit_odometry(self) -> None:
-        if track := self.odometry.used:
+        if Odometry in self._inputs and (track := self.odometry.used):
             self._events.append(Odometry(track.end, track.newest(), track.twist()))
 
     def _add_sweep(self, arrival: float, data: Any) -> None:
@@ -218,13 +240,12 @@ class Pipeline:
         self._waiting.insert(position, item)
 
     def _release(self, everything: bool) -> None:
-        track = self.odometry.used if self._uses_odometry else None
+        track = self.odometry.used
         while self._waiting and (everything or self._is_ready(self._waiting[0])):
             time, _, stamp, data, kind = self._waiting.popleft()
             if kind is StampedSweep:
                 sweep = self._sweeps.convert(data, time, track)
-                blurred = isinstance(self._sweeps, LaserConverter) and self._sweeps.is_blurred
-                self._events.append(StampedSweep(stamp, sweep, blurred))
+                self._events.append(StampedSweep(stamp, sweep, data))
             elif picture := self._camera.convert(
                 data, time, track.pose_at(time) if track else None
             ):
@@ -238,11 +259,12 @@ class Pipeline:
         if self._waiting[-1].time > item.end + self._patience:
             return True
         needed, silent = item.end - self._extrapolation, item.time - JUMP
-        track, imu = self.odometry.used, self._timeline.others.get(IMU)
-        if (
-            track
-            and self._uses_odometry
-            and (silent < track.end < needed or track.end == -math.inf)
-        ):
+        track = self.odometry.used
+        if track and (silent < track.end < needed or track.end == -math.inf):
             return False
+        imu = self._timeline.others.get(IMU) if Imu in self._inputs else None
         return not (imu and silent < imu.time < needed)
+
+
+def _ignore(text: str) -> None:
+    """For the faults of a sensor that the back end does not use."""

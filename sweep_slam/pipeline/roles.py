@@ -11,7 +11,9 @@ def roles_for(inputs: tuple[type, ...], parameters: SharedParameters) -> list[Ro
     roles = [Role.RADAR if wants_radar else Role.SCAN]
     if parameters.odometry.enabled and parameters.topics.odometry.strip("/") != "tf":
         roles.append(Role.ODOMETRY)
-    if Imu in inputs and parameters.imu.enabled:
+    # Where odometry and the sweeps disagree, a gyroscope tells which is wrong.
+    arbitrates = parameters.calibration.enabled and parameters.odometry.enabled
+    if parameters.imu.enabled and (Imu in inputs or (arbitrates and not wants_radar)):
         roles.append(Role.IMU)
     if Height in inputs and parameters.imu.enabled and parameters.topics.height:
         roles.append(Role.HEIGHT)

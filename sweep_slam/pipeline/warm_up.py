@@ -11,7 +11,6 @@ from sweep_slam import message_builders, messages
 from sweep_slam.messages import Message
 from sweep_slam.pipeline.parameters import ScanParameters, SharedParameters
 from sweep_slam.pipeline.pipeline import Pipeline
-from sweep_slam.pipeline.time.timing_evidence import TimingEvidence
 
 
 @cache
@@ -19,13 +18,11 @@ def warm_up_pipeline() -> None:
     """Do it, once in a process."""
     parameters = SharedParameters(scan=ScanParameters(timing="forward"))
     pipeline = Pipeline(parameters, (Scan, Odometry), warn=lambda text: None)
-    evidence = TimingEvidence()
     for scan in warm_up_scans(6):
         time = 1.0 + scan.time
         jumping = message_builders.odometry(time, (100.0 * (time > 1.7), 0.0, 0.0))
         laser = message_builders.laser_scan(time, "laser", scan.ranges, -np.pi, 0.035, (0.1, 9.0))
         pipeline.push(Message("odom", messages.ODOMETRY, time, jumping))
         pipeline.push(Message("scan", messages.LASER_SCAN, time, laser))
-        evidence.add(time, 0.2, scan.points, scan.offsets, None)
     pipeline.flush()
     wrap_angle(scan.deskewed()[:, 0].copy())  # these run only once a sweep's timing is known

@@ -28,6 +28,7 @@ _KINDS = ("FLASER", "ROBOTLASER1")
 _LINES_SEARCHED = 20_000
 _LAST_STAMP = 2**32  # a message carries stamps from 0 up to this
 _USUAL_PERIOD, _LONGEST_PERIOD = 0.2, 10.0  # seconds between scans
+_PACE = 1.0  # metres or radians a second
 
 
 class _Line(NamedTuple):
@@ -89,7 +90,7 @@ class CarmenRecording(Recording):
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         mount_pending = "/tf_static" in topics
-        for line in self._scans():
+        for line, arrival in _with_arrivals(self._scans()):
             stamp = line.stamp
             if mount_pending:
                 mount_pending = False
@@ -98,13 +99,13 @@ class CarmenRecording(Recording):
                     return
             if "/odom" in topics:
                 odometry = builders.odometry(stamp, line.robot.tolist())
-                yield Message("/odom", messages.ODOMETRY, stamp, odometry)
+                yield Message("/odom", messages.ODOMETRY, arrival, odometry)
             if "/scan" in topics:
                 limits = (0.0, line.range_max)
                 scan = builders.laser_scan(
                     stamp, "laser", line.ranges, line.angle_min, line.angle_step, limits
                 )
-                yield Message("/scan", messages.LASER_SCAN, stamp, scan)
+                yield Message("/scan", messages.LASER_SCAN, arrival, scan)
 
     def _mount(self, line: _Line) -> object:
         x, y, yaw = between(line.robot, line.laser).tolist()
@@ -184,6 +185,21 @@ class CarmenRecording(Recording):
         else:
             degrees, steps = 180.0, count - 1
         return math.radians(-degrees / 2), math.radians(degrees / steps)
+
+
+def _with_arrivals(lines: Iterator[_Line]) -> Iterator[tuple[_Line, float]]:
+    """Each at its stamp. In a log whose clock stands still, at the pace of a slow robot."""
+    last: _Line | None = None
+    arrival, has_clock = 0.0, False
+    for line in lines:
+        has_clock = has_clock or (last is not None and line.stamp != last.stamp)
+        if has_clock or last is None:
+            arrival = line.stamp
+        else:
+            x, y, turn = between(last.robot, line.robot).tolist()
+            arrival += min(max(_USUAL_PERIOD, math.hypot(x, y, turn) / _PACE), _LONGEST_PERIOD)
+        last = line
+        yield line, arrival
 
 
 def _number_or(word: str, default: float) -> float:

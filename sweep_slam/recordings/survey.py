@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -11,22 +11,21 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_core.errors import InputError
-from sweep_core.measurements import Imu, RadarSweep, Scan
 from sweep_slam import messages
+from sweep_slam.backends import DEFAULT_BACKEND
 from sweep_slam.messages import Message, Role, frame_name, stamp_of
-from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
+from sweep_slam.offline import map_recording
 from sweep_slam.recordings.recording import Recording, Topic
-from sweep_slam.recordings.topic_choice import choose_topics, sweep_options, sweep_role
-from sweep_slam.settings import load_settings
+from sweep_slam.recordings.topic_choice import candidates, sweep_options, sweep_role
 
-_RADAR_BACKEND = "radar_fmt"
+_RADAR_BACKEND, _CAMERA_BACKEND = "radar_fmt", "fastslam"
 # Laser scans are read to the end. Of the other known types, this many messages are enough.
 _SAMPLE_SIZES = {
     **{kind: 10 for kinds in messages.TYPES_BY_ROLE.values() for kind in kinds},
     **dict.fromkeys(messages.TYPES_BY_ROLE[Role.SCAN]),
 }
 _TRANSFORMS_READ = 2000
-_SWEEPS_REHEARSED = 3
+_LASER_SWEEPS, _RADAR_SWEEPS = 3000, 4
 _LONG_PAUSE = 2.0  # seconds, and at least ten periods
 
 
@@ -56,6 +55,8 @@ class Survey:
     frames: dict[str, str] = field(default_factory=dict)
     """The parent of each frame in TF."""
     problems: list[str] = field(default_factory=list)
+    calibration: dict[str, Any] = field(default_factory=dict)
+    """The parameters that a run would find for itself."""
     commands: list[str] = field(default_factory=list)
     """One for each topic that the sweeps could be on."""
 
@@ -71,7 +72,7 @@ def survey_recording(recording: Recording) -> Survey:
     role = sweep_role(recording.topics)
     options = sweep_options(recording.topics, role)
     try:
-        _rehearse(recording, role, options[0] if options else "", survey)
+        _try_mapping(recording, role, options[0] if options else "", survey)
     except InputError as error:
         survey.problems.append(str(error))
     survey.problems = list(dict.fromkeys(recording.warnings + survey.problems))
@@ -163,23 +164,36 @@ def _frame_parents(recording: Recording) -> Iterator[tuple[str, str]]:
                     yield frame_name(link.child_frame_id), frame_name(link.header.frame_id)
 
 
-def _rehearse(recording: Recording, role: Role, topic: str, survey: Survey) -> None:
-    """Put the first sweeps through the pipeline, to learn what a run would use and warn of."""
-    overrides = {f"topics.{role.value}": topic}
-    shared = load_settings(overrides=overrides, implied=recording.implied).shared
-    inputs = (RadarSweep,) if role is Role.RADAR else (Scan, Imu)
-    pipeline = Pipeline(shared, inputs, survey.problems.append)
-    chosen = choose_topics(recording, pipeline.roles, shared.topics, survey.problems.append)
-    for summary in survey.topics:
-        summary.role = next((r.value for r, name in chosen.items() if name == summary.name), "")
-    if not _count_sweeps(pipeline, recording.with_transforms(chosen.values())):
-        survey.problems.append(f"{topic} holds no readable sweep.")
+def _try_mapping(recording: Recording, role: Role, topic: str, survey: Survey) -> None:
+    """Map the start of it, to learn what a run would use, warn of and correct."""
+    overrides = {f"topics.{role.value}": topic, "loop_closure.enabled": False}
+    if role is Role.RADAR:
+        backends, sweeps = [_RADAR_BACKEND], _RADAR_SWEEPS
+    else:
+        has_camera = all(candidates(recording.topics, r) for r in (Role.IMAGE, Role.CAMERA_INFO))
+        backends, sweeps = [DEFAULT_BACKEND] + [_CAMERA_BACKEND] * has_camera, _LASER_SWEEPS
+    for backend in backends:
+        start = _Start(recording, topic, sweeps)
+        report = map_recording(start, backend, overrides=overrides).report
+        survey.problems += report["warnings"]
+        survey.calibration.update(report["calibration"])
+        for summary in survey.topics:
+            roles = (role for role, name in report["topics"].items() if name == summary.name)
+            summary.role = next(roles, summary.role)
 
 
-def _count_sweeps(pipeline: Pipeline, stream: Iterator[Message]) -> int:
-    count = 0
-    for message in stream:
-        count += sum(isinstance(event, StampedSweep) for event in pipeline.push(message))
-        if count >= _SWEEPS_REHEARSED:
-            break
-    return count + sum(isinstance(event, StampedSweep) for event in pipeline.flush())
+class _Start(Recording):
+    """A recording, up to so many messages of one topic."""
+
+    def __init__(self, whole: Recording, topic: str, count: int) -> None:
+        super().__init__(whole.path, whole.format)
+        self.topics, self.implied = whole.topics, whole.implied
+        self._whole, self._topic, self._count = whole, topic, count
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        left = self._count
+        for message in self._whole.messages(topics):
+            yield message
+            left -= message.topic == self._topic and message.type != messages.RADAR_SECTOR
+            if not left:
+                return

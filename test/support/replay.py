@@ -2,17 +2,16 @@
 
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.faults import Replay as Replay
 from sweep_core.geometry import between_each
 from sweep_core.measurements import RadarSweep
 from sweep_slam import message_builders
 from sweep_slam.backends import BUILT_IN, find_backend
 from sweep_slam.messages import TRANSFORMS, stamp_of
 from sweep_slam.outputs.tum import planar_poses
-from sweep_slam.recordings.recording import Recording, Topic
 from sweep_slam.simulation.catalogue import build_simulation
 from sweep_slam.simulation.driving import Drive, drive_through
 from sweep_slam.simulation.robots import ROBOTS
@@ -22,16 +21,6 @@ from sweep_slam.simulation.world import WallWorld
 
 BACKENDS = [entry.name for entry in BUILT_IN]
 LASER_BACKENDS = ["hector", "otf_lines", "fastslam", "voronoi"]
-
-
-class Replay(Recording):
-    def __init__(self, held):
-        super().__init__(Path("replay"), "test")
-        self.held = list(held)
-        self.topics = [Topic(*key) for key in sorted({(m.topic, m.type) for m in self.held})]
-
-    def messages(self, topics):
-        return (message for message in self.held if message.topic in topics)
 
 
 @cache

@@ -17,11 +17,15 @@ class Frames:
         self.tree = TransformTree()
         self.sensor = ""
         """The frame of the sweeps."""
+        self._warn = warn
+        self.choose_again(parameters)
+
+    def choose_again(self, parameters: FrameParameters) -> None:
+        """Forget which frames were taken for the base and for odometry."""
         self.base = frame_name(parameters.base)
         self.odometry = frame_name(parameters.odometry)
         self.odometry_edge: tuple[str, str] | None = None
         """The parent and child of the transform that carries odometry, if TF has one."""
-        self._warn = warn
         self._assumed: set[str] = set()
 
     def find_odometry_edge(self) -> None:
@@ -64,10 +68,6 @@ class Frames:
                 f"to sit at the base, facing forward. Publish the transform or set {key}."
             )
         return mount_matrix(fallback)
-
-    def is_assumed(self, frame: str) -> bool:
-        """Whether `mount` had nothing to go on for this frame."""
-        return frame in self._assumed
 
     def _is_odometry(self, frame: str) -> bool:
         return frame == self.odometry if self.odometry else "odom" in _leaf(frame).lower()

@@ -19,6 +19,7 @@ class TransformTree:
 
     def __init__(self) -> None:
         self._parents: dict[str, tuple[str, _Link]] = {}
+        self._first: dict[str, _Link] = {}
         self._answers: dict[tuple[str, str], Array | None] = {}
         self._consulted: set[str] = set()  # the frames whose links those answers rest on
 
@@ -32,6 +33,7 @@ class TransformTree:
                 frame_name(transform.child_frame_id),
             )
             old, self._parents[child] = self._parents.get(child), (parent, link)
+            self._first.setdefault(child, link)
             if old is None or old[0] != parent or (child in self._consulted and old[1] != link):
                 self._answers, self._consulted = {}, set()
 
@@ -47,6 +49,10 @@ class TransformTree:
         if (target, source) not in self._answers:
             self._answers[target, source] = self._relative(target, source)
         return self._answers[target, source]
+
+    def travel(self, frame: str) -> float:
+        """Metres from where `frame` first was in its parent to where it is now."""
+        return math.dist(self._first[frame][:3], self._parents[frame][1][:3])
 
     def edges(self) -> list[tuple[str, str]]:
         """Each parent and child."""
@@ -75,6 +81,15 @@ class TransformTree:
 def mount_matrix(mount: tuple[float, ...]) -> Array:
     """x, y, z, roll, pitch, yaw as a (4, 4) matrix not to be changed."""
     return _matrix(mount[:3], Rotation.from_euler("xyz", mount[3:]))
+
+
+def turned(mount: Array, angles: tuple[float, float, float]) -> Array:
+    """A `mount` (4, 4), turned where it sits by roll, pitch and yaw about its parent's axes."""
+    if not any(angles):
+        return mount
+    result = mount_matrix((0.0, 0.0, 0.0, *angles)) @ mount
+    result[:, 3] = mount[:, 3]
+    return result
 
 
 def _matrix(position: Sequence[float], rotation: Rotation) -> Array:

@@ -15,6 +15,28 @@ MAX_BEAMS = 100_000
 _OVERFLOW_LOW, _OVERFLOW_HIGH = 65.525, 65.54  # error codes of 16-bit millimetres
 # A lone return this far off, and this many times farther than its neighbours, is a stray.
 _STRAY_RANGE, _STRAY_FACTOR = 12.0, 2.5
+_USUAL_LIMIT = 12.0  # metres
+_NEAR_FACTOR, _NEAR_MARGIN = 1.15, 0.02  # a return this close to range_min may go on under it
+
+
+class Ranges(NamedTuple):
+    """What a scan's message says, in metres and radians."""
+
+    ranges: Array
+    """(n,) float32."""
+    indices: Array
+    """(n,) the beam of each range. A beam may have several echoes, or none."""
+    beams: int
+    first: float
+    step: float
+    """The driver's bearing of beam 0, and from each beam to the next."""
+    least: float
+    most: float
+
+    @property
+    def bearings(self) -> Array:
+        """(n,) of each range."""
+        return self.first + self.step * self.indices
 
 
 class Beams(NamedTuple):
@@ -27,20 +49,11 @@ class Beams(NamedTuple):
     """(n,) place in the message, from -0.5 for the first range to 0.5 for the last."""
 
 
-def beam_count(message: Any) -> int:
-    """How many directions a LaserScan or MultiEchoLaserScan holds."""
+def read_ranges(message: Any, parameters: ScanParameters) -> Ranges:
+    """A LaserScan or MultiEchoLaserScan. Drivers disagree on `angle_max`: it gives no bearing."""
     count = len(message.ranges)
     if count > MAX_BEAMS:
         raise InputError(f"A scan has {count:,} beams, over the limit of {MAX_BEAMS:,}.")
-    return count
-
-
-def clean_beams(message: Any, mount: Array, parameters: ScanParameters) -> Beams:
-    """The beams of a scan from a laser at `mount` (4, 4).
-
-    `angle_max` is ignored, as drivers disagree on what it means.
-    """
-    count = beam_count(message)
     if count and hasattr(message.ranges[0], "echoes"):
         echoes = [np.asarray(beam.echoes, dtype=np.float32) for beam in message.ranges]
         ranges = np.concatenate(echoes)
@@ -48,19 +61,56 @@ def clean_beams(message: Any, mount: Array, parameters: ScanParameters) -> Beams
     else:
         # Always a copy: bags give read-only arrays, for which Numba would compile again.
         ranges, indices = np.array(message.ranges, dtype=np.float32), _counting(count)
-    declared = float(message.range_max) if message.range_max > 0 else math.inf
-    return Beams(
+    least, most = float(message.range_min), float(message.range_max)
+    most = most if most > 0 else math.inf
+    if (scale := parameters.range_scale) != 1.0:
+        with np.errstate(over="ignore"):
+            ranges *= scale
+        if limits_need(scale, most):
+            least, most = least * scale, most * scale
+    first, step = float(message.angle_min), float(message.angle_increment)
+    if (
+        max(abs(first), abs(message.angle_max)) > 1.5 * math.tau
+    ):  # some drivers get only the increment wrong
+        first *= parameters.angle_scale
+    return Ranges(ranges, indices, count, first, step * parameters.angle_scale, least, most)
+
+
+def limits_need(scale: float, most: float) -> bool:
+    """Whether a driver's range limits are in the unit of its ranges, rather than in metres."""
+    return not abs(math.log(most / _USUAL_LIMIT)) < abs(math.log(most * scale / _USUAL_LIMIT))
+
+
+def clean_beams(scan: Ranges, mount: Array, parameters: ScanParameters) -> Beams:
+    """The valid beams of a laser at `mount` (4, 4)."""
+    beams = Beams(
         *_project(
-            ranges,
-            indices,
-            _directions(float(message.angle_min), float(message.angle_increment), count),
+            scan.ranges,
+            scan.indices,
+            _directions(scan.first, scan.step, scan.beams, parameters.masked_sectors),
             mount,
-            max(parameters.min_range, float(message.range_min)),
-            declared,
+            max(parameters.min_range, scan.least),
+            scan.most,
             parameters.max_range,
             parameters.clear_range,
         )
     )
+    if not parameters.footprint:
+        return beams
+    outside = ~_is_inside(beams.points, np.reshape(parameters.footprint, (-1, 2)))
+    return Beams(*(column[outside] for column in beams))
+
+
+def is_masked(bearings: Array, sectors: tuple[float, ...]) -> Array:
+    """Which `bearings` (n,) lie in one of the sectors of `scan.masked_sectors`."""
+    starts, ends = np.reshape(sectors, (-1, 2)).T
+    return ((bearings[:, None] - starts) % math.tau <= (ends - starts) % math.tau).any(axis=1)
+
+
+def _is_inside(points: Array, corners: Array) -> Array:
+    """By the winding number."""
+    rays = (corners @ (1, 1j))[None] - (points @ (1, 1j))[:, None]
+    return np.abs(np.angle(np.roll(rays, 1, axis=1) * rays.conj()).sum(axis=1)) > math.pi
 
 
 @lru_cache(maxsize=8)
@@ -69,10 +119,12 @@ def _counting(count: int) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _directions(first: float, step: float, count: int) -> Array:
+def _directions(first: float, step: float, count: int, masked: tuple[float, ...]) -> Array:
     if not math.isfinite(first + step):
         return np.full((count, 2), np.nan)
     angles = first + step * np.arange(count)
+    if masked:
+        angles[is_masked(angles, masked)] = np.nan
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
@@ -89,11 +141,13 @@ def _project(
 ) -> tuple[Array, Array, Array, Array]:
     points, hit = np.empty((len(ranges), 2)), np.empty(len(ranges), dtype=np.bool_)
     heights, phases = np.empty(len(ranges)), np.empty(len(ranges))
-    kept = 0
+    kept, too_near = 0, _too_near(ranges, least)
     for i in range(len(ranges)):
         distance = float(ranges[i])
         # Some drivers report "no return" as exactly range_max, rather than as infinity.
         is_hit = not (distance == math.inf or abs(distance - declared) < 1e-4)
+        if too_near[i]:
+            continue
         if not is_hit:
             distance = min(declared, greatest, clear)
         elif distance > min(declared, greatest) or _is_false_return(ranges, i):
@@ -107,6 +161,20 @@ def _project(
         hit[kept], phases[kept] = is_hit, indices[i] / max(len(directions) - 1, 1) - 0.5
         kept += 1
     return points[:kept], hit[:kept], heights[:kept], phases[:kept]
+
+
+@kernel
+def _too_near(ranges: Array, least: float) -> Array:
+    """Which ranges are +inf because the surface beside them goes on under the `least` range."""
+    flags = np.zeros(len(ranges), dtype=np.bool_)
+    for first, end, step in ((0, len(ranges), 1), (len(ranges) - 1, -1, -1)):
+        near = False
+        for i in range(first, end, step):
+            if ranges[i] == math.inf:
+                flags[i] |= near
+            elif ranges[i] > 0:
+                near = 0.9 * least < ranges[i] < _NEAR_FACTOR * least + _NEAR_MARGIN
+    return flags
 
 
 @inlined

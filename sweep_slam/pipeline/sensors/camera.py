@@ -1,6 +1,7 @@
 """Makes a `Picture` of each image from a calibrated camera."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +11,8 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.measurements import Picture
 from sweep_slam.messages import frame_name
 from sweep_slam.pipeline.frames.robot_frames import Frames
-from sweep_slam.pipeline.frames.transform_tree import mount_matrix
-from sweep_slam.pipeline.parameters import SharedParameters
+from sweep_slam.pipeline.frames.transform_tree import mount_matrix, turned
+from sweep_slam.pipeline.parameters import CameraParameters
 from sweep_slam.pipeline.sensors.images import UnreadableImageError, grey_pixels
 
 _OPTICAL_IN_BODY = mount_matrix((0.0, 0.0, 0.0, -math.pi / 2, 0.0, -math.pi / 2))
@@ -25,10 +26,11 @@ class CameraConverter:
     """Pairs images with the newest `camera_info`."""
 
     def __init__(
-        self, parameters: SharedParameters, frames: Frames, warn: Callable[[str], None]
+        self, parameters: CameraParameters, frames: Frames, warn: Callable[[str], None]
     ) -> None:
         self.info: Any = None
-        self._parameters = parameters.camera
+        self.topic = ""
+        self.parameters = parameters
         self._frames = frames
         self._warn = warn
         self._without_info = 0
@@ -40,6 +42,10 @@ class CameraConverter:
             if self._without_info < _IMAGES_BEFORE_WARNING:
                 return None
         matrix, distortion = _field(self.info, "k"), _field(self.info, "d")
+        if self._is_rectified():
+            projection, distortion = _field(self.info, "p"), np.empty(0)
+            if len(projection) == 12 and projection[0] > 0:
+                matrix = projection.reshape(3, 4)[:, :3].ravel()
         if not _is_calibration(matrix, distortion):
             self._warn(
                 "The camera is not calibrated (camera_info is missing or zero), so mapping goes "
@@ -47,7 +53,7 @@ class CameraConverter:
             )
             return None
         try:
-            pixels = grey_pixels(message)
+            pixels = grey_pixels(message, stretch=True)
         except UnreadableImageError as error:
             self._warn(f"{error} Such images are left out.")
             return None
@@ -55,18 +61,24 @@ class CameraConverter:
         if self.info.width and self.info.height:  # the images may be a scaled copy
             matrix[0] *= pixels.shape[1] / self.info.width
             matrix[1] *= pixels.shape[0] / self.info.height
-        if self.info.distortion_model in _FISHEYE_MODELS:
+        if self.info.distortion_model in _FISHEYE_MODELS and len(distortion):
             pixels, distortion = _straightened(pixels, matrix, distortion), np.empty(0)
         mount = self._optical_mount(frame_name(message.header.frame_id))
         return Picture(time, pixels, matrix, _padded(distortion, _COEFFICIENTS), mount, odometry)
 
+    def _is_rectified(self) -> bool:
+        images = self.parameters.images
+        named = re.search(r"(?<![a-z])(rect|undistort)", self.topic.lower())
+        return images == "rectified" or (images == "auto" and named is not None)
+
     def _optical_mount(self, frame: str) -> Array:
         frames = self._frames
-        mount = frames.mount(frame, self._parameters.mount, "camera.mount")
+        mount = frames.mount(frame, self.parameters.mount, "camera.mount")
         in_tree = frame != frames.base and frames.tree.lookup(frames.base, frame) is not None
         # Many drivers name the camera's body frame, whose z is up, in place of the optical one.
         is_optical = in_tree and ("optical" in frame or abs(mount[2, 2]) < _UPRIGHT)
-        return mount if is_optical else mount @ _OPTICAL_IN_BODY
+        optical = mount if is_optical else mount @ _OPTICAL_IN_BODY
+        return turned(optical, self.parameters.rotation_offset)
 
 
 def _field(info: Any, name: str) -> Array:

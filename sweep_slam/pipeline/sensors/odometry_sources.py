@@ -1,5 +1,6 @@
 """Odometry from a topic or from TF, as the motion of the base frame."""
 
+import cmath
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,17 +12,38 @@ from sweep_core.geometry import between, compose
 from sweep_slam.messages import frame_name
 from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.frames.transform_tree import yaw_of
+from sweep_slam.pipeline.parameters import OdometryParameters
 from sweep_slam.pipeline.sensors.odometry_track import OdometryTrack
 
 
 class OdometrySources:
     """Keeps both sources. The topic is used if it speaks from the start, and TF if not."""
 
-    def __init__(self, frames: Frames, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, parameters: OdometryParameters, frames: Frames, warn: Callable[[str], None]
+    ) -> None:
         self.from_topic, self.from_transforms = OdometryTrack(), OdometryTrack()
-        self.used: OdometryTrack | None = None
+        self.source: OdometryTrack | None = None
+        """Which of the two is used."""
         self._frames = frames
         self._warn = warn
+        self._corrected: _CorrectedTrack | None = None
+        self.adjust(parameters)
+
+    def adjust(self, parameters: OdometryParameters) -> None:
+        """Use these parameters from now on."""
+        self._enabled = parameters.enabled
+        if self._corrected is not None:
+            self._corrected.parameters = parameters
+        elif parameters.model_fields_set - {"enabled"}:
+            self._corrected = _CorrectedTrack(parameters)
+
+    @property
+    def used(self) -> OdometryTrack | None:
+        """The source with its corrections; None if there is none, or odometry is off."""
+        if self.source is None or not self._enabled:
+            return None
+        return self.source if self._corrected is None else self._corrected.track
 
     def add_message(self, time: float, message: Any, restarted: bool) -> bool:
         """Take an Odometry message. True if it extends the track in use."""
@@ -54,10 +76,40 @@ class OdometrySources:
             if base is not None:
                 offset = np.array((base[0, 3], base[1, 3], math.atan2(base[1, 0], base[0, 0])))
                 x, y, yaw = compose(np.array((x, y, yaw)), offset).tolist()
-        jumps = track.jumps
         if not track.add(time, x, y, yaw, restarted):
             return False
-        self.used = self.used or track
-        if track.jumps > jumps and track is self.used:
+        self.source = self.source or track
+        if track is not self.source or (used := self.used) is None:
+            return False
+        if self._corrected and not self._corrected.add(time, x, y, yaw, restarted):
+            return False
+        if used.jumps:
+            used.jumps = 0
             self._warn("Odometry jumped farther than a vehicle can move. Such steps are ignored.")
-        return track is self.used
+        return True
+
+
+class _CorrectedTrack:
+    """Integrates odometry's steps again, with the scales, drift and delay of its parameters."""
+
+    def __init__(self, parameters: OdometryParameters) -> None:
+        self.parameters = parameters
+        self.track = OdometryTrack()
+        self._given: tuple[complex, float] | None = None
+        self._place, self._yaw = 0j, 0.0
+
+    def add(self, time: float, x: float, y: float, yaw: float, restarted: bool) -> bool:
+        parameters, place = self.parameters, complex(x, y)
+        if self._given is None:
+            self._place, self._yaw = place, yaw
+        else:
+            turn = math.remainder(yaw - self._given[1], math.tau)
+            step = (place - self._given[0]) * cmath.rect(1.0, 0.5 * turn - yaw)
+            step *= parameters.distance_scale
+            turn = parameters.turn_scale * turn + parameters.drift * step.real
+            self._place += step * cmath.rect(1.0, self._yaw + 0.5 * turn)
+            self._yaw = math.remainder(self._yaw + turn, math.tau)
+        self._given, time = (place, yaw), time - parameters.delay
+        return time > self.track.end and self.track.add(
+            time, self._place.real, self._place.imag, self._yaw, restarted
+        )

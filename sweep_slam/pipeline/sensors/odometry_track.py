@@ -9,7 +9,6 @@ from sweep_core.geometry import (
     between,
     between_each,
     compose,
-    compose_each,
     interpolate_poses,
     inverse,
     pose_after,
@@ -35,8 +34,6 @@ class OdometryTrack:
         self.jumps = 0
         self.correction: Pose | None = None
         """The source's own frame in the frame of these poses, once a jump has parted them."""
-        self.turned_by = 0.0
-        """Radians by which the frame of these poses is turned from the source's base."""
         self._times = np.empty(_CAPACITY)
         self._poses = np.empty((_CAPACITY, 3))
         self._count = 0
@@ -47,7 +44,7 @@ class OdometryTrack:
         """Take a later sample, unrelated to the last if `restarted`. False if it is not a pose."""
         if not abs(x) + abs(y) + abs(yaw) < 1e12:
             return False
-        count, yaw = self._count, yaw + self.turned_by
+        count = self._count
         if count and (self._is_jump(time - self.end, x, y, yaw) or restarted):
             self.jumps += not restarted
             coasted = pose_after(
@@ -80,18 +77,6 @@ class OdometryTrack:
         if math.isnan(older):
             return step > _TOP_SPEED * interval
         return step > max(_JUMP_FACTOR * min(older, old), _USUAL_SPEED * interval)
-
-    def turn_base(self, yaw: float) -> None:
-        """Give, from now on, the motion of a frame that is turned by `yaw` on the base."""
-        self.turned_by = yaw
-        pivot = self.newest()
-        turn = np.array((0.0, 0.0, yaw))
-        # Moving the odometry frame too keeps the newest pose as it is, so that nothing jumps.
-        shift = compose(pivot, inverse(compose(pivot, turn)))
-        turned = compose_each(self._poses[: self._count], turn[None])
-        self._poses[: self._count] = compose_each(shift[None], turned)
-        self.correction = shift if self.correction is None else compose(shift, self.correction)
-        self._last = (*self._last[:2], self._last[2] + yaw)
 
     def newest(self) -> Pose:
         """The last pose."""

@@ -2,120 +2,115 @@
 
 import math
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_slam.pipeline.sensors.beams import Beams
-from sweep_slam.pipeline.sensors.odometry_track import OdometryTrack
-from sweep_slam.pipeline.time.timing_evidence import (
-    FORWARD,
-    INSTANT,
-    REVERSE,
-    Order,
-    TimingEvidence,
-)
+from sweep_slam.pipeline.parameters import ScanParameters
 
-_ORDERS = {"forward": FORWARD, "reverse": REVERSE, "instant": INSTANT}
+DIRECTIONS = {"forward": 1, "reverse": -1, "instant": 0}
+SLOW_SWEEP = 0.4
+"""Seconds. Slower scans cannot be aligned before they are corrected."""
+
 _FAST_PERIOD = 1 / 18
-_SLOW_SWEEP = 0.4  # seconds; slower scans cannot be aligned before they are corrected
 _SCANS_PER_PERIOD = 16
-_PIECE = 0.24  # of a turn; narrower scans are pieces of a sweep, and do not overlap each other
-_BLUR = 0.06  # radians of turn during a sweep that would leave a ghost wall
-_MOST_BLURRED = 12  # scans; if these bring no evidence, the distortion cannot be great
+
+
+class Order(NamedTuple):
+    """The order in time of a message's beams."""
+
+    direction: int
+    """1 if time rises with the index, -1 if it falls, 0 if all beams are taken at once."""
+    start: float = 0.0
+    """Where in the array the sweep starts and ends, as a share of its length."""
+
+    @property
+    def name(self) -> str:
+        """Of the direction, as `scan.timing` has it."""
+        return next(name for name, value in DIRECTIONS.items() if value == self.direction)
+
+    def shares(self, phases: Array, field: float) -> Array:
+        """When the beams at `phases` were taken, from the sweep's middle.
+
+        The unit is the time that the laser takes over its `field`, which is a share of a turn.
+        """
+        if not (self.start and field):
+            return self.direction * phases
+        return self.direction * ((phases + 0.5 - self.start) % (1 / field) - 0.5 / field)
+
+    def half_span(self, field: float) -> float:
+        """The greatest of those. A sweep that starts within its field takes a whole turn."""
+        return abs(self.direction) * (0.5 / field if self.start and field else 0.5)
 
 
 class SweepTiming:
-    """Gives beams their times, as `scan.timing` says or as the data show."""
+    """Gives beams their times, as the parameters say or, failing that, as the message does."""
 
-    def __init__(self, mode: str, period: float) -> None:
-        """`period` is a first guess at the seconds between scans; 0 if there is none."""
-        self.period = period
-        self.order = _ORDERS.get(mode, INSTANT)
-        self._automatic, self._is_off = mode == "auto", mode == "instant"
-        self.evidence = TimingEvidence()
+    def __init__(self, parameters: ScanParameters) -> None:
+        self.parameters = parameters
+        self.period = 0.0
+        """Seconds between scans; 0 until there is a guess."""
+        self.order = Order(0)
+        self.duration = self.field = self.middle = 0.0
+        """Of the newest scan: seconds over its field, that field in turns, and seconds from its
+        stamp to its middle."""
         self._times: deque[float] = deque(maxlen=_SCANS_PER_PERIOD)
-        self._middle = 0.0
-        self._blurred = 0
-        self.is_blurred = False
-        """The newest scan was taken in a turn, and how to correct it is not yet known."""
 
     def note_time(self, time: float) -> None:
         """Learn the period from each scan's time."""
         self._times.append(time)
-        if len(self._times) == _SCANS_PER_PERIOD and not self._is_off:
+        if len(self._times) == _SCANS_PER_PERIOD and self.parameters.timing != "instant":
             self.period = float(np.median(np.diff(self._times)))
             self._times.clear()
 
     def reach(self, message: Any) -> float:
         """Seconds from a scan's stamp to its last beam."""
-        if self._is_off:
-            return 0.0
-        duration = self._settle(message)
-        return self._middle + 0.5 * duration * abs(self.order.direction)
+        self._read(message)
+        return self.middle + self.duration * self.order.half_span(self.field)
 
-    def offsets(self, message: Any, beams: Beams) -> Array | None:
-        """Seconds from the stamp to each beam, or None if all are at the stamp."""
-        if self._is_off:
+    def offsets(self, message: Any, phases: Array) -> Array | None:
+        """Seconds from the stamp to the beams at `phases`, or None if all are at the stamp."""
+        self._read(message)
+        if not self.middle and not self.order.direction * self.duration:
             return None
-        duration = self._settle(message)
-        if not self._middle and not self.order.direction * duration:
-            return None
-        return self._middle + duration * self.order.shares(beams.phases)
-
-    def learn(self, time: float, message: Any, beams: Beams, track: OdometryTrack | None) -> None:
-        """Weigh one more scan, until the timing is settled."""
-        self.is_blurred = False
-        if not (self._automatic and self.evidence.wanted):
-            return
-        duration, share = self._duration(message)[0], _share_of_turn(message)
-        if duration >= _SLOW_SWEEP or share < _PIECE:
-            return
-        self.evidence.add(time, duration, beams.points[beams.hit], beams.phases[beams.hit], track)
-        unsettled = self.evidence.order is None and self.order == INSTANT
-        if unsettled and abs(self.evidence.turn_rate) * duration > _BLUR:
-            self._blurred += 1
-            # A laser that sees all round can do without new map while it turns.
-            self.is_blurred = share > 0.95 and self._blurred <= _MOST_BLURRED
+        return self.middle + self.duration * self.order.shares(phases, self.field)
 
     def report(self) -> dict[str, Any]:
         """The timing in use, for `run.json`."""
-        name = next(name for name, value in _ORDERS.items() if value == Order(self.order.direction))
         return {
-            "direction": name,
-            "from_middle": self.order.from_middle,
-            "mid_sweep_after_stamp": round(self._middle, 4),
+            "direction": self.order.name,
+            "from_middle": self.order.start == 0.5,
+            "sweep_start": self.order.start,
+            "mid_sweep_after_stamp": round(self.middle, 4),
         }
 
-    def _settle(self, message: Any) -> float:
-        """Bring direction and middle up to date, and return the sweep's duration."""
-        duration, declared = self._duration(message)
-        if self._automatic:
+    def _read(self, message: Any) -> None:
+        parameters = self.parameters
+        if parameters.timing == "instant":
+            self.order, self.middle = Order(0), parameters.time_offset
+            return
+        steps = max(len(message.ranges) - 1, 0)
+        step = abs(message.angle_increment) * parameters.angle_scale
+        self.field = min(step * steps / math.tau, 1.0)
+        self.duration, declared = self._duration(abs(message.time_increment) * steps, message)
+        direction = DIRECTIONS.get(parameters.timing)
+        if direction is None:
             # The drivers that misstate their order all turn at 5 to 12 Hz. Outside that band,
             # a time_increment that agrees with the stamps is evidence enough to begin with.
-            is_slow = duration >= _SLOW_SWEEP * min(2 * _share_of_turn(message), 1.0)
+            is_slow = self.duration >= SLOW_SWEEP * min(2 * self.field, 1.0)
             believed = declared and (is_slow or self.period < _FAST_PERIOD)
-            stated = (FORWARD if message.time_increment > 0 else REVERSE) if believed else INSTANT
-            found = self.evidence.order
-            self.order = stated if found is None else found
-        measured = self.evidence.middle
-        self._middle = 0.5 * self.order.direction * duration if measured is None else measured
-        return duration
+            direction = (1 if message.time_increment > 0 else -1) if believed else 0
+        self.order = Order(direction, parameters.sweep_start)
+        self.middle = direction * self.duration * self.order.half_span(self.field)
+        self.middle += parameters.time_offset
 
-    def _duration(self, message: Any) -> tuple[float, bool]:
-        """Seconds from first beam to last, and whether that is what the message declares."""
-        steps = max(len(message.ranges) - 1, 0)
-        share = _share_of_turn(message)
-        declared = abs(message.time_increment) * steps
+    def _duration(self, declared: float, message: Any) -> tuple[float, bool]:
+        """Seconds from first beam to last, and whether that is what the message has `declared`."""
         # A throttled topic has a longer period than its sweeps; scan_time then vouches for them.
         turns = [self.period, message.scan_time] if message.scan_time > 0 else [self.period]
         longest = 1.25 * (self.period or turns[-1])
-        if declared and any(0.5 * share * turn <= declared <= longest for turn in turns):
+        if declared and any(0.5 * self.field * turn <= declared <= longest for turn in turns):
             return declared, True
-        guessable = self.period < _SLOW_SWEEP or not self._automatic
-        return (share * self.period if guessable and share > 0 else 0.0), False
-
-
-def _share_of_turn(message: Any) -> float:
-    return min(abs(message.angle_increment) * max(len(message.ranges) - 1, 0) / math.tau, 1.0)
+        guessable = self.period < SLOW_SWEEP or self.parameters.timing != "auto"
+        return (self.field * self.period if guessable and self.field > 0 else 0.0), False

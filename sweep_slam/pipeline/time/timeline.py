@@ -12,7 +12,9 @@ _LONGEST_REPLAY = 600.0  # seconds of a bag that a node may have missed before i
 class Timeline:
     """The sweeps' clock, and one for each other stream by name."""
 
-    def __init__(self, warn: Callable[[str], None]) -> None:
+    def __init__(self, warn: Callable[[str], None], silent: tuple[str, ...] = ()) -> None:
+        """The clocks of the `silent` streams are not warned of."""
+        self._silent = silent
         self.sweeps = StreamClock()
         self.others: dict[str, StreamClock] = {}
         self._warn = warn
@@ -60,7 +62,8 @@ class Timeline:
 
     def _align(self, stream: str, clock: StreamClock) -> None:
         skew = clock.follow(self.sweeps, self._tolerance)
-        if skew and (stream != TF_ODOMETRY or ODOMETRY not in self.others):
+        repeats = stream == TF_ODOMETRY and ODOMETRY in self.others
+        if skew and not repeats and stream not in self._silent:
             self._warn(
                 f"The {stream} clock is {spoken(skew)} {'behind' if skew > 0 else 'ahead of'} "
                 f"that of the sweeps, so they are matched by arrival. Synchronize the clocks."

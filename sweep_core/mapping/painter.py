@@ -1,0 +1,79 @@
+"""Draws the occupancy grid from kept scans."""
+
+import threading
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from sweep_core.geometry import transform_points
+from sweep_core.mapping.glass import draw_panes, find_glints
+from sweep_core.mapping.occupancy import CountingGrid, clear_open_space, cropped
+from sweep_core.maps import Raster
+
+
+@dataclass(frozen=True, eq=False)
+class KeptScan:
+    """Beams from `sensor` (2,) to `points` (n, 2), in the frame of the pose that `key` names."""
+
+    key: int
+    sensor: Array
+    points: Array
+    hit: Array
+
+
+class _Placed(NamedTuple):
+    """A scan in the map frame."""
+
+    ends: Array
+    """(1 + n, 2) the sensor, and then the beams' ends."""
+    hit: Array
+    glints: Array
+
+    @staticmethod
+    def of(scan: KeptScan, pose: tuple[float, ...]) -> "_Placed":
+        ends = transform_points(np.array(pose), np.vstack([scan.sensor, scan.points]))
+        return _Placed(ends, scan.hit, find_glints(ends[0], ends[1:], scan.hit))
+
+    def count_in(self, grid: CountingGrid, weight: int) -> None:
+        grid.count(self.ends[0], self.ends[1:].compress(self.hit, axis=0), weight)
+
+
+class Painter:
+    """Counts only what changed since the last drawing, with the result of drawing it all."""
+
+    def __init__(self, resolution: float) -> None:
+        self._grid = CountingGrid(resolution)
+        self._drawn: dict[tuple[KeptScan, tuple[float, ...]], _Placed] = {}
+        self._lock = threading.Lock()
+
+    def draw(self, scans: list[KeptScan], poses: Array) -> Raster:
+        """The grid of `scans` at `poses` (n, 3). Any thread may call it."""
+        wanted = list(zip(scans, map(tuple, poses.tolist())))
+        with self._lock:
+            self._count(wanted)
+            grid, placed = self._grid.cells(), [self._drawn[entry] for entry in wanted]
+        if placed:
+            sensors = np.array([scan.ends[0] for scan in placed])
+            glints = [scan.glints for scan in placed]
+            seen_from = sensors.repeat([len(found) for found in glints], axis=0)
+            draw_panes(grid, seen_from, np.vstack(glints), [scan.ends for scan in placed])
+            silent = [scan.ends[1:].compress(~scan.hit, axis=0) for scan in placed]
+            starts = sensors.repeat([len(ends) for ends in silent], axis=0)
+            clear_open_space(grid, np.stack([starts, np.vstack(silent)], axis=1))
+        return cropped(grid)
+
+    def _count(self, wanted: list[tuple[KeptScan, tuple[float, ...]]]) -> None:
+        stale = self._drawn.keys() - set(wanted)
+        if 2 * len(stale) > len(self._drawn):
+            self._grid, self._drawn, stale = CountingGrid(self._grid.resolution), {}, set()
+        fresh = {entry: _Placed.of(*entry) for entry in wanted if entry not in self._drawn}
+        if fresh:
+            corners = np.vstack([scan.ends for scan in fresh.values()])
+            self._grid.cover(corners.min(axis=0), corners.max(axis=0))
+        for entry in stale:
+            self._drawn.pop(entry).count_in(self._grid, -1)
+        for scan in fresh.values():
+            scan.count_in(self._grid, 1)
+        self._drawn.update(fresh)

@@ -1,0 +1,1 @@
+"""Checks what each sensor claims against the sweeps, and finds the settings that correct it."""

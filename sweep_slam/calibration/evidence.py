@@ -1,0 +1,70 @@
+"""What the checks are given."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from sweep_core.measurements import Scan
+from sweep_slam.calibration.witness import Witness
+from sweep_slam.pipeline.parameters import SharedParameters
+from sweep_slam.pipeline.pipeline import Pipeline
+from sweep_slam.pipeline.sensors.beams import Ranges, read_ranges
+
+TURN_NOISE, SHIFT_NOISE = 0.02, 0.012
+"""Radians and metres by which the sweeps may misjudge a window's motion."""
+
+_SCANS_READ = 12
+
+
+class Sample(NamedTuple):
+    """A scan, with the message that it was made of."""
+
+    scan: Scan
+    message: Any
+
+
+@dataclass
+class Evidence:
+    """All that has been gathered since the last correction."""
+
+    parameters: SharedParameters
+    """With the corrections that are in use."""
+    pipeline: Pipeline
+    witness: Witness
+    samples: list[Sample]
+    """A few for each second of the last minute."""
+    readings: Array
+    """(n, 7) the IMU's time, rate and force: turned by its mount, but not corrected."""
+    enough: int
+    """How many windows must bear a finding out. Where it can wait for more, it does."""
+    is_ample: bool
+    """Whether it is all that there will be, or is too much to wait for more."""
+    is_retimed: bool = False
+    """The beams' times have been changed in this review, so the path's are out of date."""
+
+    @cached_property
+    def ranges(self) -> list[Ranges]:
+        """Of a few of the samples."""
+        chosen = self.samples[:: -max(len(self.samples) // _SCANS_READ, 1)]
+        return [read_ranges(sample.message, self.parameters.scan) for sample in chosen]
+
+    @cached_property
+    def gyroscope_turns(self) -> Array:
+        """(m, 3) `integrated_rates` over the witness's windows."""
+        return self.integrated_rates(self.witness.starts, self.witness.ends)
+
+    def integrated_rates(self, starts: Array, ends: Array) -> Array:
+        """(..., 3) the integral of each uncorrected rate between pairs of times, or NaN."""
+        times = self.readings[:, 0]
+        if len(times) < 2:
+            return np.full((*starts.shape, 3), np.nan)
+        rates = 0.5 * (self.readings[1:, 1:4] + self.readings[:-1, 1:4])
+        sums = np.vstack([np.zeros(3), (rates * np.diff(times)[:, None]).cumsum(axis=0)])
+        before, after = (
+            np.stack([np.interp(at, times, column, np.nan, np.nan) for column in sums.T], axis=-1)
+            for at in (starts, ends)
+        )
+        return after - before

@@ -1,0 +1,173 @@
+"""Checks an IMU's units and axes: by gravity, by the turns seen, and then by the rest."""
+
+import math
+
+import numpy as np
+from scipy import constants
+from scipy.spatial.transform import Rotation
+
+from sweep_core.arrays import Array
+from sweep_slam.calibration.evidence import TURN_NOISE, Evidence
+from sweep_slam.calibration.findings import Finding, listed, snapped
+from sweep_slam.calibration.imu_axes import Axes, axes_by_path, consistent_axes
+from sweep_slam.calibration.proportion import proportion
+from sweep_slam.pipeline.parameters import ImuParameters
+from sweep_slam.pipeline.sensors.inertial import axes_matrix, corrections
+
+_DEGREE = math.radians(1.0)
+_FORCE_UNITS = {1.0: "", constants.g: "g", constants.g / 1000: "mg"}
+_RATE_UNITS = (1.0, _DEGREE, 1 / _DEGREE)
+_FEWEST_READINGS, _MOST_READ = 4, 2000
+_LEAST_GRAVITY, _STEADY = 0.6, 0.4  # in any unit; and the share of itself by which it may vary
+_UPRIGHT = 0.6  # the least cosine between gravity and the base's z
+_FASTEST_TURN = 8.0  # rad/s; no laser maps at more
+_TURN_TOLERANCE = 0.12
+
+
+class ImuCheck:
+    """Whatever is wrong with it is one finding."""
+
+    def __init__(self) -> None:
+        self._tried: set[str] = set()
+        self._is_confirmed = False
+
+    def check(self, evidence: Evidence) -> Finding | None:
+        """Each step begins from the corrections in use, and changes only what is refuted."""
+        if len(evidence.readings) < _FEWEST_READINGS:
+            return None
+        used = evidence.parameters.imu
+        rate, force = corrections(used)
+        thinned = evidence.readings[:: max(len(evidence.readings) // _MOST_READ, 1)]
+        if (up := _gravity(thinned[:, 4:])) is not None:
+            upright = _standing_on(force @ up)
+            size = snapped(constants.g / math.hypot(*up), tuple(_FORCE_UNITS), 0.15)
+            if abs(math.log(size / used.accelerometer_scale)) > 0.15:
+                force = force * size / used.accelerometer_scale
+            rate, force = upright @ rate, upright @ force
+        if np.percentile(np.abs(thinned[:, 1:4] @ rate.T).max(axis=1), 90) > _FASTEST_TURN:
+            rate = rate * _DEGREE
+        turning = _by_turns(evidence, rate)
+        rate = rate if turning is None else turning
+        is_unchanged = np.allclose((rate, force), corrections(used))
+        if up is not None and turning is not None and is_unchanged and not self._is_confirmed:
+            rate, force = self._horizontal(evidence, Axes(rate, force))
+        return _finding(rate, None if up is None else force, evidence.pipeline.inertial.unplaced)
+
+    def _horizontal(self, evidence: Evidence, used: Axes) -> Axes:
+        """Scans that sway cannot be matched until these are right, so candidates are tried."""
+        readings = evidence.readings[np.isfinite(evidence.readings).all(axis=1)]
+        readings = readings[readings[:, 0] < evidence.witness.times[-1]]
+        if len(readings) < _FEWEST_READINGS:
+            return used
+        readings = np.hstack(
+            [readings[:, :1], readings[:, 1:4] @ used.rate.T, readings[:, 4:] @ used.force.T]
+        )
+        found, astray = axes_by_path(
+            evidence.witness, readings, evidence.pipeline.inertial.mount[:3, 3]
+        )
+        options = [found] if found else consistent_axes(readings) if astray else []
+        options = [Axes(other.rate @ used.rate, other.force @ used.force) for other in options]
+        if found or not options:
+            self._is_confirmed = bool(found) and np.allclose(options[0], used)
+            return options[0] if found else used
+        self._tried.add(_axes_text(used.rate) + _axes_text(used.force))
+        untried = [
+            o for o in options if _axes_text(o.rate) + _axes_text(o.force) not in self._tried
+        ]
+        self._is_confirmed = not untried
+        return max(untried or options, key=lambda axes: np.sum(np.sign(axes).diagonal(0, 1, 2) > 0))
+
+
+def _gravity(forces: Array) -> Array | None:
+    """The steady part (3,) of the forces, if there is one."""
+    forces = forces[np.abs(forces).sum(axis=1) > 0]
+    if len(forces) < _FEWEST_READINGS:
+        return None
+    up = np.median(forces, axis=0)
+    size = math.hypot(*up)
+    steady = np.median(np.linalg.norm(forces - up, axis=1)) < _STEADY * size
+    return up if steady and _LEAST_GRAVITY < size < 1e6 else None
+
+
+def _standing_on(up: Array) -> Array:
+    """The quarter or half turn (3, 3) that takes the axis nearest to `up` to z, if z is not."""
+    if up[2] > _UPRIGHT * math.hypot(*up):
+        return np.eye(3)
+    axis = int(np.abs(up).argmax())
+    quarter = math.copysign(math.pi / 2, up[axis])
+    turn = ((0.0, -quarter, 0.0), (quarter, 0.0, 0.0), (math.pi * (quarter < 0), 0.0, 0.0))[axis]
+    return Rotation.from_rotvec(turn).as_matrix().round()
+
+
+def _by_turns(evidence: Evidence, rate: Array) -> Array | None:
+    """The correction `rate` (3, 3), with a last row that gives the turns seen; None if none does."""
+    witness, claimed = evidence.witness, evidence.gyroscope_turns @ rate.T
+    straight = (np.abs(witness.turns) < TURN_NOISE) & np.isfinite(claimed[:, 0])
+    if straight.sum() >= evidence.enough:
+        claimed = claimed - np.median(claimed[straight], axis=0)  # the bias
+    found = [proportion(witness.turns, column, TURN_NOISE) for column in claimed.T]
+    axis = max((2, 1, 0), key=lambda axis: found[axis].agreeing * (1.2 if axis == 2 else 1))
+    ratio = found[axis].ratio.real
+    if not found[axis].holds(evidence.enough // 2):
+        return None
+    by_wheels = proportion(
+        witness.turns, witness.odometry.turns(witness.starts, witness.ends), TURN_NOISE
+    )
+    if ratio < 0 and by_wheels.ratio.real < 0 and by_wheels.holds(evidence.enough):
+        return None  # two against one: the laser is mirrored
+    order = [0, 1, 2]
+    order[axis], order[2] = 2, axis
+    rate = rate[order] * np.array([[1.0], [1.0], [math.copysign(1.0, ratio)]])
+    if found[axis].differs(_TURN_TOLERANCE):  # taken for a unit, which the axes share
+        rate = rate * abs(ratio)
+    return rate
+
+
+def _axes_text(matrix: Array) -> str:
+    columns = np.abs(matrix).argmax(axis=1)
+    return ",".join("-" * int(row[i] < 0) + "xyz"[i] for row, i in zip(matrix, columns))
+
+
+def _finding(rate: Array, force: Array | None, unplaced: str) -> Finding:
+    found = ImuParameters.model_construct(
+        gyroscope_axes=_axes_text(rate),
+        gyroscope_scale=tuple(
+            snapped(s, _RATE_UNITS, 0.08) for s in np.abs(rate).max(axis=1).tolist()
+        ),
+        accelerometer=force is not None,
+        accelerometer_axes="x,y,z" if force is None else _axes_text(force),
+        accelerometer_scale=1.0
+        if force is None
+        else snapped(float(np.abs(force).max()), tuple(_FORCE_UNITS), 1e-6),
+    )
+    sentences = [f"The IMU {listed(clauses)}." for clauses in [_faults(found)] if clauses]
+    turned = axes_matrix(found.gyroscope_axes)[2] @ axes_matrix(found.accelerometer_axes)[2]
+    if turned < 0:
+        sentences.append("Or else, if the map is a mirror image, set scan.mirrored=true instead.")
+    remark = (
+        f"There is no transform to the IMU ('{unplaced}'), so it is taken to sit at the base. "
+        f"Publish the transform or set imu.mount."
+    )
+    values = {f"imu.{key}": getattr(found, key) for key in sorted(found.model_fields_set)}
+    return Finding("imu", " ".join(sentences), values, remark=remark if unplaced else "")
+
+
+def _faults(found: ImuParameters) -> list[str]:
+    clauses = []
+    if not found.accelerometer:
+        clauses.append("gives no accelerations with gravity in them, so only its gyroscope is used")
+    if (scale := found.accelerometer_scale) != 1.0:
+        unit = _FORCE_UNITS.get(scale, f"units of {scale:g} m/s²")
+        clauses.append(f"gives its accelerations in {unit}")
+    if found.gyroscope_scale == (_DEGREE,) * 3:
+        clauses.append("gives its rates in degrees a second")
+    elif found.gyroscope_scale != (1.0,) * 3:
+        times = 1 / max(found.gyroscope_scale, key=lambda scale: abs(math.log(scale)))
+        clauses.append(f"reads {times:.3g} times the true rate")
+    if found.gyroscope_axes == found.accelerometer_axes != "x,y,z":
+        clauses.append("has other axes than its transform says")
+    elif (found.gyroscope_axes, found.accelerometer_axes) != ("x,y,z", "x,y,z"):
+        wrong = ["gyroscope"] * (found.gyroscope_axes != "x,y,z")
+        wrong += ["accelerometer"] * (found.accelerometer_axes != "x,y,z")
+        clauses.append(f"has an axis of its {listed(wrong)} reversed or swapped")
+    return clauses
