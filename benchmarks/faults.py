@@ -190,25 +190,51 @@ _SAME = np.eye(3)
 _UNITS = (1000.0, 100.0, 39.37, 3.281, 0.001)
 
 RANDOM: dict[str, tuple[str, Callable[[Generator], Change]]] = {
-    "laser: units": (messages.LASER_SCAN, lambda r: laser_units(r.choice(_UNITS), r.random() < 0.5)),
+    "laser: units": (
+        messages.LASER_SCAN,
+        lambda r: laser_units(r.choice(_UNITS), r.random() < 0.5),
+    ),
     "laser: degrees": (messages.LASER_SCAN, lambda r: laser_degrees()),
     "laser: turned": (messages.ODOMETRY, lambda r: laser_turned(r.uniform(0.3, math.tau - 0.3))),
-    "laser: mirrored": (messages.ODOMETRY, lambda r: laser_turned(r.integers(4) * math.pi / 2, True)),
+    "laser: mirrored": (
+        messages.ODOMETRY,
+        lambda r: laser_turned(r.integers(4) * math.pi / 2, True),
+    ),
     "laser: first beam": (messages.LASER_SCAN, lambda r: laser_rolled(r.uniform(0.05, 0.95))),
-    "laser: own body": (messages.LASER_SCAN, lambda r: laser_body(r.uniform(0.8, 5.5), r.uniform(0.1, 2.0), r.uniform(0.17, 0.35))),
+    "laser: own body": (
+        messages.LASER_SCAN,
+        lambda r: laser_body(r.uniform(0.8, 5.5), r.uniform(0.1, 2.0), r.uniform(0.17, 0.35)),
+    ),
     "laser: dropouts": (messages.LASER_SCAN, lambda r: laser_dropouts(r.uniform(0.05, 0.5))),
     "odometry: distance": (messages.ODOMETRY, lambda r: odometry_scaled(distance=_factor(r))),
     "odometry: turn": (messages.ODOMETRY, lambda r: odometry_scaled(turn=_factor(r))),
     "odometry: both": (messages.ODOMETRY, lambda r: odometry_scaled(*2 * [_factor(r, 10.0)])),
-    "odometry: signs": (messages.ODOMETRY, lambda r: odometry_scaled(*r.choice([(-1, 1), (1, -1), (-1, -1)]))),
+    "odometry: signs": (
+        messages.ODOMETRY,
+        lambda r: odometry_scaled(*r.choice([(-1, 1), (1, -1), (-1, -1)])),
+    ),
     "odometry: drift": (messages.ODOMETRY, lambda r: odometry_scaled(drift=r.uniform(-0.6, 0.6))),
     "odometry: delay": (messages.ODOMETRY, lambda r: odometry_scaled(delay=r.uniform(0.1, 1.5))),
-    "odometry: frozen": (messages.ODOMETRY, lambda r: odometry_at_times(*r.choice([(0, 1), (r.uniform(0, 0.7), r.uniform(0.05, 0.3))]), 0.0)),
-    "odometry: slipping": (messages.ODOMETRY, lambda r: odometry_at_times(r.uniform(0, 0.7), r.uniform(0.05, 0.3), r.uniform(1.5, 4))),
+    "odometry: frozen": (
+        messages.ODOMETRY,
+        lambda r: odometry_at_times(
+            *r.choice([(0, 1), (r.uniform(0, 0.7), r.uniform(0.05, 0.3))]), 0.0
+        ),
+    ),
+    "odometry: slipping": (
+        messages.ODOMETRY,
+        lambda r: odometry_at_times(r.uniform(0, 0.7), r.uniform(0.05, 0.3), r.uniform(1.5, 4)),
+    ),
     "IMU: axes": (messages.IMU, lambda r: imu(*2 * [_axes(r)])),
     "IMU: gyroscope's axes": (messages.IMU, lambda r: imu(_axes(r), _SAME)),
     "IMU: accelerometer's axes": (messages.IMU, lambda r: imu(_SAME, _axes(r))),
     "IMU: one sign": (messages.IMU, lambda r: imu(*r.permutation([_flip(r), _SAME]))),
-    "IMU: scales": (messages.IMU, lambda r: imu(r.choice((57.3, 1 / 57.3, _factor(r))) * _SAME, r.choice((1, 1 / 9.81, _factor(r))) * _SAME)),
-}  # fmt: skip
+    "IMU: scales": (
+        messages.IMU,
+        lambda r: imu(
+            r.choice((57.3, 1 / 57.3, _factor(r))) * _SAME,
+            r.choice((1, 1 / 9.81, _factor(r))) * _SAME,
+        ),
+    ),
+}
 """For each kind of fault: the type of message that it needs, and how to draw one."""

@@ -120,7 +120,7 @@ class Mapper:
         self._log.add(text)
 
     def rewind_by(self, rewind: Callable[[], None] | None) -> None:
-        """Keep no messages. To map again, it calls `rewind`, and is then given all from the first."""
+        """Keep no messages: to map again, call `rewind` and be given all from the first."""
         self._buffer.close()
         self._wants_rewind = rewind
 
@@ -181,7 +181,7 @@ class Mapper:
 
     def _calibrate(self, last: bool = False) -> list[Tracked]:
         """Apply what is found: from the first sweep if they can be had again, else from now on."""
-        given, tracked = self.sweeps, []
+        given, tracked = self.sweeps, list[Tracked]()
         while True:
             can_repeat = self._wants_rewind is not None or self._buffer.messages is not None
             correction = self.calibrator.review(last, can_apply=can_repeat or not last)

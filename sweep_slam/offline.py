@@ -69,8 +69,9 @@ def map_recording(
                     mapper, opened, list(topics.values()), passes, on_progress
                 )
         finally:  # only now is it known which warnings were symptoms of what has been corrected
-            for text in mapper.warnings if on_warning else ():
-                on_warning(text)
+            for text in mapper.warnings:
+                if on_warning:
+                    on_warning(text)
         if not mapper.sweeps and not passes and complete:
             damage = "".join(f" {text}" for text in opened.warnings)
             raise InputError(f"{opened.path} holds no readable scans.{damage}")

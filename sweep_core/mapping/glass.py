@@ -20,6 +20,7 @@ _WIDEST_GLINT, _JUMP = 0.3, 0.3  # radians; and metres by which what is beside i
 _FLAT = 0.05  # metres that a pane's echoes may be off it
 _SQUARE = 0.1  # radians that their beams may be off its normal
 _LONGEST_GAP, _SHORTEST_PANE, _FEWEST_GLINTS = 0.4, 0.5, 4
+_FARTHEST = 8.0  # metres from which a pane is expected to echo
 _HEAD_ON = 0.025  # radians within which a pane must echo
 
 
@@ -105,9 +106,8 @@ def _stops_beams(start: complex, end: complex, scans: Sequence[Array]) -> bool:
     length, stopped, passed = abs(end - start), 0, 0
     turn = (end - start).conjugate() / length
     sensors = (np.array([scan[0] for scan in scans]) @ (1, 1j) - start) * turn
-    for i in np.flatnonzero(
-        (sensors.real > 0) & (sensors.real < length) & (np.abs(sensors.imag) < 8)
-    ):
+    facing = (sensors.real > 0) & (sensors.real < length) & (np.abs(sensors.imag) < _FARTHEST)
+    for i in np.flatnonzero(facing).tolist():
         ends = (scans[i][1:] @ (1, 1j) - start) * turn
         rays, side = ends - sensors[i], -np.sign(sensors[i].imag)
         beyond = side * ends.imag[np.abs(rays.real) < _HEAD_ON * side * rays.imag]

@@ -86,7 +86,7 @@ def cropped(grid: Raster) -> Raster:
     if not len(rows):
         return Raster(np.full((1, 1), UNKNOWN, dtype=np.int8), grid.resolution, np.zeros(3))
     cut = cells[rows[0] - 1 : rows[-1] + 2, columns[0] - 1 : columns[-1] + 2].copy()
-    corner = np.round(grid.origin / grid.resolution + 0.5) + (columns[0], rows[0], 0)
+    corner = np.round(grid.origin / grid.resolution + 0.5) + np.array((columns[0], rows[0], 0))
     return Raster(cut, grid.resolution, (corner - 1.5) * grid.resolution * (1, 1, 0) + 0.0)
 
 

@@ -100,7 +100,7 @@ class MotionModel:
             )
 
     def contradicts(self, step: Pose) -> bool:
-        """Whether a step that the scan showed is so unlike odometry's that this cannot de-skew it."""
+        """Whether the step that a scan showed is too unlike odometry's for that to de-skew it."""
         if self._by_odometry is None:
             return False
         x, y, turn = step.tolist()

@@ -161,7 +161,8 @@ class CameraCheck:
         square = total.as_matrix().round()
         if np.abs(total.as_matrix() - square).max() < _ANGLE_TOLERANCE:
             total = Rotation.from_matrix(square)
-        cause = f"By its markers, the camera is turned {math.degrees(total.magnitude()):.0f}° from its transform."
+        degrees = math.degrees(total.magnitude())
+        cause = f"By its markers, the camera is turned {degrees:.0f}° from its transform."
         return Finding(
             "camera mount", cause, {"camera.rotation_offset": _angles(total.as_matrix())}
         )
@@ -193,7 +194,7 @@ def _levelled(tracks: list[_Track], turn: Array) -> Array:
 
 
 def _fit(track: _Track, turn: Array) -> tuple[complex, float]:
-    """The factor that makes a track's rays meet in one point, and the share left unexplained."""
+    """The factor that makes a track's rays meet in a point, and the share left unexplained."""
     rays = track.headings * (track.rays @ turn.T @ (1, 1j, 0))
     rays, moved = rays - rays.mean(), track.cameras.mean() - track.cameras
     gain = np.vdot(rays, moved) / (np.vdot(rays, rays) + 1e-12)

@@ -100,7 +100,7 @@ def _standing_on(up: Array) -> Array:
 
 
 def _by_turns(evidence: Evidence, rate: Array) -> Array | None:
-    """The correction `rate` (3, 3), with a last row that gives the turns seen; None if none does."""
+    """`rate` (3, 3), with a last row that gives the turns seen; None if no row does."""
     witness, claimed = evidence.witness, evidence.gyroscope_turns @ rate.T
     straight = (np.abs(witness.turns) < TURN_NOISE) & np.isfinite(claimed[:, 0])
     if straight.sum() >= evidence.enough:

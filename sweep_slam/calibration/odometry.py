@@ -179,7 +179,7 @@ def _irregular_errors(evidence: Evidence, fit: OdometryFit) -> Finding | None:
         return None
     fault = "stands still while the sweeps show motion"
     if 2 * frozen < failing:
-        fault = "and the sweeps disagree in no regular way: the wheels slip, or the laser sees too little"
+        fault = "and the sweeps disagree: the wheels slip, or the laser sees too little"
     if failing > max(_HOPELESS * moving, _FEWEST_TO_DROP):
         return Finding("odometry", f"Odometry {fault}.", {"odometry.enabled": False})
     cause = (

@@ -115,8 +115,8 @@ class PathLog:
             self._table, self._fresh = np.vstack([self._table[-_MOST_SWEEPS:], rows]), []
         table, lateness = self._table[:, :9].copy(), self._table[-1, 9] - self._table[:, 9]
         if np.ptp(lateness) > 0.01:  # the earlier poses were for other times than was thought
-            times = table[:, 0].copy()
-            true_times = np.maximum.accumulate(times + lateness - 1e-6 * np.arange(len(times)))
-            true_times += 1e-6 * np.arange(len(times))
-            table[:, 3:6] = interpolate_poses(true_times, table[:, 3:6].copy(), times)
+            labels, ticks = table[:, 0].copy(), 1e-6 * np.arange(len(table))
+            true_times = np.maximum.accumulate(labels + lateness - ticks)
+            true_times += ticks
+            table[:, 3:6] = interpolate_poses(true_times, table[:, 3:6].copy(), labels)
         return Witness(table)

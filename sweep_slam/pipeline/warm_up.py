@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from sweep_core.geometry import wrap_angle
+from sweep_core.geometry import interpolate_poses, wrap_angle
 from sweep_core.measurements import Odometry, Scan
 from sweep_core.warm_up import warm_up_scans
 from sweep_slam import message_builders, messages
@@ -25,4 +25,5 @@ def warm_up_pipeline() -> None:
         pipeline.push(Message("odom", messages.ODOMETRY, time, jumping))
         pipeline.push(Message("scan", messages.LASER_SCAN, time, laser))
     pipeline.flush()
+    interpolate_poses(np.arange(2.0), np.zeros((2, 3)), np.zeros(1))  # for the calibration
     wrap_angle(scan.deskewed()[:, 0].copy())  # these run only once a sweep's timing is known

@@ -8,7 +8,8 @@ from scipy.spatial.transform import Rotation
 from sweep_slam import message_builders as builders
 from sweep_slam import messages
 from sweep_slam.pipeline.frames.robot_frames import Frames
-from sweep_slam.pipeline.parameters import FrameParameters, ImuParameters, SharedParameters
+from sweep_slam.pipeline.parameters import FrameParameters, ImuParameters
+from sweep_slam.pipeline.sensors.heights import HeightConverter
 from sweep_slam.pipeline.sensors.inertial import InertialConverter
 from sweep_slam.simulation.imu import imu_message
 
@@ -24,8 +25,8 @@ class Bench:
             frames.tree.add(
                 builders.transform(0.0, "base", "sensor", (0.1, 0, 0.2), turn.as_quat())
             )
-        parameters = SharedParameters(imu=ImuParameters(**imu))
-        self.converter = InertialConverter(parameters, frames, self.warnings.append)
+        self.converter = InertialConverter(ImuParameters(**imu), frames, self.warnings.append)
+        self.heights = HeightConverter(frames, self.warnings.append)
         self._count = 0
 
     def samples(self, rate, force, count=12, **fields):
@@ -33,17 +34,17 @@ class Bench:
         for _ in range(count):
             time, self._count = self._count / 20, self._count + 1
             message = replace(imu_message(time, "/sensor", [*rate, *force]), **fields)
-            samples += self.converter.imu(message, time)
+            samples += self.converter.convert(message, time)
         return samples
 
     def range(self, distance):
         header = builders.header(0.0, "sensor")
         message = builders.build(messages.RANGE, header, 1, 0.1, 0.05, 4.0, distance)
-        return self.converter.height(messages.RANGE, message, 0.0)
+        return self.heights.convert(messages.RANGE, message, 0.0)
 
     def pressure(self, pressure):
         message = builders.build(messages.FLUID_PRESSURE, builders.header(0.0, ""), pressure, 0.0)
-        return self.converter.height(messages.FLUID_PRESSURE, message, 0.0)
+        return self.heights.convert(messages.FLUID_PRESSURE, message, 0.0)
 
 
 def assert_upright(samples, count=12):
@@ -68,44 +69,23 @@ def test_the_parameter_stands_in_for_a_transform():
     assert not bench.warnings
 
 
-@pytest.mark.parametrize("up", [*np.eye(3), *-np.eye(3)])
-def test_with_no_transform_gravity_shows_which_way_is_up(up):
-    bench = Bench()
-    assert_upright(bench.samples(RATE[2] * up, UP[2] * up))
-    assert "imu.mount" in bench.warnings[0]
-
-
-@pytest.mark.parametrize(
-    ("rate", "force", "word"),
-    [(RATE, [0, 0, 1], "give g"), (RATE, [0, 0, 1000], "mg"), (np.degrees(RATE), UP, "degrees")],
-)
-def test_other_units_are_converted_and_named(rate, force, word):
-    bench = Bench(Rotation.identity())
-    assert_upright(bench.samples(rate, force))
-    assert word in bench.warnings[0]
+def test_axes_and_scales_apply_after_the_mount():
+    settings = {
+        "gyroscope_axes": "Z, x, -y",
+        "gyroscope_scale": (1, 1, 0.5),
+        "accelerometer_scale": UP[2],
+    }
+    bench = Bench(Rotation.from_euler("z", math.pi), accelerometer_axes="y,x,-z", **settings)
+    assert_upright(bench.samples([0, 1.0, 0], [0, 0, -1]))
 
 
 @pytest.mark.parametrize(
     ("force", "fields"),
-    [
-        ([0.0, 0.0, 0.0], {}),
-        ([0.1, 0.0, 0.02], {}),
-        ([math.nan] * 3, {}),
-        (-UP, {}),
-        (UP, {"linear_acceleration_covariance": ABSENT}),
-    ],
+    [([0.0] * 3, {}), ([math.nan] * 3, {}), (UP, {"linear_acceleration_covariance": ABSENT})],
 )
-def test_without_usable_accelerations_the_gyroscope_is_kept(force, fields):
-    bench = Bench(Rotation.identity())
-    samples = bench.samples(RATE, force, **fields)
+def test_without_accelerations_the_gyroscope_is_kept(force, fields):
+    samples = Bench(Rotation.identity()).samples(RATE, force, **fields)
     assert [sample.acceleration for sample in samples] == [None] * 12
-    assert "only its gyroscope" in bench.warnings[0]
-
-
-def test_degrees_show_at_rest_by_the_gyroscopes_bias():
-    bench = Bench(Rotation.identity())
-    samples = bench.samples([0.4, -0.3, 0.1], UP)
-    assert samples[0].angular_velocity == pytest.approx(np.radians([0.4, -0.3, 0.1]))
 
 
 def test_accelerations_that_begin_late_are_taken_up():

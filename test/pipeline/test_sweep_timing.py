@@ -3,9 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sweep_core.measurements import Scan
-from sweep_slam import load_settings
-from sweep_slam.pipeline.pipeline import Pipeline
+from sweep_slam import Mapper, load_settings
 from sweep_slam.simulation.driving import drive_through
 from sweep_slam.simulation.robots import ROBOTS
 from sweep_slam.simulation.scenarios.indoors import room_walls
@@ -20,12 +18,12 @@ def scans_of(overrides=None, late=0.0, **lidar):
     robot = ROBOTS["waffle_pi"]
     robot = replace(robot, lidar=replace(robot.lidar, **lidar))
     simulation = laser_simulation("room", WallWorld(room_walls()), DRIVE, robot, 0)
-    pipeline, events = Pipeline(load_settings(overrides=overrides).shared, (Scan,), print), []
+    mapper, placed = Mapper(load_settings(overrides=overrides)), []
     for message in simulation.with_transforms(["/scan", "/odom"]):
         if message.topic == "/scan":
             message = with_headers(message, lambda stamp: stamp + late)
-        events += pipeline.push(message)
-    return [event.sweep for event in events]
+        placed += mapper.push(message)
+    return [tracked.sweep for tracked in placed]
 
 
 @pytest.mark.parametrize(
