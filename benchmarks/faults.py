@@ -238,3 +238,32 @@ RANDOM: dict[str, tuple[str, Callable[[Generator], Change]]] = {
     ),
 }
 """For each kind of fault: the type of message that it needs, and how to draw one."""
+
+
+def halves(front: str = "/front", rear: str = "/rear") -> Change:
+    """An all-round laser that sweeps in reverse, as two with their own frames and stamps."""
+
+    def split(message: Message) -> Iterator[Message]:
+        scan, middle = message.data, len(message.data.ranges) // 2
+        for topic, first, ranges in (
+            (front, 0, scan.ranges[:middle]),
+            (rear, middle, scan.ranges[middle:]),
+        ):
+            stamp = stamp_of(scan) - first * abs(scan.time_increment)
+            header = builders.header(stamp, "rear" if first else "front")
+            angle_min = scan.angle_min + first * scan.angle_increment - math.pi * bool(first)
+            half = replace(scan, header=header, ranges=ranges, angle_min=angle_min)
+            yield message._replace(topic=topic, data=half)
+
+    def change(held: list[Message]) -> list[Message]:
+        frame = next(m.data.header.frame_id for m in held if m.type == messages.LASER_SCAN)
+        links = [
+            builders.transform(0.0, frame, name, (0.0, 0.0, 0.0), builders.yaw_quaternion(yaw))
+            for name, yaw in (("front", 0.0), ("rear", math.pi))
+        ]
+        mounts = builders.build(messages.TRANSFORMS, links)
+        parts = (split(m) if m.type == messages.LASER_SCAN else [m] for m in held)
+        first = Message("/tf_static", messages.TRANSFORMS, held[0].arrival, mounts)
+        return [first, *(message for part in parts for message in part)]
+
+    return change

@@ -1,6 +1,6 @@
 """A node's CPU share, latency and memory, fed over DDS by this process. It needs ROS.
 
-python -m benchmarks.live [rate|bags|hour]... [--backend NAME] [--seconds S] [--speed X]
+python -m benchmarks.live [rate|clouds|bags|hour]... [--backend NAME] [--seconds S] [--speed X]
 """
 
 import argparse
@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,7 @@ from benchmarks.harness import DATA, table
 from sweep_core.geometry import between
 from sweep_slam import map_recording, message_builders, open_recording
 from sweep_slam.backends import find_backend
-from sweep_slam.messages import LASER_SCAN, TRANSFORMS, Message, stamp_of
+from sweep_slam.messages import LASER_SCAN, POINT_CLOUD, TRANSFORMS, Message, stamp_of
 from sweep_slam.ros import qos
 from sweep_slam.ros.launch.plan import READY
 from sweep_slam.ros.playback.copying import message_class, to_ros
@@ -86,7 +87,7 @@ class Bench:
                     message_class(kind), topic, quality
                 )
             raw = serialize_message(to_ros(data, message_class(kind)))
-            stamp = stamp_of(data) if kind == LASER_SCAN else None
+            stamp = stamp_of(data) if kind in (LASER_SCAN, POINT_CLOUD) else None
             prepared.append((arrival - EPOCH, self._publishers[topic], raw, stamp))
         time.sleep(2)  # for discovery
         return prepared
@@ -162,6 +163,28 @@ def full_rate(backend: str, seconds: float) -> list[object]:
         return [backend, len(bench.sent), drops, 100 * share, *figures]
 
 
+def clouds(backend: str, seconds: float) -> list[object]:
+    """30,000 points at 10 Hz, in real time."""
+    robot = find_robot("ring_lidar")
+    robot = replace(robot, lidar=replace(robot.lidar, beams=1875))
+    drive = drive_through([(1, 1), *LAP * 2], robot.speed, robot.turn_rate)
+    simulation = laser_simulation("laps", WallWorld(office_walls()), drive, robot, 0)
+    with running(backend, "") as bench:
+        early = takewhile(lambda message: message.arrival < EPOCH + seconds, everything(simulation))
+        share = bench.feed(bench.prepare(early))
+        time.sleep(2)
+        poses = list(bench.received("pose"))
+        late = bench.latencies([pair for pair in poses if stamp_of(pair[0]) > EPOCH + OPENING])
+        drops = len(bench.sent) - len(poses)
+        return [
+            backend,
+            len(bench.sent),
+            drops,
+            100 * share,
+            *np.percentile(late, [50, 99]).tolist(),
+        ]
+
+
 def real_bag(backend: str, name: str) -> list[object]:
     """How far the node's last pose is from that of `sweep-slam run`."""
     bag = DATA / "bags" / name
@@ -225,7 +248,10 @@ def long_run(backend: str, speed: float) -> Iterator[list[object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", default=["rate", "bags", "hour"], metavar="rate|bags|hour"
+        "parts",
+        nargs="*",
+        default=["rate", "clouds", "bags", "hour"],
+        metavar="rate|clouds|bags|hour",
     )
     parser.add_argument("--backend", default="hector")
     parser.add_argument("--seconds", type=float, default=40.0, help="length of the first part")
@@ -239,6 +265,9 @@ def main() -> None:
     if "rate" in options.parts:
         header = ["Back end", "Scans", "Drops", "CPU %", *latency, "Worst ms", "`state` Hz"]
         table(header, [full_rate(options.backend, options.seconds)])
+    if "clouds" in options.parts:
+        header = ["Back end", "Clouds", "Drops", "CPU %", *latency]
+        table(header, [clouds(options.backend, options.seconds)])
     if "bags" in options.parts:
         header = ["Bag", "Scans", "Drops", "From the offline end, m"]
         table(header, (real_bag(options.backend, name) for name in BAGS))

@@ -117,7 +117,7 @@ class FastSlam(GraphBackend[FastSlamParameters]):
             self.parameters.proposal == "measurement",
             self.mapping and match.status is not Status.LOST,
         )
-        observations = self._observations(scan, match.points[scan.hit])
+        observations = self._observations(scan, match.points)
 
         particles.resample(self.parameters.resample_below)
         measured = self._step if self._matching else None
@@ -165,10 +165,21 @@ class FastSlam(GraphBackend[FastSlamParameters]):
         lines = np.empty(0, WALL)
         if self.parameters.landmarks != "markers":
             skew = self._turned * (_SKEW_IF_TIMED if scan.offsets.any() else _SKEW_IF_UNTIMED)
-            lines = extract_lines(points, scan.origin, skew, self.parameters.lines, self._rng)
+            lines = np.concatenate(
+                [
+                    extract_lines(
+                        points[beams][scan.hit[beams]],
+                        origin,
+                        skew,
+                        self.parameters.lines,
+                        self._rng,
+                    )
+                    for beams, origin in scan.lasers or [(slice(None), scan.origin)]
+                ]
+            )
         here = compose(self.corrected.correction, compose(self._mean, self._step.pose))
         markers, columns = self._markers_seen.take(scan.time, base_at, here, self._odometer)
-        return Observations(lines, markers, columns, clearance_round(points, _SECTORS))
+        return Observations(lines, markers, columns, clearance_round(points[scan.hit], _SECTORS))
 
     def _best_path(self) -> Viewpoints:
         return Viewpoints(self._particles.ancestry.path(self._particles.best), self._updates.all)

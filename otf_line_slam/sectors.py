@@ -49,6 +49,9 @@ class SectorCutter:
 
     def is_whole(self, scan: Scan) -> bool:
         """Whether the next scan is a fast scanner's, and so wide that it stands for itself."""
+        if scan.lasers:
+            self._whole = True
+            return True
         offsets = scan.offsets
         duration = offsets.max() - offsets.min() if len(offsets) else 0.0
         if not (self._whole and duration < self._fast_turn) and len(offsets):
@@ -66,7 +69,10 @@ class SectorCutter:
         if not len(points):
             return Leg(scan.time, None, NO_BEAMS)
         still = replace(scan, points=points, offsets=np.zeros(len(points)), odometry=None)
-        return Leg(scan.time, None, self._tabulate(still, self._last)[0])
+        parts = [part for part in still.parts() if len(part.hit)]
+        return Leg(
+            scan.time, None, np.vstack([self._tabulate(part, self._last)[0] for part in parts])
+        )
 
     def legs(self, scan: Scan) -> list[Leg]:
         """The legs that a scan completes, in order of time."""

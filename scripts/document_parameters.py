@@ -28,6 +28,8 @@ map:
 scan.timing: forward   # nested and dotted keys mix freely
 ```
 
+`scan_2`, `scan_3` and `scan_4` take the keys of `scan`, for
+[further lasers](pipeline.md#several-lasers).
 One file may hold sections for several back ends, and for the [nodes](ros.md#parameters).
 """
 
@@ -46,7 +48,9 @@ def row(key: str, field: FieldInfo) -> str:
 
 def page() -> str:
     """The whole text."""
-    sections = {"Every back end": [*declared(SharedParameters)]}
+    sections = {
+        "Every back end": [f for f in declared(SharedParameters) if not f[0].startswith("scan_")]
+    }
     for entry in BUILT_IN:
         sections[f"`{entry.name}`"] = [*declared(entry.parameter_class(), f"{entry.name}.")]
     sections["Nodes"] = [

@@ -91,6 +91,8 @@ class Backend(ABC, Generic[_Block, _Sweep]):
 
     inputs: ClassVar[tuple[type, ...]] = (Scan,)
     """The measurement types that it takes. It is given no others."""
+    takes_several_lasers: ClassVar[bool] = False
+    """Whether it heeds `Scan.lasers`. If not, it is given the first laser's scans alone."""
 
     def __init__(self, parameters: _Block, setup: Setup) -> None:
         self.parameters = parameters

@@ -37,6 +37,8 @@ class GraphBackend(Backend[_Block, Scan]):
     put one. A landmark that is kept relative to such a pose follows every correction.
     """
 
+    takes_several_lasers = True
+
     def __init__(self, parameters: _Block, setup: Setup) -> None:
         super().__init__(parameters, setup)
         self.closes_loops = setup.loop_closure
@@ -69,9 +71,8 @@ class GraphBackend(Backend[_Block, Scan]):
         self._scans.append(len(corrected))
         corrected.add_scan(pose, match.covariance, match.process_noise, keyframe, scan.origin)
         self.pose = pose = compose(corrected.correction, pose)
-        is_due = usable and self.archive.wants(scan.time, pose)
-        if is_due and (beams := self.beams_to_draw(scan, match)):
-            self._archive_last(scan.time, pose, scan.origin, *beams)
+        if usable and self.archive.wants(scan.time, pose):
+            self._draw(scan, match)
         if self._restarts < self.odometry.restarts:
             self._restarts = self.odometry.restarts
             self.warnings.append(_LOST_TRACK)
@@ -145,13 +146,20 @@ class GraphBackend(Backend[_Block, Scan]):
         if self.closes_loops:
             warm_up_loop_closure()
 
+    def _draw(self, scan: Scan, match: Match) -> None:
+        """Each laser's beams are kept apart, so that they clear space from where they started."""
+        shares = [match._replace(points=match.points[beams]) for beams, _ in scan.lasers] or [match]
+        for part, share in zip(scan.parts(), shares):
+            if beams := self.beams_to_draw(part, share):
+                self._archive_last(scan.time, self.pose, part.origin, *beams, len(shares))
+
     def _archive_last(
-        self, time: float, pose: Pose, sensor: Array, points: Array, hit: Array
+        self, time: float, pose: Pose, sensor: Array, points: Array, hit: Array, lasers: int = 1
     ) -> None:
         if self._archive_moved_at < self.corrected.revisions:
             self._archive_moved_at = self.corrected.revisions
             self.archive.move(self.poses()[self.archive.keys])
-        self.archive.add(len(self.corrected) - 1, time, pose, sensor, points, hit)
+        self.archive.add(len(self.corrected) - 1, time, pose, sensor, points, hit, lasers)
 
     def _covariance(self, match: Match) -> Array:
         """In the map's axes, with all the noise since a scan last constrained the whole pose."""

@@ -32,7 +32,7 @@ class Scan:
     heights: Array
     """(n,) z of each beam end in the base frame, in metres."""
     origin: Array
-    """(3,) where the beams start, in the base frame."""
+    """(3,) where the beams start, in the base frame. With several `lasers`, their middle."""
     angle_step: float
     """Radians between neighbouring beams of the sensor, positive."""
     odometry: Pose | None = None
@@ -41,6 +41,11 @@ class Scan:
     """(n, 3) the base at each beam's time seen from the base at `time`, by odometry.
 
     None without odometry, and for an instantaneous scan.
+    """
+    lasers: tuple[tuple[slice, Array], ...] = ()
+    """Where the beams of several lasers follow each other: which are each one's, and its origin.
+
+    Only a back end that `takes_several_lasers` is given such a scan.
     """
 
     def deskewed(self, twist: Array | None = None) -> Array:
@@ -55,7 +60,27 @@ class Scan:
     @property
     def ranges(self) -> Array:
         """(n,) planar distance from the sensor to each point."""
-        return np.hypot(self.points[:, 0] - self.origin[0], self.points[:, 1] - self.origin[1])
+        origins = self.origins
+        return np.hypot(self.points[:, 0] - origins[:, 0], self.points[:, 1] - origins[:, 1])
+
+    @property
+    def origins(self) -> Array:
+        """(n, 3) where each beam starts; or (1, 3), if they all start at `origin`."""
+        if not self.lasers:
+            return self.origin[None]
+        sizes = [beams.stop - beams.start for beams, _ in self.lasers]
+        return np.repeat([origin for _, origin in self.lasers], sizes, axis=0)
+
+    def parts(self) -> list["Scan"]:
+        """A scan for each laser, all for the same `time`."""
+        return [
+            Scan(
+                self.time, self.points[beams], self.hit[beams], self.offsets[beams],
+                self.heights[beams], origin, self.angle_step, self.odometry,
+                None if self.motion is None else self.motion[beams],
+            )
+            for beams, origin in self.lasers
+        ] or [self]  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)

@@ -36,13 +36,23 @@ class ScanArchive:
         )
 
     def add(
-        self, key: int, time: float, pose: Pose, sensor: Array, points: Array, hit: Array
+        self,
+        key: int,
+        time: float,
+        pose: Pose,
+        sensor: Array,
+        points: Array,
+        hit: Array,
+        lasers: int = 1,
     ) -> None:
-        """Keep beams from `sensor` to `points` (n, 2), both given in the frame of `pose`."""
+        """Keep beams from `sensor` to `points` (n, 2), both given in the frame of `pose`.
+
+        A spot holds as many scans again for each of the robot's `lasers`.
+        """
         self._last = (time, pose[0], pose[1], pose[2])
         scan = KeptScan(key, sensor[:2].copy(), points.astype(np.float32), hit.copy())
         slots = self._spots.setdefault(_spot(*pose.tolist()), [])
-        if len(slots) >= _SCANS_PER_SPOT:
+        if len(slots) >= _SCANS_PER_SPOT * lasers:
             slot = slots.pop(0)
             self._scans[slot] = scan
         else:

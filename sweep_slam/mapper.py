@@ -23,6 +23,7 @@ from sweep_slam.settings import Settings
 from sweep_slam.starting import Start
 from sweep_slam.warning_log import WarningLog
 
+_BRIEF_REPLAY = 300  # sweeps
 _SYMPTOM_WAIT = 12.0  # seconds for which the calibration may still explain a back end's warning
 
 
@@ -57,7 +58,13 @@ class Mapper:
         self._setup = Setup(seed, shared.map.resolution, shared.loop_closure.enabled, live)
         self._start = Start(settings, resume, localize, initial_pose)
         self.backend: Backend[Any, Any] = self._start.new_backend(self._setup)
-        self.pipeline = Pipeline(shared, self.backend.inputs, self._log.add_for_pass, live)
+        self.pipeline = Pipeline(
+            shared,
+            self.backend.inputs,
+            self._log.add_for_pass,
+            live,
+            self.backend.takes_several_lasers,
+        )
         self.calibrator = Calibrator(settings, self.pipeline, live)
         self._buffer = MessageBuffer()
         self._wants_rewind: Callable[[], None] | None = None
@@ -120,7 +127,10 @@ class Mapper:
         self._log.add(text)
 
     def rewind_by(self, rewind: Callable[[], None] | None) -> None:
-        """Keep no messages: to map again, call `rewind` and be given all from the first."""
+        """Keep no messages: to map again, call `rewind` and be given all from the first.
+
+        With None it never maps again, and corrections apply from when they are found.
+        """
         self._buffer.close()
         self._wants_rewind = rewind
 
@@ -133,9 +143,9 @@ class Mapper:
             "backend": self.settings.backend.name,
             "seed": self._setup.seed,
             **self._start.report(),
-            "scans": self.sweeps,
+            "scans": self.sweeps + self.pipeline.lasers.joined,
             "warnings": list(self.warnings),
-            "calibration": self.calibrator.learnt(),
+            "calibration": self.calibrator.corrections.learnt(),
             "metrics": {
                 "path_length": float(np.hypot(*np.diff(trajectory.poses[:, :2], axis=0).T).sum()),
                 **{f"scans_{status.value}": self._statuses[status] for status in Status},
@@ -159,7 +169,7 @@ class Mapper:
         tracked = []
         for event in events:
             if isinstance(event, StampedSweep):
-                blurred = self.calibrator.is_blurred(event.sweep)
+                blurred = self.calibrator.is_blurred(event)
                 estimate = (self._track_only if blurred else self.backend.track)(event.sweep)
                 self.calibrator.watch(event, estimate)
                 self._stamps.append(event.stamp)
@@ -185,12 +195,13 @@ class Mapper:
         while True:
             can_repeat = self._wants_rewind is not None or self._buffer.messages is not None
             correction = self.calibrator.review(last, can_apply=can_repeat or not last)
-            self._log.set_findings(self.calibrator.texts)
+            self._log.set_findings(self.calibrator.corrections.texts)
             if correction is None:
                 return tracked[given:]
-            settings = self._start.settings = self.calibrator.settings
-            # Live, the robot's map is not to be pulled from under it for a matter of routine.
-            is_worth_it = correction.matters and (correction.is_said or self._wants_rewind)
+            settings = self._start.settings = self.calibrator.corrections.settings
+            # What is routine is not worth a pause that the robot would notice.
+            is_brief = self._wants_rewind is not None or self.sweeps <= _BRIEF_REPLAY
+            is_worth_it = correction.matters and (correction.is_said or is_brief)
             if not (can_repeat and is_worth_it):
                 self.pipeline.adjust(settings.shared)
                 self.backend.parameters = settings.own

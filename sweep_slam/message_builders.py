@@ -93,3 +93,31 @@ def laser_scan(
         np.asarray(ranges, dtype=np.float32),
         np.empty(0, dtype=np.float32),
     )
+
+
+def point_cloud(stamp: float, frame: str, points: Array) -> Any:
+    """A PointCloud2 of a structured array (width,) or (height, width), in its own layout."""
+    rows = np.atleast_2d(points)
+    layout: Any = points.dtype.fields
+    fields = [
+        build(
+            "sensor_msgs/msg/PointField",
+            name,
+            offset,
+            messages.POINT_TYPES.index(kind.str[1:]) + 1,
+            1,
+        )
+        for name, (kind, offset, *_) in layout.items()
+    ]
+    big_endian, data = points.dtype["x"].byteorder == ">", np.frombuffer(rows.tobytes(), np.uint8)
+    steps = (rows.itemsize, rows.itemsize * rows.shape[1])
+    return build(
+        messages.POINT_CLOUD,
+        header(stamp, frame),
+        *rows.shape,
+        fields,
+        big_endian,
+        *steps,
+        data,
+        False,
+    )

@@ -1,5 +1,7 @@
 """What recordings, the simulator and ROS subscriptions all hand to the pipeline."""
 
+import re
+from collections.abc import Mapping
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -29,6 +31,7 @@ class Role(str, Enum):
 
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
 MULTI_ECHO_SCAN = "sensor_msgs/msg/MultiEchoLaserScan"
+POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 ODOMETRY = "nav_msgs/msg/Odometry"
 IMU = "sensor_msgs/msg/Imu"
 IMAGE = "sensor_msgs/msg/Image"
@@ -40,8 +43,11 @@ RADAR_SECTOR = "marine_sensor_msgs/msg/RadarSector"
 RADAR_B_SCAN = "navtech_msgs/msg/RadarBScanMsg"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 
+POINT_TYPES = ("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8")
+"""NumPy's names for a PointField's types, which are numbered from 1."""
+
 TYPES_BY_ROLE: dict[Role, tuple[str, ...]] = {
-    Role.SCAN: (LASER_SCAN, MULTI_ECHO_SCAN),
+    Role.SCAN: (LASER_SCAN, MULTI_ECHO_SCAN, POINT_CLOUD),
     Role.RADAR: (RADAR_B_SCAN, RADAR_SECTOR, IMAGE),
     Role.ODOMETRY: (ODOMETRY,),
     Role.IMU: (IMU,),
@@ -60,3 +66,31 @@ def stamp_of(message: Any) -> float:
 def frame_name(frame_id: str) -> str:
     """A frame id without the leading slash that ROS 1 allowed."""
     return frame_id.lstrip("/")
+
+
+def topic_names(listed: str) -> list[str]:
+    """Those in a text such as `front/scan, rear/scan`."""
+    return listed.strip("[] ").replace(",", " ").split()
+
+
+def scan_preference(topic: str) -> tuple[bool, str]:
+    """A key that sorts laser topics: those with a usual name first."""
+    return topic.rpartition("/")[2].lower() not in ("scan", "base_scan"), topic.strip("/")
+
+
+def is_sensor_cloud(topic: str) -> bool:
+    """False for the clouds that mapping and navigation make, by their names."""
+    return not re.search(
+        r"map|slam|voxel|octo|clearing|marked|registered_scan|trajector", topic.lower()
+    )
+
+
+def robot_namespace(topic: str, types: Mapping[str, str]) -> str:
+    """The deepest namespace of `topic` with odometry or TF of its own, among topics of `types`."""
+    spaces = {
+        ("/" + name.lstrip("/")).rpartition("/")[0] + "/"
+        for name, kind in types.items()
+        if kind == TRANSFORMS or (kind == ODOMETRY and name.endswith("/odom"))
+    }
+    own = (space for space in spaces if ("/" + topic.lstrip("/")).startswith(space))
+    return max(own, key=len, default="/")

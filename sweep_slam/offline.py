@@ -15,7 +15,7 @@ from sweep_core.errors import InputError
 from sweep_core.measurements import RadarSweep, Scan
 from sweep_slam.backends import DEFAULT_BACKEND, find_backend
 from sweep_slam.mapper import Mapper
-from sweep_slam.messages import IMAGE, TYPES_BY_ROLE, Message, Role
+from sweep_slam.messages import IMAGE, POINT_CLOUD, TYPES_BY_ROLE, Message, Role, topic_names
 from sweep_slam.recordings.opener import open_recording
 from sweep_slam.recordings.recording import Recording
 from sweep_slam.recordings.topic_choice import candidates, choose_topics
@@ -25,7 +25,7 @@ from sweep_slam.settings import load_settings
 # Messages are read, and then mapped, in batches: taking turns less often spares the processor's
 # caches. Batches grow with the run, so that a short one can still be interrupted.
 _FIRST_BATCH, _LARGEST_BATCH, _MOST_IMAGES = 64, 1024, 16
-_BULKY = {*TYPES_BY_ROLE[Role.RADAR], *TYPES_BY_ROLE[Role.IMAGE]}
+_BULKY = {POINT_CLOUD, *TYPES_BY_ROLE[Role.RADAR], *TYPES_BY_ROLE[Role.IMAGE]}
 
 
 def map_recording(
@@ -62,12 +62,12 @@ def map_recording(
             on_restart=passes.append,
         )
         topics = choose_topics(opened, mapper.pipeline.roles, settings.shared.topics, mapper.warn)
+        names = [name for listed in topics.values() for name in topic_names(listed)]
+        mapper.pipeline.expected_scans = topic_names(topics.get(Role.SCAN, ""))
         mapper.warm_up()
         try:
             with _old_objects_frozen():
-                seconds, complete = _feed(
-                    mapper, opened, list(topics.values()), passes, on_progress
-                )
+                seconds, complete = _feed(mapper, opened, names, passes, on_progress)
         finally:  # only now is it known which warnings were symptoms of what has been corrected
             for text in mapper.warnings:
                 if on_warning:
@@ -77,6 +77,8 @@ def map_recording(
             raise InputError(f"{opened.path} holds no readable scans.{damage}")
         result = _joined([*passes, mapper.result()])
         used = {role.value: topic for role, topic in topics.items()}
+        if scan_topics := result.report["metrics"].get("scan_topics"):
+            used[Role.SCAN.value] = ",".join(scan_topics)
         extra = {"estimator_seconds": seconds, "complete": complete, "topics": used}
         return replace(result, report={"recording": str(opened.path), **extra, **result.report})
 
@@ -102,7 +104,7 @@ def _feed(
 
     Returns the CPU seconds spent estimating, and whether the end was reached.
     """
-    seconds, again, stopped = 0.0, True, ""
+    seconds, again, stopped, farthest = 0.0, True, "", 0
 
     def rewind() -> None:
         nonlocal again
@@ -117,13 +119,16 @@ def _feed(
 
     mapper.rewind_by(rewind)
     while again:
-        again, stopped = False, ""
+        again, stopped, read = False, "", 0
         try:
             for batch in _batches(recording.with_transforms(topics)):
                 timed(partial(mapper.push_all, batch))
+                read += len(batch)
+                farthest = max(farthest, read)
                 if again:
                     break
-                if on_progress and on_progress(recording.progress):
+                # An interruption waits until all that had been mapped is mapped again.
+                if on_progress and on_progress(recording.progress) and read == farthest:
                     stopped = f"The run was interrupted after {mapper.sweeps} scans."
                     mapper.rewind_by(None)
                     break

@@ -149,6 +149,8 @@ def _as_declared(value: Any, field: FieldInfo) -> Any:
     """Read a list that was typed as text, or a choice in any case. Pydantic converts the rest."""
     if isinstance(value, str) and get_origin(field.annotation) is tuple:
         return value.strip("[]() ").replace(",", " ").split()
+    if isinstance(value, list | tuple) and field.annotation is str:
+        return ",".join(map(str, value))
     if isinstance(value, str) and get_origin(field.annotation) is Literal:
         choices = {str(choice).lower(): choice for choice in get_args(field.annotation)}
         return choices.get(value.strip().lower(), value)

@@ -185,7 +185,8 @@ class VoronoiSlam(GraphBackend[VoronoiParameters]):
         points, hit = match.points, scan.hit
         if self.laser_is_suspect:
             return points[hit], hit[hit]
-        if self.silence_is_free and abs(self._step[2]) < _STEADY:
+        is_whole = self._last is None or not self._last.lasers  # or others look where this does not
+        if self.silence_is_free and is_whole and abs(self._step[2]) < _STEADY:
             silent = self.sight.silent_beams(scan)
             return np.vstack([points, silent]), np.append(hit, np.zeros(len(silent), bool))
         return points, hit

@@ -44,7 +44,8 @@ def near_part(scan: Scan) -> Scan:
         return scan
     ranges = scan.ranges
     share = np.minimum(max(_NEAR, np.median(ranges[scan.hit])) / np.maximum(ranges, 1e-3), 1.0)
-    points = scan.origin[:2] + (scan.points - scan.origin[:2]) * share[:, None]
+    origins = scan.origins[:, :2]
+    points = origins + (scan.points - origins) * share[:, None]
     return replace(scan, points=points, hit=scan.hit & (share == 1.0))
 
 

@@ -45,6 +45,8 @@ class FaultDetector:
         """Take a matched scan, and how well the filter then knew its tilt."""
         duration, seen, claimed, mahalanobis = innovation
         turns, self._lost_since = self._turns, math.inf
+        if math.isnan(mahalanobis):
+            mahalanobis = self._mahalanobis = 0.0
         missed = wrap_angle(seen - claimed)
         turns.add(claimed + missed, claimed, duration)
         mahalanobis = max(mahalanobis, abs(missed) / (_STEP_TOLERANCE + _STEP_SHARE * abs(claimed)))

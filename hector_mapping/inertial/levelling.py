@@ -22,11 +22,12 @@ def level(scan: Scan, state: NavigationFilter, samples: Samples) -> Scan:
         state.rotation, state.mean, samples.table, samples.origin, state.time, scan.offsets
     )
     points, heights = _placed(knots, first, spacing, scan.points, scan.heights, scan.offsets)
-    origin = knots[-first, :, :3] @ scan.origin
-    instant = np.zeros(len(points))
+    tilt, instant = knots[-first, :, :3], np.zeros(len(points))
+    lasers = tuple((beams, tilt @ origin) for beams, origin in scan.lasers)
     return Scan(
-        scan.time, points, scan.hit, instant, heights, origin, scan.angle_step, scan.odometry
-    )
+        scan.time, points, scan.hit, instant, heights, tilt @ scan.origin, scan.angle_step,
+        scan.odometry, None, lasers,
+    )  # fmt: skip
 
 
 @kernel

@@ -38,7 +38,7 @@ class Innovation(NamedTuple):
     claimed_turn: float
     """Radians since then, by the matcher and by the filter."""
     mahalanobis: float
-    """The distance between their positions, in standard deviations."""
+    """The distance between their positions, in standard deviations; NaN if the wheels may be why."""
 
 
 class InertialNavigation:
@@ -143,6 +143,8 @@ class InertialNavigation:
         self._note_sight(found.status is Status.TRACKING)
         if scan.odometry is not None:
             self._wheels.compare(scan.time, scan.odometry, found.pose)
+        # Wheels that slip lead the filter astray until that shows, which is not the IMU's fault.
+        mahalanobis = mahalanobis if self._wheels.agree else math.nan
         claimed = math.remainder(expected[2] - self._yaws[1], math.tau)
         seen_turn = found.pose[2] - self._yaws[0]
         return Innovation(scan.time - self.matched_at, seen_turn, claimed, mahalanobis)

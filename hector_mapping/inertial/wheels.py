@@ -32,7 +32,7 @@ class Wheels:
         step, self._time, self._pose = between(self._pose, odometry), time, odometry
         if math.hypot(*state.reading()[:2]) > _ROCKING:
             self._rocked_at = time
-        if span > _LONGEST_SPAN or time < self._rocked_at + _SETTLING or not self._agreement.holds:
+        if span > _LONGEST_SPAN or time < self._rocked_at + _SETTLING or not self.agree:
             return False
         twist = twist_of(step, span)
         speed = math.hypot(twist[0], twist[1])
@@ -44,6 +44,11 @@ class Wheels:
             expected = velocity[axis] + jacobian[axis] @ (state.mean - before)
             state.update(jacobian[axis], twist[axis] - expected, deviation**2, robust=True)
         return True
+
+    @property
+    def agree(self) -> bool:
+        """Whether they have lately gone as the scans did."""
+        return self._agreement.holds
 
     def compare(self, time: float, odometry: Pose, matched: Pose) -> None:
         """Check them against a match, as wheels spin, skid and are lifted off the floor."""

@@ -39,6 +39,8 @@ _NOWHERE = np.diag([100.0, 100.0, math.pi]) ** 2
 class Localizer(Backend[Parameters, Scan]):
     """Poses are in the frame of the fixed map's grid."""
 
+    takes_several_lasers = True
+
     def __init__(self, fixed_map: FixedMap, setup: Setup, last_pose: Pose | None = None) -> None:
         """`last_pose` is where an earlier run ended: the first place to try, and no more."""
         super().__init__(Parameters(), setup)

@@ -34,6 +34,7 @@ class Resuming(Backend[Parameters, Scan]):
         super().__init__(Parameters(), backend.setup)
         self.backend = backend
         self.inputs = backend.inputs  # type: ignore[misc]
+        self.takes_several_lasers = backend.takes_several_lasers  # type: ignore[misc]
         self._last_pose = last_pose
         self._localizer = Localizer(fixed_map, self.setup, last_pose)
         self._waiting: deque[_Waiting] = deque()

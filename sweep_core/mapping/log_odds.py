@@ -39,8 +39,10 @@ class GridPyramid:
         self._steps = [round(math.log(p / (1 - p)) / LOG_ODDS_STEP) for p in (free, occupied)]
 
     def add(self, pose: Pose, sensor: Array, cloud: Array) -> None:
-        """Trace a cloud, and the beams to it from `sensor`; both in the frame of `pose`."""
-        beams = _in_map(pose, sensor, cloud)
+        """Trace a cloud (n, 4) and its beams from `sensor`, (3,) or (n, 3), seen from `pose`."""
+        beams = _in_map(pose, sensor.reshape(-1, 3), cloud)
+        if not len(beams):
+            return
         self._cover(*_extent(beams))
         self.scans += 1
         mark = self.scans % 255 + 1
@@ -92,27 +94,27 @@ class GridPyramid:
 
 
 @kernel
-def _in_map(pose: Pose, sensor: Array, cloud: Array) -> Array:
-    """(n + 1, 3) the sensor, then each beam's end with the cosine of its angle of incidence."""
+def _in_map(pose: Pose, sensors: Array, cloud: Array) -> Array:
+    """(n, 5) each beam's end, the cosine of its angle of incidence, and its start."""
     c, s = math.cos(pose[2]), math.sin(pose[2])
-    beams = np.ones((len(cloud) + 1, 3))
-    for i in range(len(beams)):
-        x, y = (cloud[i - 1, 0], cloud[i - 1, 1]) if i else (sensor[0], sensor[1])
+    beams = np.ones((len(cloud), 5))
+    for i in range(len(cloud)):
+        x, y, sensor = cloud[i, 0], cloud[i, 1], sensors[i % len(sensors)]
         beams[i, 0], beams[i, 1] = pose[0] + c * x - s * y, pose[1] + s * x + c * y
-        if i and (cloud[i - 1, 2] != 0.0 or cloud[i - 1, 3] != 0.0):
+        beams[i, 3] = pose[0] + c * sensor[0] - s * sensor[1]
+        beams[i, 4] = pose[1] + s * sensor[0] + c * sensor[1]
+        if cloud[i, 2] != 0.0 or cloud[i, 3] != 0.0:
             dx, dy = sensor[0] - x, sensor[1] - y
-            beams[i, 2] = (dx * cloud[i - 1, 2] + dy * cloud[i - 1, 3]) / math.sqrt(
-                dx * dx + dy * dy
-            )
+            beams[i, 2] = (dx * cloud[i, 2] + dy * cloud[i, 3]) / math.sqrt(dx * dx + dy * dy)
     return beams
 
 
 @kernel
-def _extent(points: Array) -> tuple[float, float, float, float]:
+def _extent(beams: Array) -> tuple[float, float, float, float]:
     left, bottom, right, top = math.inf, math.inf, -math.inf, -math.inf
-    for i in range(len(points)):
-        left, right = min(left, points[i, 0]), max(right, points[i, 0])
-        bottom, top = min(bottom, points[i, 1]), max(top, points[i, 1])
+    for i in range(len(beams)):
+        left, right = min(left, beams[i, 0], beams[i, 3]), max(right, beams[i, 0], beams[i, 3])
+        bottom, top = min(bottom, beams[i, 1], beams[i, 4]), max(top, beams[i, 1], beams[i, 4])
     return left, bottom, right, top
 
 
@@ -130,15 +132,15 @@ def _trace(
     """A cell changes once for each scan, and a beam's end outranks another's passing."""
     for level in range(len(pyramid)):
         cells, marks, scale = pyramid[level], all_marks[level], 1 / (resolution * 2**level)
-        for i in range(1, len(beams)):
+        for i in range(len(beams)):
             column = int((beams[i, 0] - corner[0]) * scale)
             row = int((beams[i, 1] - corner[1]) * scale)
             if marks[row, column] != mark:
                 marks[row, column] = mark
                 cells[row, column] = min(cells[row, column] + occupied, _SUREST_OCCUPIED)
-        for i in range(1, len(beams)):
-            x, y = (beams[0, 0] - corner[0]) * scale, (beams[0, 1] - corner[1]) * scale
-            dx, dy = (beams[i, 0] - beams[0, 0]) * scale, (beams[i, 1] - beams[0, 1]) * scale
+        for i in range(len(beams)):
+            x, y = (beams[i, 3] - corner[0]) * scale, (beams[i, 4] - corner[1]) * scale
+            dx, dy = (beams[i, 0] - beams[i, 3]) * scale, (beams[i, 1] - beams[i, 4]) * scale
             length = max(abs(dx), abs(dy), 1e-9)
             dx, dy = dx / length, dy / length
             for _ in range(int(length - _WALL_MARGIN / max(beams[i, 2], 0.03))):

@@ -13,7 +13,7 @@ MAX_CELLS = 200_000_000
 
 _GROWTH = 64  # cells added beyond need, so that growing is rare
 _HIT_WEIGHT = 4  # beams graze walls far more often than they end in open space
-_GAP = 2  # cells
+_GAP = 0.1  # metres
 _FULL = 60_000  # a count saturates here, within uint16
 
 
@@ -75,7 +75,7 @@ def clear_open_space(grid: Raster, beams: Array) -> None:
     Such a beam may have met a surface and lost its echo, so it is no evidence against one.
     """
     ends = (beams - grid.origin[:2]) / grid.resolution
-    _clear_beams(grid.cells, ends)
+    _clear_beams(grid.cells, ends, round(_GAP / grid.resolution))
 
 
 def cropped(grid: Raster) -> Raster:
@@ -91,7 +91,7 @@ def cropped(grid: Raster) -> Raster:
 
 
 @kernel
-def _clear_beams(cells: Array, ends: Array) -> None:
+def _clear_beams(cells: Array, ends: Array, gap: int) -> None:
     for i in range(len(ends)):
         x0, y0, x1, y1 = ends[i, 0, 0], ends[i, 0, 1], ends[i, 1, 0], ends[i, 1, 1]
         steps = max(math.ceil(max(abs(x1 - x0), abs(y1 - y0))), 1)
@@ -104,7 +104,7 @@ def _clear_beams(cells: Array, ends: Array) -> None:
                 continue
             # A wall that few beams have reached has gaps, through which this one must not slip.
             around = cells[
-                max(row - _GAP, 0) : row + _GAP + 1, max(column - _GAP, 0) : column + _GAP + 1
+                max(row - gap, 0) : row + gap + 1, max(column - gap, 0) : column + gap + 1
             ]
             if _holds_obstacle(around):
                 break

@@ -11,6 +11,7 @@ from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.covariance import invert_symmetric, rotate_covariance
 from sweep_core.geometry import between, compose, wrap_angle
 from sweep_core.mapping.log_odds import GridPyramid, evidence
+from sweep_core.measurements import Scan
 from sweep_core.odometry.motion_model import Guess
 from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
 from sweep_core.registration.degeneracy import constrains_turn, degenerate_direction
@@ -57,6 +58,14 @@ class LocalMap:
     def cloud_of(self, points: Array, hit: Array, sensor: Array) -> Array:
         """A scan's de-skewed `points` (n, 2), as they are matched."""
         return estimate_normals(points, hit, sensor, _SPACING * self.grids.resolution)
+
+    def cloud_of_scan(self, scan: Scan, points: Array) -> tuple[Array, Array | None]:
+        """As `cloud_of`; and, for several lasers, where each point (m, 3) was seen from."""
+        if not scan.lasers:
+            return self.cloud_of(points, scan.hit, scan.origin), None
+        clouds = [self.cloud_of(points[beams], scan.hit[beams], at) for beams, at in scan.lasers]
+        origins = np.repeat([at for _, at in scan.lasers], list(map(len, clouds)), axis=0)
+        return np.vstack(clouds), origins
 
     def add(self, pose: Pose, sensor: Array, cloud: Array, static: Array) -> None:
         """Add a scan's cloud, of which `static` is the part not seen to have moved."""

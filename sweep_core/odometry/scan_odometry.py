@@ -62,6 +62,8 @@ class Match(NamedTuple):
     cloud: Array
     """(m, 4) the returns with their normals, in the base frame."""
     fit: Fit | None = None
+    origins: Array | None = None
+    """(m, 3) where each of the cloud's points was seen from, if there are several lasers."""
 
     @property
     def static_cloud(self) -> Array:
@@ -147,9 +149,9 @@ class ScanOdometry:
         """As `match`, but take the guess, by default the motion model's, without matching."""
         likeliest = self.motion.likeliest(scan.time, scan.odometry)
         guess, points = guess or likeliest, scan.deskewed()
-        cloud = self.map.cloud_of(points, scan.hit, scan.origin)
+        cloud, origins = self.map.cloud_of_scan(scan, points)
         status = Status.WEAK if len(cloud) < FEWEST_POINTS else Status.TRACKING
-        match = self._guessed(guess, status, points, cloud)
+        match = self._guessed(guess, status, points, cloud)._replace(origins=origins)
         self._learn(guess.step, match)
         return match
 
@@ -175,6 +177,7 @@ class ScanOdometry:
             known = fit.at_wall + fit.in_free
         self._last_matched = len(match.cloud) * (1.0 if fit is None else fit.at_wall)
         if self._is_update_due(known, mapping):
+            sensor = sensor if match.origins is None else match.origins
             self.add(self.pose, sensor, match.cloud, match.static_cloud)
 
     def add(self, pose: Pose, sensor: Array, cloud: Array, static: Array) -> None:
@@ -223,10 +226,10 @@ class ScanOdometry:
     def _register(self, scan: Scan, points: Array, guess: Guess, others: Iterable[Guess]) -> Match:
         """Match de-skewed points from `guess`, and from `others` if that fits poorly."""
         local_map = self._maps[0]
-        cloud = local_map.cloud_of(points, scan.hit, scan.origin)
+        cloud, origins = local_map.cloud_of_scan(scan, points)
         if not local_map.grids.scans:
             pose, covariance = compose(self.pose, guess.step), _UNMATCHED_COVARIANCE.copy()
-            return Match(pose, covariance, None, Status.TRACKING, points, cloud)
+            return Match(pose, covariance, None, Status.TRACKING, points, cloud, None, origins)
         if len(cloud) < FEWEST_POINTS:
             return self._guessed(guess, Status.WEAK, points, cloud)
         first = fit = local_map.fit(cloud, self.pose, guess)
@@ -236,10 +239,12 @@ class ScanOdometry:
             return self._guessed(guess, Status.LOST, points, cloud)._replace(fit=fit)
         if math.isnan(fit.degenerate):
             noise = None if fit is first else _noise_of_choice(first.pose, fit.pose)
-            return Match(fit.pose, fit.covariance, noise, Status.TRACKING, points, cloud, fit)
+            return Match(
+                fit.pose, fit.covariance, noise, Status.TRACKING, points, cloud, fit, origins
+            )
         axis = np.array((math.cos(fit.degenerate), math.sin(fit.degenerate), 0.0))
         noise = guess.process_noise[0] * np.outer(axis, axis)
-        return Match(fit.pose, fit.covariance, noise, Status.WEAK, points, cloud, fit)
+        return Match(fit.pose, fit.covariance, noise, Status.WEAK, points, cloud, fit, origins)
 
     def _guessed(self, guess: Guess, status: Status, points: Array, cloud: Array) -> Match:
         shift, turn = _GIVEN_UP if self.gives_up else guess.process_noise

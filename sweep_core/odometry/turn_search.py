@@ -43,7 +43,7 @@ def search_turn_rates(
         motion = poses_along(twist, offsets)
         motion[:, 2] = offsets * np.where(is_early, early, late)
         points = transform_each(motion, scan.points)
-        cloud = local_map.cloud_of(points, scan.hit, scan.origin)
+        cloud = local_map.cloud_of_scan(scan, points)[0]
         return SweepFit(local_map.fit(cloud, start, guess), points, (early, late))
 
     def whole(change: float) -> SweepFit:

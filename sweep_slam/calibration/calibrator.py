@@ -1,47 +1,46 @@
-"""Gathers evidence as the sweeps are placed, runs the checks now and then, and keeps the result."""
+"""Gathers evidence as the sweeps are placed, and runs the checks now and then."""
 
 import math
-from collections import deque
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep_core.arrays import Pose
 from sweep_core.backend import Backend, Estimate
-from sweep_core.measurements import Imu, Picture, Scan, Sweep
+from sweep_core.measurements import Imu, Picture, Scan
 from sweep_slam.calibration.camera import CameraCheck
-from sweep_slam.calibration.evidence import Evidence, Sample
-from sweep_slam.calibration.findings import Finding, assignments
+from sweep_slam.calibration.corrections import Corrections
+from sweep_slam.calibration.evidence import Evidence
+from sweep_slam.calibration.findings import Finding
 from sweep_slam.calibration.imu import ImuCheck
 from sweep_slam.calibration.laser_body import check_body
 from sweep_slam.calibration.laser_dropouts import check_dropouts
+from sweep_slam.calibration.laser_log import LaserLog
 from sweep_slam.calibration.laser_timing import TimingCheck
 from sweep_slam.calibration.laser_units import check_units
-from sweep_slam.calibration.odometry import SYMPTOM, check_odometry
+from sweep_slam.calibration.odometry import SYMPTOM, check_against_first_laser, check_odometry
 from sweep_slam.calibration.odometry_frame import check_frames
-from sweep_slam.calibration.witness import PathLog
 from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
+from sweep_slam.pipeline.sensors.laser import Laser
 from sweep_slam.settings import Settings
 
 _FIRST_REVIEW = 3  # sweeps
 _LONGEST_WAIT, _LONGEST_LIVE_WAIT = 600.0, 4.0  # seconds between reviews
-_TURN_WAIT = 0.6  # and from a brisk turn to one, while the beams' order is not known
-_SAMPLE_INTERVAL, _MOST_SAMPLES, _MOST_READINGS = 0.14, 300, 40_000
+_MOST_READINGS = 40_000
 _FEW_WINDOWS, _MANY_WINDOWS = 5, 16
 _AMPLE_SWEEPS = 3000
-_MOST_REVISIONS = 7
-_CORRECTIONS = (
-    "_scale", "_offset", "_axes", ".timing", ".sweep_start", ".mirrored", ".masked_sectors",
-    ".footprint", ".clear_range", ".drift", ".delay", ".accelerometer", "odometry.enabled",
-    "frames.base", "frames.odometry", ".dictionary", "markers.size", "markers.sizes",
-)  # fmt: skip
-_ON_A_MOUNT = ("scan.mirrored", "scan.yaw_offset")
+_FOLLOWED_APART = 40.0  # metres and radians for which each of several lasers is followed alone
+_AT_REST = 0.003  # metres and radians from scan to scan
+_OF_MOUNT = ("mirrored", "yaw_offset")
 # A map that was made before one of these was corrected cannot be extended after.
-_OF_GEOMETRY = ("scan.range_scale", "scan.angle_scale", "frames.base", *_ON_A_MOUNT)
+_OF_GEOMETRY = ("range_scale", "angle_scale", "frames.base", *_OF_MOUNT)
+
+_Check = Callable[[Evidence], Finding | None]
 
 
-class Correction(NamedTuple):
+class Change(NamedTuple):
     """The settings have changed."""
 
     is_said: bool
@@ -50,179 +49,152 @@ class Correction(NamedTuple):
     voids_map: bool
 
 
-class _Entry(NamedTuple):
-    text: str
-    applied: dict[str, Any]
-    revisions: int
-
-
 class Calibrator:
-    """`settings` are the user's, with what has been learnt wherever the user said nothing."""
+    """Give it each sweep as it is placed, and call `review` when that `is_due`."""
 
     def __init__(self, settings: Settings, pipeline: Pipeline, live: bool) -> None:
-        self.settings = self._given = settings
-        self._pipeline = pipeline
-        self._live = live
-        self._entries: dict[str, _Entry] = {}
-        self._timing, self._imu, self._camera = TimingCheck(), ImuCheck(), CameraCheck()
+        self.corrections = Corrections(settings)
+        self._pipeline, self._live = pipeline, live
+        self._enabled = settings.shared.calibration.enabled
+        self._timings: dict[int | None, TimingCheck] = defaultdict(TimingCheck)
+        self._imu = ImuCheck() if Imu in settings.backend.backend_class().inputs else None
+        self._camera = CameraCheck()
         self.forget()
 
     def forget(self) -> None:
         """Drop the evidence, as it is of other settings or of another map."""
-        self._log, self._readings = PathLog(), np.empty((0, 7))
-        self._samples: deque[Sample] = deque(maxlen=_MOST_SAMPLES)
-        self._sweeps = 0
+        self._logs: dict[int | None, LaserLog] = defaultdict(LaserLog)
+        self._readings = np.empty((0, 7))
+        self._sweeps, self._travel = 0, 0.0
         self._began, self._now, self._due = math.nan, math.nan, -math.inf
-        self._sampled, self._yaw, self._turn_rate = -math.inf, 0.0, 0.0
+        self._pose, self._turn = np.zeros(3), 0.0
         self._odometry: Pose | None = None
         self._pipeline.inertial.readings.clear()
         self._camera.forget()
-
-    @property
-    def texts(self) -> dict[str, str]:
-        """What the user is to be told, by subject."""
-        return {subject: entry.text for subject, entry in self._entries.items() if entry.text}
-
-    def values(self) -> dict[str, Any]:
-        """The corrections that it has made, by dotted key."""
-        return {
-            key: value for entry in self._entries.values() for key, value in entry.applied.items()
-        }
-
-    def learnt(self) -> dict[str, Any]:
-        """Those, and the ones that the user has given: all that a later run needs."""
-        values = self.settings.values()
-        given = [key for key in values if key.endswith(_CORRECTIONS) and self._given.is_set(key)]
-        return {key: values[key] for key in sorted({*given, *self.values()})}
 
     @property
     def is_due(self) -> bool:
         """Whether it is time for a `review`."""
         return self._sweeps >= _FIRST_REVIEW and self._now >= self._due
 
-    def is_blurred(self, sweep: Sweep) -> bool:
+    def is_blurred(self, event: StampedSweep) -> bool:
         """Whether the next sweep is good enough to track by, but not to map with."""
-        if self._timing.is_settled or not (self._sweeps and isinstance(sweep, Scan)):
+        if not (self._sweeps and event.views):
             return False
-        rate, timing = self._turn_rate, self._pipeline.laser.timing
-        if sweep.odometry is not None and self._odometry is not None:
-            turn = math.remainder(sweep.odometry[2] - self._odometry[2], math.tau)
-            rate = max(abs(rate), abs(turn) / max(timing.period, 0.01))
-        if not self._timing.is_blurred(sweep, rate, timing):
+        laser, odometry = event.views[0].laser, event.sweep.odometry
+        check, timing, turn = self._timings[laser.number], laser.timing, abs(self._turn)
+        if check.is_settled or timing.order.direction or not timing.duration:
             return False
-        self._due = min(self._due, sweep.time + _TURN_WAIT)
+        if odometry is not None and self._odometry is not None:
+            turn = max(turn, abs(math.remainder(odometry[2] - self._odometry[2], math.tau)))
+        if not check.is_blurred(turn / max(timing.period, 0.01), timing):
+            return False
+        self._due = event.sweep.time  # each such scan may be the one that tells
         return timing.field > 0.95  # a laser that sees all round can do without new map meanwhile
 
     def watch(self, event: StampedSweep, estimate: Estimate) -> None:
         """Take a sweep, and where the back end placed it."""
-        sweep = event.sweep
-        if not (isinstance(sweep, Scan) and self._given.shared.calibration.enabled):
+        scan = event.sweep
+        if not (self._enabled and isinstance(scan, Scan)):
             return
-        self._log.add(sweep, estimate, self._pipeline.laser.timing.middle)
-        if not self._timing.is_settled:
-            turn, self._yaw = estimate.pose.item(2) - self._yaw, estimate.pose.item(2)
-            self._turn_rate = (
-                math.remainder(turn, math.tau) / max(sweep.time - self._now, 0.01)
-                if self._sweeps
-                else 0.0
-            )
-            self._odometry = sweep.odometry
-        self._sweeps, self._now = self._sweeps + 1, sweep.time
-        if self._sweeps <= _FIRST_REVIEW or sweep.time > self._sampled + _SAMPLE_INTERVAL:
-            self._samples.append(Sample(sweep, event.message))
-            self._sampled = sweep.time
-            self._began = sweep.time if self._sweeps == 1 else self._began
+        before, self._pose, self._odometry = self._pose, estimate.pose, scan.odometry
+        self._turn = math.remainder(estimate.pose.item(2) - before.item(2), math.tau)
+        self._began = self._began if self._sweeps else scan.time
+        self._sweeps, self._now = self._sweeps + 1, scan.time
+        if len(self._pipeline.lasers.used) == 1:
+            self._logs[0].add(scan.time, event.views[0], estimate, scan.odometry)
+            return
+        moved = math.dist(before[:2], estimate.pose[:2]) + abs(self._turn)
+        if self._travel < _FOLLOWED_APART and (moved > _AT_REST or self._sweeps <= _FIRST_REVIEW):
+            self._travel += min(moved, 0.5)
+            claimed = scan.odometry if event.views[0].laser.number == 0 else None
+            for view, part in zip(event.views, scan.parts()):
+                log = self._logs[view.laser.number]
+                log.add(scan.time, view, own := log.track(part), claimed)
+                claimed = claimed if view.laser.number else own.pose
 
     def watch_picture(self, picture: Picture, backend: Backend[Any, Any]) -> None:
         """Take a picture that `backend` has observed."""
-        if self._given.shared.calibration.enabled:
+        if self._enabled:
             self._camera.look(picture, backend)
 
-    def review(self, last: bool = False, can_apply: bool = True) -> Correction | None:
+    def review(self, last: bool = False, can_apply: bool = True) -> Change | None:
         """Run the checks, up to the first correction that matters: the rest may follow from it."""
         if not self._sweeps:
             return None
-        elapsed = self._now - self._began
+        elapsed, change = self._now - self._began, None
         wait = min(0.5 * elapsed, _LONGEST_LIVE_WAIT) if self._live else min(elapsed, _LONGEST_WAIT)
         self._due = self._now + max(wait, 1.0)
-        evidence = self._evidence(is_urgent=last or self._live)
-        before, correction = self.values(), None
-        for check in self._checks():
+        for evidence, check in self._checks(is_urgent=last or self._live):
             with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
                 finding = check(evidence)
             if finding is None:
                 continue
-            self._enter(finding, can_apply)
-            if (after := self.values()) != before:
-                self.settings = self._given.with_values(after)
-                voids_map = any(before.get(key) != after.get(key) for key in _OF_GEOMETRY)
-                before, correction = (
-                    after,
-                    Correction(bool(finding.cause), finding.matters, voids_map),
+            finding, fixed = self._of_laser(finding, evidence.laser)
+            if changed := self.corrections.enter(finding, can_apply, fixed):
+                voids_map = any(key.endswith(_OF_GEOMETRY) for key in changed)
+                change, evidence.is_retimed = (
+                    Change(bool(finding.cause), finding.matters, voids_map),
+                    True,
                 )
                 if finding.matters:
-                    self._entries.pop(SYMPTOM, None)
+                    self.corrections.withdraw(SYMPTOM)
                     break
-                evidence.is_retimed = True
-        return correction
+        return change
 
-    def _checks(self) -> list[Callable[[Evidence], Finding | None]]:
-        checks = [check_units, check_frames, check_body, self._timing.check, check_odometry]
-        checks += [self._imu.check] * (Imu in self._given.backend.backend_class().inputs)
-        return [*checks, check_dropouts, self._camera.check]
+    def _checks(self, is_urgent: bool) -> Iterator[tuple[Evidence, _Check]]:
+        """What a laser's scans show by themselves comes first, as all else rests on them."""
+        self._take_readings()
+        lasers = [
+            laser
+            for laser in self._pipeline.lasers.used
+            if laser.section and self._logs[laser.number].sweeps
+        ]
+        everything = [self._evidence(laser, is_urgent) for laser in lasers]
+        for evidence in everything:
+            timing = self._timings[evidence.laser.number]
+            yield from (
+                (evidence, c) for c in (check_units, check_frames, check_body, timing.check)
+            )
+        for evidence in everything:
+            if evidence.laser.number:
+                yield evidence, check_against_first_laser
+            else:
+                evidence.second_opinion = next((other.witness for other in everything[1:]), None)
+                yield evidence, check_odometry
+                yield from ((evidence, other.check) for other in (self._imu, self._camera) if other)
+            yield evidence, check_dropouts
 
-    def _evidence(self, is_urgent: bool) -> Evidence:
+    def _take_readings(self) -> None:
         inertial = self._pipeline.inertial
         if inertial.readings:
             fresh, turn = np.array(inertial.readings), inertial.mount[:3, :3].T
             fresh[:, 1:4], fresh[:, 4:] = fresh[:, 1:4] @ turn, fresh[:, 4:] @ turn
             self._readings = np.vstack([self._readings[-_MOST_READINGS:], fresh])
             inertial.readings.clear()
+
+    def _evidence(self, laser: Laser, is_urgent: bool) -> Evidence:
+        log, shared = self._logs[laser.number], self.corrections.settings.shared
         enough = _FEW_WINDOWS if is_urgent else _MANY_WINDOWS
         is_ample = is_urgent or self._sweeps >= _AMPLE_SWEEPS
-        witness, samples = self._log.witness(), list(self._samples)
+        witness, samples = log.path.witness(), list(log.samples)
         return Evidence(
-            self.settings.shared, self._pipeline, witness, samples, self._readings, enough, is_ample
+            shared, self._pipeline, laser, witness, samples, self._readings, enough, is_ample
         )
 
-    def _enter(self, finding: Finding, can_apply: bool) -> None:
-        """Apply what differs from the user's settings, unless the user chose those."""
-        given, old = self._given.values(), self._entries.get(finding.subject)
-        wanted = {k: v for k, v in finding.values.items() if not _same(v, given[k])}
-        refused = {key: value for key, value in wanted.items() if self._is_chosen(key)}
-        applied = {key: value for key, value in wanted.items() if key not in refused}
-        revisions = old.revisions + bool(old.applied) if old else 0
-        if (
-            old
-            and (old.text or old.applied)
-            and (applied == old.applied or revisions > _MOST_REVISIONS)
+    def _of_laser(self, finding: Finding, laser: Laser) -> tuple[Finding, tuple[str, ...]]:
+        """A finding in one laser's own terms, and the keys that the user's mount for it fixes."""
+        section = laser.section
+        is_given = laser.is_placed_by_parameter and self.corrections.given.is_set(
+            f"{section}.mount"
+        )
+        fixed = tuple(f"{section}.{name}" for name in _OF_MOUNT) * is_given
+        if len(self._pipeline.lasers.used) == 1 or not any(
+            key.startswith("scan.") for key in finding.values
         ):
-            return
-        cause = finding.cause if wanted or not finding.values else ""
-        if refused and finding.matters:
-            cause = cause or f"The data disagree with your setting of {' and '.join(refused)}."
-        sentences = [cause, finding.remark]
-        if applied and can_apply:
-            sentences.append(f"To make the correction permanent, set {assignments(applied)}")
-        elif applied:
-            sentences.append(f"Map again with {assignments(applied)}")
-            applied = old.applied if old else {}
-        if refused:
-            sentences[-1] += "." * bool(applied)
-            sentences.append(f"Your own setting is kept, but try {assignments(refused)}")
-        self._entries[finding.subject] = _Entry(
-            " ".join(filter(None, sentences)) if cause else finding.remark, applied, revisions
-        )
-
-    def _is_chosen(self, key: str) -> bool:
-        mount_given = (
-            self._given.is_set("scan.mount") and self._pipeline.laser.is_placed_by_parameter
-        )
-        is_set = self._given.is_set(key) and self._given.values()[key] != "auto"
-        return is_set or (key in _ON_A_MOUNT and mount_given)
-
-
-def _same(found: Any, given: Any) -> bool:
-    if isinstance(found, float):
-        return math.isclose(found, given, rel_tol=0.03)
-    return bool(found == (tuple(given) if isinstance(given, list) else given))
+            return finding, fixed
+        values = {key.replace("scan", section, 1): value for key, value in finding.values.items()}
+        cause = finding.cause and f"{laser.topic} ('{laser.frame}'): {finding.cause}"
+        return finding._replace(
+            subject=f"{section} {finding.subject}", cause=cause, values=values
+        ), fixed

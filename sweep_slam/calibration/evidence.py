@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_core.measurements import Scan
 from sweep_slam.calibration.witness import Witness
 from sweep_slam.pipeline.parameters import SharedParameters
 from sweep_slam.pipeline.pipeline import Pipeline
-from sweep_slam.pipeline.sensors.beams import Ranges, read_ranges
+from sweep_slam.pipeline.sensors.beams import Ranges
+from sweep_slam.pipeline.sensors.laser import Laser
 
 TURN_NOISE, SHIFT_NOISE = 0.02, 0.012
 """Radians and metres by which the sweeps may misjudge a window's motion."""
@@ -20,10 +20,12 @@ _SCANS_READ = 12
 
 
 class Sample(NamedTuple):
-    """A scan, with the message that it was made of."""
+    """A scan, as one laser gave it."""
 
-    scan: Scan
-    message: Any
+    time: float
+    ranges: Ranges
+    origin: Array
+    """(3,) where that laser was on the base."""
 
 
 @dataclass
@@ -33,6 +35,7 @@ class Evidence:
     parameters: SharedParameters
     """With the corrections that are in use."""
     pipeline: Pipeline
+    laser: Laser
     witness: Witness
     samples: list[Sample]
     """A few for each second of the last minute."""
@@ -42,6 +45,8 @@ class Evidence:
     """How many windows must bear a finding out. Where it can wait for more, it does."""
     is_ample: bool
     """Whether it is all that there will be, or is too much to wait for more."""
+    second_opinion: Witness | None = None
+    """The path by another laser, if there is one."""
     is_retimed: bool = False
     """The beams' times have been changed in this review, so the path's are out of date."""
 
@@ -49,7 +54,7 @@ class Evidence:
     def ranges(self) -> list[Ranges]:
         """Of a few of the samples."""
         chosen = self.samples[:: -max(len(self.samples) // _SCANS_READ, 1)]
-        return [read_ranges(sample.message, self.parameters.scan) for sample in chosen]
+        return [sample.ranges for sample in chosen]
 
     @cached_property
     def gyroscope_turns(self) -> Array:

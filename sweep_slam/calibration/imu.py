@@ -113,7 +113,7 @@ def _by_turns(evidence: Evidence, rate: Array) -> Array | None:
     by_wheels = proportion(
         witness.turns, witness.odometry.turns(witness.starts, witness.ends), TURN_NOISE
     )
-    if ratio < 0 and by_wheels.ratio.real < 0 and by_wheels.holds(evidence.enough):
+    if ratio < 0 and by_wheels.ratio.real < 0 and by_wheels.holds(1):
         return None  # two against one: the laser is mirrored
     order = [0, 1, 2]
     order[axis], order[2] = 2, axis

@@ -9,7 +9,7 @@ from scipy import ndimage
 from sweep_core.arrays import Array
 from sweep_slam.calibration.evidence import Evidence
 from sweep_slam.calibration.findings import Finding, listed
-from sweep_slam.pipeline.sensors.beams import Ranges, is_masked, read_ranges
+from sweep_slam.pipeline.sensors.beams import Ranges, is_masked
 
 _BINS = 360
 _REACH, _STEADY = 1.0, 0.025  # metres from the laser, and by which such a range may vary
@@ -24,17 +24,17 @@ def check_body(evidence: Evidence) -> Finding | None:
 
     Only its own parts are steady both from heading to heading and from place to place.
     """
-    witness, parameters = evidence.witness, evidence.parameters.scan
-    rows = np.searchsorted(witness.times, [sample.scan.time for sample in evidence.samples])
-    # Such beams can hold the matcher still, so odometry's word is taken too.
-    motions = (witness.placed, witness.odometry)
-    turned = _spaced([motion.headings[rows] for motion in motions], _TURN)
-    moved = _spaced([motion.places[rows] for motion in motions], _STEP)
+    witness, parameters = evidence.witness, evidence.laser.parameters
+    rows = np.searchsorted(witness.times, [sample.time for sample in evidence.samples])
+    # Such beams can hold the matcher still. Odometry's word is taken then.
+    is_held = np.ptp(witness.poses[rows], axis=0).max() < 2 * _STEP
+    motion = witness.odometry if is_held else witness.placed
+    turned, moved = _spaced(motion.headings[rows], _TURN), _spaced(motion.places[rows], _STEP)
     if len(turned) < _FEWEST_SCANS or parameters.footprint:
         return None
     body = ~is_masked(_BEARINGS, parameters.masked_sectors)
     for chosen in [turned, _thinned(range(len(rows)))] + [moved] * (len(moved) >= _FEWEST_SCANS):
-        scans = [read_ranges(evidence.samples[i].message, parameters) for i in chosen]
+        scans = [evidence.samples[i].ranges for i in chosen]
         body &= _is_steady(np.array([_nearest(scan, parameters.min_range) for scan in scans]))
         if not body.any():
             return None
@@ -48,16 +48,13 @@ def check_body(evidence: Evidence) -> Finding | None:
     )
 
 
-def _spaced(accounts: list[Array], gap: float) -> Sequence[int]:
-    """Indices of samples that are `gap` apart, by the first account that has enough of them."""
-    chosen: list[int] = []
-    for values in (account.tolist() for account in accounts):
-        chosen = []
-        for i, value in enumerate(values):
-            if not chosen or abs(value - values[chosen[-1]]) > gap:
-                chosen.append(i)
-        if len(chosen) >= _FEWEST_SCANS:
-            break
+def _spaced(values: Array, gap: float) -> Sequence[int]:
+    """The indices of some that are each `gap` from the last."""
+    chosen, last = [], math.inf
+    for i, value in enumerate(values.tolist()):
+        if abs(value - last) > gap:
+            chosen.append(i)
+            last = value
     return _thinned(chosen)
 
 

@@ -16,7 +16,7 @@ _FEWEST_HOLES, _LEAST_SHARE = 30, 0.02  # of the returns
 def check_dropouts(evidence: Evidence) -> Finding | None:
     """A few such beams in the midst of a near surface are echoes that were missed."""
     scans = evidence.ranges
-    if not scans or not evidence.parameters.scan.clear_range:
+    if not scans or not evidence.laser.parameters.clear_range:
         return None
     holes, returns = np.sum([_count(scan) for scan in scans], axis=0).tolist()
     if holes < max(_FEWEST_HOLES, _LEAST_SHARE * returns):

@@ -13,14 +13,12 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, between_each, interpolate_poses, transform_each
-from sweep_core.measurements import Scan
 from sweep_core.registration.icp import register
 from sweep_core.registration.normals import estimate_normals
 from sweep_core.registration.point_map import PointMap
 from sweep_slam.calibration.evidence import Evidence
 from sweep_slam.calibration.findings import Finding
 from sweep_slam.calibration.proportion import paired_t
-from sweep_slam.pipeline.sensors.beams import read_ranges
 from sweep_slam.pipeline.time.sweep_timing import SLOW_SWEEP, Order, SweepTiming
 
 _USUAL = (Order(0), Order(1), Order(-1), Order(1, 0.5), Order(-1, 0.5))
@@ -66,17 +64,17 @@ class TimingCheck:
         self._found: Order | None = None
         self._blurred = 0
 
-    def is_blurred(self, scan: Scan, turn_rate: float, timing: SweepTiming) -> bool:
+    def is_blurred(self, turn_rate: float, timing: SweepTiming) -> bool:
         """Whether a scan is taken in a turn, and how to correct it is not yet known."""
         is_known = self._found is not None or timing.parameters.timing != "auto"
-        if is_known or scan.offsets.any() or abs(turn_rate) * timing.duration < _BLUR:
+        if is_known or timing.order.direction or abs(turn_rate) * timing.duration < _BLUR:
             return False
         self._blurred += 1
         return self._blurred <= _MOST_BLURRED
 
     def check(self, evidence: Evidence) -> Finding | None:
         """Many drivers misstate their order, so only a start at an odd beam is worth saying."""
-        timing = evidence.pipeline.laser.timing
+        timing = evidence.laser.timing
         checkable = 0 < timing.duration < SLOW_SWEEP and timing.field > _PIECE
         if self.is_settled or not checkable or timing.parameters.timing == "instant":
             return None
@@ -151,8 +149,8 @@ class TimingCheck:
 
     def _new_pairs(self, evidence: Evidence) -> Iterator[_Pair]:
         """The samples that have not been looked at, with a partner each; the most telling first."""
-        witness, timing = evidence.witness, evidence.pipeline.laser.timing
-        times = np.array([sample.scan.time for sample in evidence.samples]) + timing.middle
+        witness, timing = evidence.witness, evidence.laser.timing
+        times = np.array([sample.time for sample in evidence.samples]) + timing.middle
         span = max(timing.duration / timing.field, 0.08)
         before, after = (
             witness.placed.turns(start, start + span) * timing.duration / span
@@ -181,8 +179,8 @@ class TimingCheck:
 
 
 def _sweep(evidence: Evidence, index: int, time: float) -> _Sweep:
-    laser, witness = evidence.pipeline.laser, evidence.witness
-    beams = laser.beams_of(read_ranges(evidence.samples[index].message, laser.parameters))
+    laser, witness = evidence.laser, evidence.witness
+    beams = laser.beams_of(evidence.samples[index].ranges)
     chosen = np.flatnonzero(beams.hit)
     chosen = chosen[:: math.ceil(len(chosen) / _MOST_POINTS) or 1]
     period = laser.timing.duration / laser.timing.field

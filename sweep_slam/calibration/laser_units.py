@@ -25,14 +25,19 @@ _MOST_TURNS = 3.0
 
 def check_units(evidence: Evidence) -> Finding | None:
     """Ranges that no laser could measure, or a sweep of many turns, are in other units."""
-    parameters, scans = evidence.parameters.scan, evidence.ranges
+    parameters, scans = evidence.laser.parameters, evidence.ranges
     if not scans:
         return None
     range_scale, angle_scale = parameters.range_scale, parameters.angle_scale
     if range_scale == 1.0:
         range_scale = _range_unit(returns_of(scans), scans[0].least, scans[0].most)
     turns = abs(scans[0].step) * (scans[0].beams - 1) / math.tau
-    if angle_scale == 1.0 and turns > _MOST_TURNS and math.radians(turns) < 1.1:
+    if (
+        angle_scale == 1.0
+        and scans[0].exact_bearings is None
+        and turns > _MOST_TURNS
+        and math.radians(turns) < 1.1
+    ):
         angle_scale = math.radians(1.0)
     if (range_scale, angle_scale) == (parameters.range_scale, parameters.angle_scale):
         return None

@@ -19,6 +19,7 @@ SYMPTOM = "odometry at times"
 # Sound wheels err by less than this, and scan odometry learns that as it goes.
 _DISTANCE_TOLERANCE, _TURN_TOLERANCE, _DRIFT_TOLERANCE = 0.1, 0.17, 0.12
 _LEAST_OFFSET, _DELAY_TOLERANCE, _LATEST_STAMP = 0.025, 0.1, 0.6  # seconds
+_LOGGED_DELAY = 0.3  # a log pairs each scan with the odometry that came last, or next
 _YAW_TOLERANCE, _LONGEST_ARM = 0.1, 0.5  # radians; metres from the axle to an unplaced laser
 _HOPELESS, _WORTH_SAYING = 0.7, 0.12  # shares of the windows in which odometry fails
 _FEWEST_TO_SAY, _FEWEST_TO_DROP = 20, 30
@@ -38,6 +39,12 @@ def check_odometry(evidence: Evidence) -> Finding | None:
         or _late_stamps(evidence, fit)
         or _irregular_errors(evidence, fit)
     )
+
+
+def check_against_first_laser(evidence: Evidence) -> Finding | None:
+    """For a further laser, whose witness has the first laser's path in place of odometry's."""
+    fit = fit_odometry(evidence.witness, evidence.enough)._replace(forward=True)
+    return _laser_askew(evidence, fit) or _laser_scale(evidence, fit) or _late_stamps(evidence, fit)
 
 
 def _is_mirrored(evidence: Evidence, fit: OdometryFit) -> bool:
@@ -60,15 +67,29 @@ def _gyroscope_sides_with_sweeps(evidence: Evidence) -> bool | None:
     return found.ratio.real > 0 if found.holds(evidence.enough // 2) else None
 
 
+def _others_side_with_laser(evidence: Evidence) -> bool | None:
+    """On which way it turned. None if there is no third sensor to tell."""
+    if evidence.laser.number:
+        return False
+    if (other := evidence.second_opinion) is not None:
+        witness = evidence.witness
+        found = proportion(
+            witness.turns, other.placed.turns(witness.starts, witness.ends), TURN_NOISE
+        )
+        if found.holds(evidence.enough // 2):
+            return found.ratio.real > 0
+    return _gyroscope_sides_with_sweeps(evidence)
+
+
 def _laser_askew(evidence: Evidence, fit: OdometryFit) -> Finding | None:
     """Robots mostly drive forward, so of two that go opposite ways the one that reverses errs."""
     yaw, mirrored = _direction(evidence, fit), _is_mirrored(evidence, fit)
     opposite = abs(yaw) > math.pi - 1e-6
     turned = bool(yaw) and not (opposite and not fit.forward)
-    gyroscope = _gyroscope_sides_with_sweeps(evidence) if mirrored else None
-    scan, mount = evidence.parameters.scan, evidence.pipeline.laser.mount
+    seconded = _others_side_with_laser(evidence) if mirrored else None
+    scan, mount = evidence.laser.parameters, evidence.laser.mount
     is_suspect = turned or bool(scan.yaw_offset)  # one fault is likelier than two
-    mirrored = mirrored and (is_suspect if gyroscope is None else not gyroscope)
+    mirrored = mirrored and (is_suspect if seconded is None else not seconded)
     if not (turned or mirrored):
         return None
     offset = scan.yaw_offset - yaw * turned
@@ -81,11 +102,11 @@ def _laser_askew(evidence: Evidence, fit: OdometryFit) -> Finding | None:
     clauses = ["is mirrored (it is upside down, or its driver counts clockwise)"] * mirrored_now
     clauses += [f"faces {math.degrees(offset):.0f}° from where it is said to"] * bool(offset)
     if not clauses:
-        return Finding("laser mount", "", {})
+        return Finding("laser mount", "", {"scan.mirrored": False})
     cause = f"By the other sensors, the laser {listed(clauses)}."
-    if mirrored and gyroscope is None:
+    if mirrored and seconded is None:
         cause += " Or else odometry turns the wrong way: with no gyroscope, the two look alike."
-    elif opposite:
+    elif opposite and not evidence.laser.number:
         cause += " Or else odometry has the wrong sign, and the robot mostly reversed."
     return Finding("laser mount", cause, {"scan.mirrored": mirrored_now, "scan.yaw_offset": offset})
 
@@ -94,11 +115,15 @@ def _laser_scale(evidence: Evidence, fit: OdometryFit) -> Finding | None:
     """The laser's ranges are too long if they pass its own limit, or by just a unit's size."""
     if not (fit.shift.holds(evidence.enough) and fit.shift.differs(3 * _DISTANCE_TOLERANCE)):
         return None
-    if evidence.parameters.odometry.distance_scale != 1.0:
+    if evidence.parameters.odometry.distance_scale != 1.0 and not evidence.laser.number:
         return None
-    scan, scans = evidence.parameters.scan, evidence.ranges
+    scan, scans = evidence.laser.parameters, evidence.ranges
     scale = snapped(scan.range_scale / abs(fit.shift.ratio), tuple(RANGE_UNITS.values()), 0.12)
-    is_unit = scan.range_scale != 1.0 or (scale < 1 and scale in RANGE_UNITS.values())
+    is_unit = (
+        scan.range_scale != 1.0
+        or evidence.laser.number
+        or (scale < 1 and scale in RANGE_UNITS.values())
+    )
     too_long = scale < scan.range_scale and np.mean(returns_of(scans) > scans[0].most) > 0.1
     return units_finding(scale, scan.angle_scale) if is_unit or too_long else None
 
@@ -123,10 +148,7 @@ def _regular_errors(evidence: Evidence, fit: OdometryFit) -> Finding | None:
         delay=round(used.delay + delay, 2),
     )
     cause = _described(found)
-    if (
-        found.turn_scale < 0 < found.distance_scale
-        and _gyroscope_sides_with_sweeps(evidence) is None
-    ):
+    if found.turn_scale < 0 < found.distance_scale and _others_side_with_laser(evidence) is None:
         cause += " Or else the laser is mirrored: if the map is, set scan.mirrored=true instead."
     elif abs(found.distance_scale) != 1.0 and found.turn_scale == 1.0:
         cause += " Or else the laser's ranges are off: if the map's size is, set scan.range_scale."
@@ -136,10 +158,12 @@ def _regular_errors(evidence: Evidence, fit: OdometryFit) -> Finding | None:
 
 def _own_delay(evidence: Evidence, fit: OdometryFit) -> float:
     """The delay, if it is odometry's. Drivers stamp a scan late, or at either end of its sweep."""
-    timing = evidence.pipeline.laser.timing
+    timing = evidence.laser.timing
     delay = fit.delay + timing.parameters.time_offset  # on the scans as they are stamped
-    if not fit.delay or abs(delay) < _DELAY_TOLERANCE:
+    if not fit.delay or abs(delay) < _DELAY_TOLERANCE or evidence.laser.number:
         return 0.0
+    if timing.parameters.timing == "instant":  # as in a log: a scan's pose is for its own stamp
+        return delay if abs(delay) > _LOGGED_DELAY else 0.0
     if _gyroscope_sides_with_sweeps(evidence) is not None:
         row = corrections(evidence.parameters.imu)[0][2]
         by_gyroscope = find_delay(
@@ -154,7 +178,9 @@ def _own_delay(evidence: Evidence, fit: OdometryFit) -> float:
 def _late_stamps(evidence: Evidence, fit: OdometryFit) -> Finding | None:
     if abs(fit.delay) < _LEAST_OFFSET or evidence.is_retimed or _own_delay(evidence, fit):
         return None
-    offset = round(evidence.parameters.scan.time_offset + fit.delay, 3)
+    if evidence.laser.parameters.timing == "instant" and not evidence.laser.number:
+        return None
+    offset = round(evidence.laser.parameters.time_offset + fit.delay, 3)
     return Finding(
         "scan stamps", "", {"scan.time_offset": offset}, abs(fit.delay) > _DELAY_TOLERANCE
     )

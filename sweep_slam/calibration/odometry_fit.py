@@ -11,7 +11,7 @@ from sweep_slam.calibration.proportion import Proportion, agree, proportion
 from sweep_slam.calibration.witness import Witness
 
 _DELAYS = np.arange(-40, 41) * 0.05  # seconds
-_MOST_WINDOWS = 300
+_WINDOWS_FOR_DELAY, _MOST_WINDOWS = 8, 300
 _LEAST_CORRELATION, _MISFIT_REMOVED = 0.9, 0.5
 _STRAIGHT = 0.3  # radians a metre
 
@@ -94,7 +94,7 @@ def find_delay(witness: Witness, turns: Callable[[Array, Array], Array], enough:
     claimed = turns(starts, ends)
     whole = np.isfinite(claimed).all(axis=0)
     claimed, seen = claimed[:, whole], witness.turns[changing][whole]
-    if len(seen) < enough:
+    if len(seen) < min(enough, _WINDOWS_FOR_DELAY):
         return 0.0
     sizes = np.linalg.norm(claimed, axis=1) * np.linalg.norm(seen) + 1e-12
     misfits = 1 - (claimed @ seen / sizes) ** 2

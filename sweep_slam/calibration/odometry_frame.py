@@ -10,7 +10,7 @@ _LONGEST_ARM = 0.8  # metres that a sensor may move on its base
 
 def check_frames(evidence: Evidence) -> Finding | None:
     """If the laser leaves the base behind, the true base is below the transform that moved."""
-    origins = np.array([sample.scan.origin[:2] for sample in evidence.samples])
+    origins = np.array([sample.origin[:2] for sample in evidence.samples])
     if not len(origins) or np.ptp(origins, axis=0).max() < _LONGEST_ARM:
         return None
     frames = evidence.pipeline.frames
@@ -21,7 +21,7 @@ def check_frames(evidence: Evidence) -> Finding | None:
     if frames.tree.travel(child) < 0.5 * _LONGEST_ARM:
         return None
     parent, values = lineage[lineage.index(child) + 1], {"frames.base": child}
-    if evidence.samples[-1].scan.odometry is None:
+    if not np.isfinite(evidence.witness.odometry_poses).any():
         values["frames.odometry"] = parent
     cause = f"The robot's motion is in the transform from '{parent}' to '{child}', not in odometry."
     return Finding("frames", cause, values)

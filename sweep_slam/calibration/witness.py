@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep_core.arrays import Array
-from sweep_core.backend import Estimate, Status
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import Status
 from sweep_core.geometry import interpolate_poses
-from sweep_core.measurements import Sweep
 
 _MOST_SWEEPS = 6000
 _HALF_WINDOW = 0.5  # seconds
@@ -98,10 +97,11 @@ class PathLog:
         self._table = np.empty((0, 10))
         self._fresh: list[tuple[float, Status, Array, Array, float]] = []
 
-    def add(self, sweep: Sweep, estimate: Estimate, middle: float) -> None:
+    def add(
+        self, time: float, status: Status, pose: Pose, odometry: Pose | None, middle: float
+    ) -> None:
         """Take the next sweep, whose `middle` was taken to be so many seconds after its time."""
-        odometry = _NO_POSE if sweep.odometry is None else sweep.odometry
-        self._fresh.append((sweep.time, estimate.status, estimate.pose, odometry, middle))
+        self._fresh.append((time, status, pose, _NO_POSE if odometry is None else odometry, middle))
 
     def witness(self) -> Witness:
         """Of the sweeps so far."""

@@ -10,6 +10,10 @@ from sweep_slam.pipeline.sensors.radar_parameters import RadarParameters
 
 Mount = tuple[float, float, float, float, float, float]
 UNSET_MOUNT = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+LASER_SECTIONS = ("scan", "scan_2", "scan_3", "scan_4")
+"""Those of the lasers, in the order of `metrics.scan_topics`."""
+
+_OF_ALL_LASERS = {"min_range", "max_range", "clear_range", "footprint", "height_band"}
 
 
 def _mount(sensor: str) -> Mount:
@@ -28,7 +32,7 @@ def _factor(description: str) -> float:
 class TopicParameters(Parameters):
     """Which topics to read. Left empty, a recording's are found by type."""
 
-    scan: str = parameter("", "Laser scans.")
+    scan: str = parameter("", "Laser scans or point clouds. It takes a list.")
     radar: str = parameter("", "Radar sweeps.")
     odometry: str = parameter("", "Odometry. `/tf` takes it from the transforms.")
     imu: str = parameter("", "Inertial samples.")
@@ -70,6 +74,12 @@ class ScanParameters(Parameters):
         5.0, "How far a beam with no return marks space as free.", "m", at_least=0, at_most=1000
     )
     mount: Mount = _mount("laser")
+    height_band: tuple[float, ...] = parameter(
+        (),
+        "The lowest and highest z, in the base frame, of a cloud's points that count. Left empty: "
+        "from clear of the floor to 0.5 m above the sensor.",
+        "m",
+    )
     range_scale: float = _scale("Metres in one unit of the driver's ranges.")
     angle_scale: float = _scale("Radians in one unit of the driver's angles.")
     mirrored: bool = parameter(False, "The driver's bearings run the wrong way round.")
@@ -90,6 +100,13 @@ class ScanParameters(Parameters):
     def _is_in_pairs(cls, values: tuple[float, ...]) -> tuple[float, ...]:
         if len(values) % 2:
             raise ValueError("it takes pairs of numbers")
+        return values
+
+    @field_validator("height_band")
+    @classmethod
+    def _is_a_band(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        if values and not (len(values) == 2 and values[0] < values[1]):
+            raise ValueError("it takes two heights, the lower first")
         return values
 
 
@@ -176,6 +193,9 @@ class SharedParameters(Parameters):
     topics: TopicParameters = TopicParameters()
     frames: FrameParameters = FrameParameters()
     scan: ScanParameters = ScanParameters()
+    scan_2: ScanParameters = ScanParameters()
+    scan_3: ScanParameters = ScanParameters()
+    scan_4: ScanParameters = ScanParameters()
     radar: RadarParameters = RadarParameters()
     odometry: OdometryParameters = OdometryParameters()
     imu: ImuParameters = ImuParameters()
@@ -183,3 +203,15 @@ class SharedParameters(Parameters):
     calibration: CalibrationParameters = CalibrationParameters()
     loop_closure: LoopClosureParameters = LoopClosureParameters()
     map: MapParameters = MapParameters()
+
+    def laser(self, number: int) -> ScanParameters:
+        """The block of the laser with that number, from 0. `scan` sets the limits for all."""
+        if not number:
+            return self.scan
+        own = (
+            getattr(self, LASER_SECTIONS[number])
+            if number < len(LASER_SECTIONS)
+            else ScanParameters()
+        )
+        inherited = _OF_ALL_LASERS - own.model_fields_set
+        return own.model_copy(update={key: getattr(self.scan, key) for key in inherited})

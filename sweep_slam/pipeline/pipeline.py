@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from sweep_core.measurements import Aid, Imu, Odometry, Picture, Sweep
@@ -14,7 +14,8 @@ from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.pipeline.sensors.camera import CameraConverter
 from sweep_slam.pipeline.sensors.heights import HeightConverter
 from sweep_slam.pipeline.sensors.inertial import InertialConverter
-from sweep_slam.pipeline.sensors.laser import LaserConverter
+from sweep_slam.pipeline.sensors.laser import View
+from sweep_slam.pipeline.sensors.laser_rig import LaserMessage, LaserRig
 from sweep_slam.pipeline.sensors.odometry_sources import OdometrySources
 from sweep_slam.pipeline.sensors.radar import RadarConverter
 from sweep_slam.pipeline.startup_buffer import StartupBuffer
@@ -29,11 +30,12 @@ _STREAMS = {Role.ODOMETRY: ODOMETRY, Role.IMU: IMU, Role.HEIGHT: "height", Role.
 
 
 class StampedSweep(NamedTuple):
-    """A sweep with its message, and the stamp that this bore."""
+    """A sweep with the stamp that its message bore."""
 
     stamp: float
     sweep: Sweep
-    message: Any
+    views: Sequence[View] = ()
+    """What each laser gave to a scan."""
 
 
 class Restart(NamedTuple):
@@ -54,7 +56,7 @@ class _Waiting(NamedTuple):
 
 
 class Pipeline:
-    """Takes messages in order of arrival, one topic for each role, and gives events."""
+    """Takes messages in order of arrival, and gives events. Only lasers may have several topics."""
 
     def __init__(
         self,
@@ -62,11 +64,14 @@ class Pipeline:
         inputs: tuple[type, ...],
         warn: Callable[[str], None],
         live: bool = False,
+        several_lasers: bool = False,
     ) -> None:
         self.roles = roles_for(inputs, parameters)
         self.frames = Frames(parameters.frames, warn)
         self._warn = warn
-        self._inputs = inputs
+        self.expected_scans: list[str] = []
+        """Topics that are known to be coming, which mapping waits a moment for."""
+        self._inputs, self._several_lasers = inputs, several_lasers
         self._patience = _LIVE_PATIENCE if live else _OFFLINE_PATIENCE
         self._extrapolation = _LIVE_EXTRAPOLATION if live else 0.0
         self._role_of = {kind: role for role in self.roles for kind in messages.TYPES_BY_ROLE[role]}
@@ -77,9 +82,9 @@ class Pipeline:
         frames, warn, self._parameters = self.frames, self._warn, parameters
         frames.choose_again(parameters.frames)
         self.odometry = OdometrySources(parameters.odometry, frames, warn)
-        self.laser = LaserConverter(parameters.scan, frames)
-        self._sweeps: LaserConverter | RadarConverter = (
-            self.laser if self.roles[0] is Role.SCAN else RadarConverter(parameters, frames, warn)
+        self.lasers = LaserRig(parameters, frames, self._several_lasers, warn)
+        self._radar = (
+            None if self.roles[0] is Role.SCAN else RadarConverter(parameters, frames, warn)
         )
         heeds_imu = Imu in self._inputs
         self.inertial = InertialConverter(parameters.imu, frames, warn if heeds_imu else _ignore)
@@ -101,7 +106,7 @@ class Pipeline:
         self._parameters = parameters
         self.odometry.adjust(parameters.odometry)
         self.inertial.parameters, self._camera.parameters = parameters.imu, parameters.camera
-        self.laser.adjust(parameters.scan)
+        self.lasers.adjust(parameters)
 
     def push(self, message: Message) -> list[Event]:
         """Take one message, and give what is ready now."""
@@ -117,11 +122,14 @@ class Pipeline:
             return []
         elif role is Role.IMAGE:
             self._camera.topic = topic
-        elif role is self.roles[0] and (data := self._sweeps.assemble(kind, data)) is None:
-            return []
+        elif role is self.roles[0]:
+            radar = self._radar
+            data = radar.assemble(kind, data) if radar else self.lasers.assemble(topic, kind, data)
+            if data is None:
+                return []
         if self._startup is None:
             self._route(role, kind, arrival, data)
-        elif self._startup.hold(role, kind, arrival, data):
+        elif self._startup.hold(role, kind, arrival, data, self._has_heard_all()):
             self._start(self._startup)
         if self._waiting:
             self._release(everything=False)
@@ -144,20 +152,34 @@ class Pipeline:
         """What was learnt about the input, for `run.json`."""
         source = "topic" if self.odometry.source is self.odometry.from_topic else "tf"
         source = source if self.odometry.used else "none"
-        return {"base_frame": self.frames.base, "odometry": source, **self._sweeps.report()}
+        return {
+            "base_frame": self.frames.base,
+            "odometry": source,
+            **(self._radar or self.lasers).report(),
+        }
+
+    def _has_heard_all(self) -> bool:
+        return self._radar is not None or self.lasers.has_heard(self.expected_scans)
 
     def _start(self, startup: StartupBuffer) -> None:
         """Settle frames and clocks from the first messages, then pass those through."""
         self._startup = None
+        first = None if self._radar else self.lasers.favourite()
+        self.frames.sensor = first.frame if first else self.frames.sensor
         startup.settle_frames()
         self._mount_known = self._has_mount()
         if startup.has_odometry_topic:
             self.odometry.source = self.odometry.from_topic
         elif self._uses_odometry and self.frames.odometry_edge is None:
             self._warn("There is no odometry, so motion is found from the sweeps alone.")
-        period = startup.period()
-        self._sweeps.expect_period(period)
-        self._timeline.expect(startup.sweep_lead(), period)
+        if first:
+            self.lasers.choose(first)
+            first = self.lasers.used[0]
+            for laser in self.lasers.used:
+                laser.timing.period = startup.period(laser)
+        elif self._radar:
+            self._radar.expect_period(startup.period(None))
+        self._timeline.expect(startup.sweep_lead(first), startup.period(first))
         for held in startup.held:
             self._route(*held)
 
@@ -215,11 +237,32 @@ class Pipeline:
             self._events.append(Odometry(track.end, track.newest(), track.twist()))
 
     def _add_sweep(self, arrival: float, data: Any) -> None:
-        stamp, clock = stamp_of(data), self._timeline.sweeps
-        time = self._timeline.time_of_sweep(stamp, arrival)
-        if clock.step is Step.JUMPED and self._waiting:
+        if self._radar:
+            time = self._time_of_first(arrival, data)
+            self._enqueue(
+                _Waiting(time, time + self._radar.reach(data), stamp_of(data), data, StampedSweep)
+            )
+            return
+        laser, clock = data.source, self._timeline.sweeps
+        if not self.lasers.is_used(laser, arrival + clock.lead + clock.shift):
+            return
+        if laser.number:
+            own_time = self._timeline.time_of(f"{laser.frame} laser", stamp_of(data), arrival)
+        else:
+            own_time = self._time_of_first(arrival, data)
+        for time, sweep in () if own_time is None else self.lasers.add(own_time, data):
+            self._enqueue(
+                _Waiting(
+                    time, time + self.lasers.reach(sweep), stamp_of(sweep), sweep, StampedSweep
+                )
+            )
+
+    def _time_of_first(self, arrival: float, data: Any) -> float:
+        """The first sensor's sweeps keep the steady clock."""
+        time = self._timeline.time_of_sweep(stamp_of(data), arrival)
+        if self._timeline.sweeps.step is Step.JUMPED and self._waiting:
             self._settle_jump(self._waiting.pop())
-        self._enqueue(_Waiting(time, time + self._sweeps.reach(data), stamp, data, StampedSweep))
+        return time
 
     def _settle_jump(self, suspect: _Waiting) -> None:
         """The sweep whose stamp was out of place turns out to be the first after a jump."""
@@ -243,9 +286,12 @@ class Pipeline:
         track = self.odometry.used
         while self._waiting and (everything or self._is_ready(self._waiting[0])):
             time, _, stamp, data, kind = self._waiting.popleft()
-            if kind is StampedSweep:
-                sweep = self._sweeps.convert(data, time, track)
-                self._events.append(StampedSweep(stamp, sweep, data))
+            if isinstance(data, LaserMessage):
+                self._events.append(
+                    StampedSweep(stamp, *self.lasers.convert(data, time, self.odometry))
+                )
+            elif kind is StampedSweep and self._radar:
+                self._events.append(StampedSweep(stamp, self._radar.convert(data, time, track)))
             elif picture := self._camera.convert(
                 data, time, track.pose_at(time) if track else None
             ):
@@ -258,6 +304,9 @@ class Pipeline:
             return False
         if self._waiting[-1].time > item.end + self._patience:
             return True
+        data = item.data
+        if isinstance(data, LaserMessage) and self.lasers.awaits(item.time, data.source):
+            return False
         needed, silent = item.end - self._extrapolation, item.time - JUMP
         track = self.odometry.used
         if track and (silent < track.end < needed or track.end == -math.inf):

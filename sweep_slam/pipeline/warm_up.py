@@ -11,6 +11,7 @@ from sweep_slam import message_builders, messages
 from sweep_slam.messages import Message
 from sweep_slam.pipeline.parameters import ScanParameters, SharedParameters
 from sweep_slam.pipeline.pipeline import Pipeline
+from sweep_slam.pipeline.sensors.point_clouds import Cloud, flattened
 
 
 @cache
@@ -25,5 +26,9 @@ def warm_up_pipeline() -> None:
         pipeline.push(Message("odom", messages.ODOMETRY, time, jumping))
         pipeline.push(Message("scan", messages.LASER_SCAN, time, laser))
     pipeline.flush()
+    flattened(
+        Cloud(None, np.ones((3, 1), np.float32), None), np.eye(4), np.zeros(3), parameters.scan
+    )
     interpolate_poses(np.arange(2.0), np.zeros((2, 3)), np.zeros(1))  # for the calibration
+    wrap_angle(0.0)
     wrap_angle(scan.deskewed()[:, 0].copy())  # these run only once a sweep's timing is known

@@ -22,7 +22,7 @@ _RADAR_BACKEND, _CAMERA_BACKEND = "radar_fmt", "fastslam"
 # Laser scans are read to the end. Of the other known types, this many messages are enough.
 _SAMPLE_SIZES = {
     **{kind: 10 for kinds in messages.TYPES_BY_ROLE.values() for kind in kinds},
-    **dict.fromkeys(messages.TYPES_BY_ROLE[Role.SCAN]),
+    **dict.fromkeys((messages.LASER_SCAN, messages.MULTI_ECHO_SCAN)),
 }
 _TRANSFORMS_READ = 2000
 _LASER_SWEEPS, _RADAR_SWEEPS = 3000, 4
@@ -97,6 +97,9 @@ def _summary(recording: Recording, topic: Topic, survey: Survey) -> TopicSummary
         times.append((message.arrival, stamp_of(data)))
         if hasattr(data, "ranges"):
             beams.add(data)
+        elif topic.type == messages.POINT_CLOUD:
+            names = " ".join(field.name for field in data.fields)
+            summary.sensor = f"{data.height * data.width:,} points with the fields {names}"
     if len(times) > 1 and (span := float(np.ptp(np.array(times)[:, 0]))) > 0:
         if most is None or not survey.duration_s:
             summary.rate_hz = (len(times) - 1) / span
@@ -166,19 +169,22 @@ def _frame_parents(recording: Recording) -> Iterator[tuple[str, str]]:
 
 def _try_mapping(recording: Recording, role: Role, topic: str, survey: Survey) -> None:
     """Map the start of it, to learn what a run would use, warn of and correct."""
-    overrides = {f"topics.{role.value}": topic, "loop_closure.enabled": False}
+    overrides: dict[str, Any] = {"loop_closure.enabled": False}
     if role is Role.RADAR:
+        overrides["topics.radar"] = topic
         backends, sweeps = [_RADAR_BACKEND], _RADAR_SWEEPS
     else:
         has_camera = all(candidates(recording.topics, r) for r in (Role.IMAGE, Role.CAMERA_INFO))
         backends, sweeps = [DEFAULT_BACKEND] + [_CAMERA_BACKEND] * has_camera, _LASER_SWEEPS
     for backend in backends:
-        start = _Start(recording, topic, sweeps)
+        start = _Start(recording, topic.split(",")[0], sweeps)
         report = map_recording(start, backend, overrides=overrides).report
         survey.problems += report["warnings"]
         survey.calibration.update(report["calibration"])
         for summary in survey.topics:
-            roles = (role for role, name in report["topics"].items() if name == summary.name)
+            roles = (
+                role for role, name in report["topics"].items() if summary.name in name.split(",")
+            )
             summary.role = next(roles, summary.role)
 
 

@@ -1,17 +1,17 @@
 """Finds the topic for each role by its type, and asks only where it truly cannot tell."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from itertools import takewhile
 
 from sweep_core.errors import InputError
 from sweep_slam import messages
-from sweep_slam.messages import Role
+from sweep_slam.messages import Role, robot_namespace, scan_preference, topic_names
 from sweep_slam.pipeline.parameters import TopicParameters
 from sweep_slam.recordings.recording import Recording, Topic
 
 _USUAL_NAMES = {
-    Role.SCAN: ("scan", "base_scan"),
     Role.RADAR: ("polar",),
     Role.ODOMETRY: ("odom", "pose"),
     Role.IMU: ("imu", "data", "data_raw"),
@@ -24,16 +24,22 @@ _NOT_PHOTOGRAPHS = re.compile("radar|polar|navtech|depth", re.IGNORECASE)
 def choose_topics(
     recording: Recording, roles: list[Role], named: TopicParameters, warn: Callable[[str], None]
 ) -> dict[Role, str]:
-    """A topic for the first role, and for each of the others that the recording can fill."""
+    """A topic for the first role, and for each of the others that the recording can fill.
+
+    The lasers may have several, parted by commas.
+    """
     chosen: dict[Role, str] = {}
     for role in roles:
         options = [topic.name for topic in candidates(recording.topics, role)]
         if wanted := getattr(named, role.value):
-            chosen[role] = _named(recording, role, wanted)
+            names = topic_names(wanted) if role is Role.SCAN else [wanted]
+            chosen[role] = ",".join(_named(recording, role, name) for name in names)
+        elif role is Role.SCAN and options:
+            chosen[role] = ",".join(_one_robots(recording.topics, options, warn))
         elif role is roles[0]:
             chosen[role] = _only_sweeps(recording, role)
         elif options and (role is not Role.CAMERA_INFO or Role.IMAGE in chosen):
-            neighbour = chosen[Role.IMAGE if role is Role.CAMERA_INFO else roles[0]]
+            neighbour = chosen[Role.IMAGE if role is Role.CAMERA_INFO else roles[0]].split(",")[0]
             chosen[role] = max(options, key=lambda name: _likeness(name, neighbour, role))
             if len(options) > 1 and role is not Role.CAMERA_INFO:
                 warn(
@@ -50,6 +56,9 @@ def candidates(topics: list[Topic], role: Role) -> list[Topic]:
         return [
             t for t in found if t.type != messages.IMAGE or _RADAR_WORDS.search(t.name)
         ] or found
+    if role is Role.SCAN:
+        scans = [topic for topic in found if topic.type != messages.POINT_CLOUD]
+        return scans or [topic for topic in found if messages.is_sensor_cloud(topic.name)]
     if role is Role.IMAGE:
         return [topic for topic in found if not _NOT_PHOTOGRAPHS.search(topic.name)]
     return found
@@ -58,14 +67,35 @@ def candidates(topics: list[Topic], role: Role) -> list[Topic]:
 def sweep_role(topics: list[Topic]) -> Role:
     """Radar if the topics hold radar sweeps and no laser scans; else laser."""
     radar = any(_RADAR_WORDS.search(t.name + t.type) for t in candidates(topics, Role.RADAR))
-    return Role.RADAR if radar and not candidates(topics, Role.SCAN) else Role.SCAN
+    return Role.RADAR if radar and not _has_scans(topics) else Role.SCAN
+
+
+def _has_scans(topics: list[Topic]) -> bool:
+    return any(topic.type != messages.POINT_CLOUD for topic in candidates(topics, Role.SCAN))
 
 
 def sweep_options(topics: list[Topic], role: Role) -> list[str]:
-    """The topics that the sweeps could be on: just one, if it alone has a usual name."""
+    """The values of `topics.scan` or `topics.radar` to choose between: one for each robot."""
     options = [topic.name for topic in candidates(topics, role)]
+    if role is Role.SCAN:
+        return [",".join(lasers) for lasers in _by_robot(topics, options)]
     usual = [name for name in options if _leaf(name) in _USUAL_NAMES[role]]
     return usual if len(usual) == 1 else options
+
+
+def _by_robot(topics: list[Topic], lasers: list[str]) -> list[list[str]]:
+    kinds, robots = {topic.name: topic.type for topic in topics}, defaultdict(list)
+    for name in sorted(lasers, key=scan_preference):
+        robots[robot_namespace(name, kinds)].append(name)
+    return list(robots.values())
+
+
+def _one_robots(topics: list[Topic], lasers: list[str], warn: Callable[[str], None]) -> list[str]:
+    own, *others = _by_robot(topics, lasers)
+    if others:
+        theirs = ", ".join(name for robot in others for name in robot)
+        warn(f"Another robot's lasers are left out: {theirs}. Set topics.scan to map with those.")
+    return own
 
 
 def _named(recording: Recording, role: Role, wanted: str) -> str:
@@ -94,7 +124,7 @@ def _only_sweeps(recording: Recording, role: Role) -> str:
     else:
         names = ", ".join(topic.name for topic in recording.topics if topic.size != 0) or "none"
         remedy = f"Its topics are: {names}. Record the sensor's topic too."
-    what = "laser scans" if role is Role.SCAN else "radar sweeps"
+    what = "laser scans or point clouds" if role is Role.SCAN else "radar sweeps"
     raise InputError(
         f"{recording.path} has no {what}. {remedy} {' '.join(recording.warnings)}".strip()
     )

@@ -50,8 +50,8 @@ class SlamNode(MappingNode):
         """
         try:
             while not stopping():
-                sweeps = self.sensors.feeds.get(self.mapper.pipeline.roles[0])
-                self._inputs.wait((sweeps, self._robot_clock.awaited), self._schedule.idle_time())
+                awaited = (*self.sensors.sweeps, self._robot_clock.awaited)
+                self._inputs.wait(awaited, self._schedule.idle_time())
                 self._work_through(self._inputs.take())
                 self._schedule.run_due()
         except Exception:
@@ -92,16 +92,15 @@ class SlamNode(MappingNode):
             self.every(self.parameters.autosave_period, self._autosave)
 
     def _work_through(self, batch: list[Delivery]) -> None:
-        feeds = self.sensors.feeds
-        sweeps, images = feeds.get(self.mapper.pipeline.roles[0]), feeds.get(Role.IMAGE)
+        sweeps, images = self.sensors.sweeps, self.sensors.feeds.get(Role.IMAGE)
         newest = {feed: message for message, feed in batch}
         for message, feed in batch:
-            if feed is not sweeps and feed is not images:
+            if feed not in sweeps and feed is not images:
                 feed.handler(message)
             elif message is newest[feed] or not self._is_stale(message):
                 feed.handler(message)
                 self._schedule.run_due()  # a backlog must not hold up TF
-            elif feed is sweeps:
+            elif feed in sweeps:
                 self._diagnostics.skipped += 1
                 self.warn(
                     "Mapping fell behind, so old sweeps are skipped. /diagnostics counts them."

@@ -17,7 +17,7 @@ from rclpy.subscription import Subscription
 
 from sweep_slam.messages import Message
 
-_MOST_AWAITED = 4
+_MOST_AWAITED = 16
 
 
 @dataclass(eq=False)

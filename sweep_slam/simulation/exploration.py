@@ -38,6 +38,7 @@ class Exploration:
         self.arena = arena
         self.robot = DrivenRobot(arena, robot, seed, EPOCH)
         self.mapper = Mapper(settings, seed=seed, on_warning=on_warning)
+        self.mapper.rewind_by(None)  # the explorer builds on the map as it stands
         self.backend = cast(VoronoiSlam, self.mapper.backend)
         self.explorer = Explorer(self.backend)
         self.command = STOP

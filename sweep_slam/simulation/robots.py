@@ -1,7 +1,7 @@
 """The simulated robots, by the name of their profile."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from sweep_core.arrays import Array
 from sweep_core.errors import InputError
 from sweep_core.geometry import between_each
 from sweep_slam.simulation.lidar import LDS_01, LDS_02, UTM_30LX, Lidar
+from sweep_slam.simulation.ring_lidar import SIXTEEN_RINGS
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,14 @@ class Robot:
     wheels: Wheels | None = field(default_factory=Wheels)
     mount_yaw: float = 0.0
     base: str = "base_footprint"
+    rear_lidar: Lidar | None = None
+    """A second one, at the opposite corner and facing the opposite way."""
+
+    def from_behind(self) -> "Robot":
+        """The robot with its rear laser in place of the front one."""
+        x, y, z = self.mount
+        lidar = self.rear_lidar or self.lidar
+        return replace(self, lidar=lidar, mount=(-x, -y, z), mount_yaw=self.mount_yaw - math.pi)
 
     def laser_poses(self, poses: Array) -> Array:
         """Where the laser is (n, 3) when the base is at `poses`."""
@@ -63,11 +72,18 @@ class Robot:
         )
 
 
+_CORNER = Lidar("front_laser", 1 / 15, 541, math.radians(270), (0.05, 15.0), (0.01, 0.0))
+
 ROBOTS = {
     "waffle_pi": Robot(LDS_01, (-0.064, 0.0, 0.132), 0.26, 1.82, 0.257),
     "burger": Robot(LDS_02, (-0.032, 0.0, 0.182), 0.22, 2.84, 0.125),
     "hokuyo": Robot(UTM_30LX, (0.1, 0.0, 0.3), 0.8, math.pi / 2, 0.25, base="base_link"),
-}
+    "corner_lasers": Robot(
+        _CORNER, (0.2, 0.15, 0.15), 0.6, 1.0, 0.27, mount_yaw=math.pi / 4, base="base_link",
+        rear_lidar=replace(_CORNER, frame="rear_laser", period=1 / 12),
+    ),
+    "ring_lidar": Robot(SIXTEEN_RINGS, (0.1, 0.0, 0.5), 0.8, 1.2, 0.25, base="base_link"),
+}  # fmt: skip
 
 
 def find_robot(name: str) -> Robot:

@@ -28,7 +28,7 @@ from sweep_slam.recordings.recording import Recording
 from sweep_slam.simulation.simulation import Simulation
 from sweep_slam.simulation.world import WallWorld
 
-_SWEEP_TYPES = (messages.LASER_SCAN, messages.MULTI_ECHO_SCAN)
+_SWEEP_TYPES = messages.TYPES_BY_ROLE[messages.Role.SCAN]
 _LARGEST_TRUE_GRID = 4000  # cells along a side
 
 

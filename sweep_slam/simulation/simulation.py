@@ -15,6 +15,7 @@ from sweep_slam.messages import Message
 from sweep_slam.outputs.tum import tum_rows
 from sweep_slam.recordings.recording import Recording, Topic
 from sweep_slam.simulation.driving import Drive
+from sweep_slam.simulation.ring_lidar import RingLidar
 from sweep_slam.simulation.robots import Robot
 from sweep_slam.simulation.world import World
 
@@ -64,11 +65,13 @@ class Simulation(Recording):
 
 
 def laser_simulation(name: str, world: World, drive: Drive, robot: Robot, seed: int) -> Simulation:
-    """A robot that publishes `/scan`, its mount and, if it has wheels, `/odom` and `/tf`."""
-    turn = builders.yaw_quaternion(robot.mount_yaw)
-    mount = fixed_transform(robot.base, robot.lidar.frame, robot.mount, turn)
-    sources = [mount, _laser(world, drive, robot, seed), *odometry_sources(drive, robot, seed)]
-    return Simulation(name, drive, world, sources)
+    """A robot that publishes its sweeps, their mounts and, if it has wheels, `/odom` and `/tf`."""
+    sources = _laser(
+        world, drive, robot, "/points" if isinstance(robot.lidar, RingLidar) else "/scan", [seed, 1]
+    )
+    if robot.rear_lidar is not None:
+        sources += _laser(world, drive, robot.from_behind(), "/scan_rear", [seed, 4])
+    return Simulation(name, drive, world, sources + odometry_sources(drive, robot, seed))
 
 
 def fixed_transform(
@@ -82,19 +85,29 @@ def fixed_transform(
     return Source(Topic(message.topic, message.type), lambda: iter([message]))
 
 
-def _laser(world: World, drive: Drive, robot: Robot, seed: int) -> Source:
-    def scans() -> Iterator[Message]:
-        lidar, rng = robot.lidar, np.random.default_rng([seed, 1])
+def _laser(world: World, drive: Drive, robot: Robot, topic: str, seed: list[int]) -> list[Source]:
+    lidar = robot.lidar
+    kind = messages.POINT_CLOUD if isinstance(lidar, RingLidar) else messages.LASER_SCAN
+
+    def sweeps() -> Iterator[Message]:
+        rng = np.random.default_rng(seed)
         for start in np.arange(0.0, drive.duration - lidar.period, lidar.period):
             sweep = lidar.sweep(start, rng)
             poses = robot.laser_poses(drive.at(sweep.times))  # each beam from where it was taken
             ranges = world.cast(
                 poses[:, :2], poses[:, 2] + sweep.bearings, sweep.times, lidar.limits[1]
             )
-            scan = lidar.message(sweep, ranges, EPOCH, rng)
-            yield Message("/scan", messages.LASER_SCAN, EPOCH + sweep.end + _LATENCY, scan)
+            if isinstance(lidar, RingLidar):
+                data = lidar.cloud(sweep, ranges, robot.mount[2], EPOCH, rng)
+            else:
+                data = lidar.message(sweep, ranges, EPOCH, rng)
+            yield Message(topic, kind, EPOCH + sweep.end + _LATENCY, data)
 
-    return Source(Topic("/scan", messages.LASER_SCAN), scans)
+    turn = builders.yaw_quaternion(robot.mount_yaw)
+    return [
+        fixed_transform(robot.base, lidar.frame, robot.mount, turn),
+        Source(Topic(topic, kind), sweeps),
+    ]
 
 
 def odometry_sources(drive: Drive, robot: Robot, seed: int) -> list[Source]:

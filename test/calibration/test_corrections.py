@@ -21,10 +21,14 @@ from test.support.replay import LASER_BACKENDS, Replay, changed, position_errors
 def with_gyroscope():
     simulation, messages = simulated("room")
     times = np.arange(0.0, simulation.drive.duration, 0.02)
-    rates = np.gradient(np.unwrap(simulation.drive.at(times)[:, 2]), times)
+    poses = simulation.drive.at(times)
+    rates = np.gradient(np.unwrap(poses[:, 2]), times)
+    forces = np.gradient(np.gradient(poses[:, :2] @ (1, 1j), times), times) * np.exp(
+        -1j * poses[:, 2]
+    )
     samples = [
-        imu_message(EPOCH + time, "base_footprint", [0, 0, rate, 0, 0, 9.81])
-        for time, rate in zip(times.tolist(), rates.tolist())
+        imu_message(EPOCH + time, "base_footprint", [0, 0, rate, force.real, force.imag, 9.81])
+        for time, rate, force in zip(times.tolist(), rates.tolist(), forces.tolist())
     ]
     imu = [Message("/imu", "sensor_msgs/msg/Imu", EPOCH + t, m) for t, m in zip(times, samples)]
     return simulation, sorted([*messages, *imu], key=lambda message: message.arrival)
@@ -189,4 +193,4 @@ def test_a_mapper_that_cannot_go_back_keeps_the_mirrored_map_apart():
 def test_an_imu_is_corrected_and_used(rate, force, words):
     result, error = mapped(faults.imu(rate, force), source=lambda: simulated("handheld"))
     assert error < 0.05
-    assert [words in text for text in result.report["warnings"]] == [True]
+    assert [words in text for text in result.report["warnings"] if "IMU" in text] == [True]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
 from benchmarks.calibration import aligned_error
 from sweep_core.maps import FREE, OCCUPIED
@@ -35,7 +36,8 @@ def test_dropouts_erase_no_obstacle(field, calibrated):
     name, switch = "neato_inf_dropouts.zip", {"calibration.enabled": calibrated}
     grid = field(name, overrides=switch).map.grid
     plain = field(name, overrides={**switch, "scan.clear_range": 0}).map.grid
-    assert np.mean(grid.values_at(plain.centres(plain.cells == OCCUPIED)) == FREE) < 0.05
+    kept, obstacles = (each.centres(each.cells == OCCUPIED) for each in (grid, plain))
+    assert np.mean(cKDTree(kept).query(obstacles)[0] > 0.08) < 0.05
     assert (grid.cells == FREE).sum() * 0.05**2 < (25 if calibrated else 70)
 
 

@@ -23,11 +23,11 @@ def test_topics_rates_frames_and_the_command(tmp_path):
     assert shlex.split(lines[-1]) == ["sweep-slam", "run", str(bag)]
 
 
-def test_an_ambiguous_bag_gets_a_command_for_each_laser(tmp_path):
-    scans = [m for m in numbered_messages(range(5)) if m[0] == "/scan"]
-    stored = [(topic, *scan[1:]) for scan in scans for topic in ("/front", "/rear")]
+def test_a_bag_of_two_robots_gets_a_command_for_each(tmp_path):
+    scans = [m for m in numbered_messages(range(5)) if m[0] in ("/scan", "/odom")]
+    stored = [(robot + message[0], *message[1:]) for message in scans for robot in ("/a", "/b")]
     commands = surveyed(write_bag(tmp_path / "run", "mcap", stored))["commands"]
-    assert [c.split()[-1] for c in commands] == ["topics.scan=/front", "topics.scan=/rear"]
+    assert [c.split()[-1] for c in commands] == ["topics.scan=/a/scan", "topics.scan=/b/scan"]
 
 
 def test_damage_and_faulty_stamps_are_problems(tmp_path):

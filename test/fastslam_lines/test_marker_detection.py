@@ -7,7 +7,7 @@ from fastslam_lines.parameters import MarkerParameters
 from sweep_core.measurements import Picture
 from sweep_slam import messages
 from sweep_slam.pipeline.frames.robot_frames import Frames
-from sweep_slam.pipeline.parameters import SharedParameters
+from sweep_slam.pipeline.parameters import CameraParameters, FrameParameters
 from sweep_slam.pipeline.sensors.camera import CameraConverter
 from sweep_slam.recordings.opener import open_recording
 from sweep_slam.simulation.camera import Camera, Poster
@@ -62,9 +62,9 @@ def test_real_stills_give_their_ids(data, name, ids):
 def test_the_real_camera_bag_gives_its_ids(data):
     with open_recording(data / "aruco" / "ubiquity" / "aruco_images.bag") as bag:
         by_type = {m.type: m.data for m in bag.messages([topic.name for topic in bag.topics])}
-    parameters, warnings = SharedParameters(), []
+    parameters, warnings = CameraParameters(), []
     camera = CameraConverter(
-        parameters, Frames(parameters.frames, warnings.append), warnings.append
+        parameters, Frames(FrameParameters(), warnings.append), warnings.append
     )
     camera.info = by_type[messages.CAMERA_INFO]
     picture = camera.convert(by_type[messages.COMPRESSED_IMAGE], 0.0, None)

@@ -91,9 +91,7 @@ def test_the_papers_form_of_intersection_maps_too(first_corner):
 @pytest.mark.parametrize(
     "fault",
     [
-        "rates negated",
         "rates all zero",
-        "rates doubled",
         "drowned in noise",
         "stops after 9 s",
         "stamps 0.5 s late",
@@ -104,6 +102,15 @@ def test_a_bad_imu_is_named_once_and_does_no_harm(flat, fault):
     _, recorded, without = flat
     result = rigs.mapped(rigs.FAULTS[fault](recorded))
     assert len([text for text in rigs.imu_warnings(result) if "without it" in text]) == 1
+    assert np.abs(result.poses[:, :2] - without.poses[:, :2]).max() < 0.03
+
+
+@pytest.mark.parametrize("fault", ["rates negated", "rates doubled"])
+def test_an_imu_that_is_wrong_in_a_regular_way_is_named_once_and_used(flat, fault):
+    _, recorded, without = flat
+    result = rigs.mapped(rigs.FAULTS[fault](recorded))
+    assert ["imu.gyroscope_" in text for text in rigs.imu_warnings(result)] == [True]
+    assert result.report["metrics"]["scans_with_imu"] > 0.5 * len(result.poses)
     assert np.abs(result.poses[:, :2] - without.poses[:, :2]).max() < 0.03
 
 

@@ -7,7 +7,7 @@ import pytest
 from sweep_slam import message_builders as builders
 from sweep_slam import messages
 from sweep_slam.pipeline.frames.robot_frames import Frames
-from sweep_slam.pipeline.parameters import CameraParameters, SharedParameters
+from sweep_slam.pipeline.parameters import CameraParameters, FrameParameters
 from sweep_slam.pipeline.sensors.camera import CameraConverter
 from sweep_slam.pipeline.sensors.images import UnreadableImageError, grey_pixels
 from sweep_slam.simulation.camera import Camera
@@ -34,7 +34,6 @@ def compressed(data):
         raw(np.dstack([GREY] * 4), "rgba8"),
         raw(np.dstack([HALF, GREY]), "yuv422"),
         raw(np.dstack([GREY, HALF]), "yuv422_yuy2"),
-        raw(GREY, "bayer_rggb8"),
         raw((GREY.astype(int) * 257 // 2 * 2).astype(">u2"), "mono16", big=True),
         raw((GREY / 255).astype("<f4"), "32FC1"),
         compressed(cv2.imencode(".png", GREY)[1].ravel()),
@@ -61,8 +60,8 @@ def test_an_unreadable_image_is_refused_with_its_cause(message, cause):
 
 
 def converter(mount=(0.0,) * 6, **info):
-    parameters, warnings = SharedParameters(camera=CameraParameters(mount=mount)), []
-    frames = Frames(parameters.frames, warnings.append)
+    parameters, warnings = CameraParameters(mount=mount), []
+    frames = Frames(FrameParameters(), warnings.append)
     frames.base = "base"
     camera = CameraConverter(parameters, frames, warnings.append)
     camera.info = replace(Camera().info(1.0), **info)
@@ -110,3 +109,15 @@ def test_a_calibration_that_never_comes_is_missed_only_after_a_while():
     assert warnings == []
     assert not any(camera.convert(raw(), 1.0, None) for _ in range(20))
     assert "not calibrated" in warnings[0]
+
+
+@pytest.mark.parametrize(("encoding", "gain"), [("bayer_rggb8", 1), ("bayer_gbrg16", 257)])
+def test_a_bayer_mosaic_of_one_colour_is_one_grey(encoding, gain):
+    mosaic = np.tile([[200, 100], [100, 40]], (3, 4)) * gain
+    assert np.ptp(grey_pixels(raw(mosaic.astype("<u2" if gain > 1 else "u1"), encoding))) == 0
+
+
+@pytest.mark.parametrize("bits", [10, 12, 14, 16])
+def test_white_is_the_top_of_the_bits_in_use(bits):
+    wide = (GREY / 255 * (2**bits - 1)).round().astype("<u2")
+    assert np.array_equal(grey_pixels(raw(wide, "mono16"), stretch=True), GREY)

@@ -29,13 +29,20 @@ def test_topics_are_found_by_type_and_silent_ones_do_not_count():
     assert chosen(*topics) == (["/lidar", "/pose"], [])
 
 
-def test_the_usual_name_settles_a_tie():
-    assert chosen(("/stable_scan", LASER_SCAN), ("/scan", LASER_SCAN)) == (["/scan"], [])
+def test_all_lasers_are_chosen_and_the_usual_name_is_first():
+    topics = [(name, LASER_SCAN) for name in ("/rear", "/scan", "/front")]
+    assert chosen(*topics) == (["/scan,/front,/rear"], [])
 
 
-def test_a_true_tie_gives_the_flags_to_paste():
-    with pytest.raises(InputError, match=r"--set topics.scan=/front\n  --set topics.scan=/rear"):
-        chosen(("/front", LASER_SCAN), ("/rear", LASER_SCAN))
+def test_of_two_robots_one_is_mapped_and_the_other_named():
+    topics = [
+        (f"/{robot}/{name}", kind)
+        for robot in "ab"
+        for name, kind in (("scan", LASER_SCAN), ("odom", ODOMETRY))
+    ]
+    names, warnings = chosen(*topics)
+    assert names == ["/a/scan", "/a/odom"]
+    assert "/b/scan" in warnings[0]
 
 
 def test_odometry_comes_from_the_scans_namespace():

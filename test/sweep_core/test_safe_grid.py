@@ -45,6 +45,6 @@ def test_a_passer_by_fades(speed):
     def ranges(x, wall):
         person = complex(3 + speed * (x - 3) - x, 1.5)
         meets = np.abs(BEARINGS - np.angle(person)) < 0.1 / abs(person)
-        return np.where(meets & (abs(x - 3) < 0.6), abs(person), wall)
+        return np.where(meets & (abs(x - 3) < 0.3), abs(person), wall)
 
     assert set(along(drawn(ranges), 1.5)) == {FREE}

@@ -8,6 +8,7 @@ from sweep_slam.pipeline.frames.transform_tree import TransformTree, mount_matri
 from sweep_slam.pipeline.parameters import UNSET_MOUNT, FrameParameters
 
 _USUAL_BASES = ("base_footprint", "base_link")
+_WORLDS = ("map", "world")
 
 
 class Frames:
@@ -53,7 +54,8 @@ class Frames:
         by_edge = self.odometry_edge[1] if self.odometry_edge else ""
         candidates = [frame for frame in (odometry_child, by_edge, *usual) if frame]
         connected = [f for f in candidates if self.tree.lookup(f, self.sensor) is not None]
-        self.base = self.base or (*connected, *candidates, self.sensor or "base_link")[0]
+        own = "" if self.is_fixed(self.sensor) else self.sensor
+        self.base = self.base or (*connected, *candidates, own or "base_link")[0]
 
     def mount(self, frame: str, fallback: tuple[float, ...], key: str) -> Array:
         """`frame` in the base (4, 4): from TF, or else from the parameter called `key`."""
@@ -68,6 +70,21 @@ class Frames:
                 f"to sit at the base, facing forward. Publish the transform or set {key}."
             )
         return mount_matrix(fallback)
+
+    def is_fixed(self, frame: str) -> bool:
+        """Whether a frame stays in the world while the base moves."""
+        return frame != self.base and (self._is_odometry(frame) or _leaf(frame) in _WORLDS)
+
+    def is_on_base(self, frame: str) -> bool:
+        """Whether transforms join a frame to the base, by a way that stays on the robot."""
+        own, base = self.tree.lineage(frame), self.tree.lineage(self.base)
+        joint = next((link for link in own if link in base), None)
+        return joint is not None and not self.is_fixed(joint)
+
+    @staticmethod
+    def is_usual_base(frame: str) -> bool:
+        """Whether it is named as a base is."""
+        return _leaf(frame) in _USUAL_BASES
 
     def _is_odometry(self, frame: str) -> bool:
         return frame == self.odometry if self.odometry else "odom" in _leaf(frame).lower()

@@ -50,6 +50,10 @@ class TransformTree:
             self._answers[target, source] = self._relative(target, source)
         return self._answers[target, source]
 
+    def is_known(self, frame: str) -> bool:
+        """Whether any transform has named it."""
+        return any(frame in edge for edge in self.edges())
+
     def travel(self, frame: str) -> float:
         """Metres from where `frame` first was in its parent to where it is now."""
         return math.dist(self._first[frame][:3], self._parents[frame][1][:3])
@@ -102,3 +106,7 @@ def yaw_of(quaternion: Any) -> float:
     """The heading of a Quaternion message, which need not be normalized."""
     x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+OPTICAL_IN_BODY = mount_matrix((0.0, 0.0, 0.0, -math.pi / 2, 0.0, -math.pi / 2))
+"""A camera's optical frame (z forward, x right) in the frame of its body (x forward, z up)."""

@@ -32,11 +32,15 @@ class Ranges(NamedTuple):
     """The driver's bearing of beam 0, and from each beam to the next."""
     least: float
     most: float
+    exact_bearings: Array | None = None
+    times: Array | None = None
+    """(n,) each: a cloud's points have their own, and perhaps seconds from the stamp."""
 
     @property
     def bearings(self) -> Array:
         """(n,) of each range."""
-        return self.first + self.step * self.indices
+        exact = self.exact_bearings
+        return self.first + self.step * self.indices if exact is None else exact
 
 
 class Beams(NamedTuple):
@@ -83,11 +87,17 @@ def limits_need(scale: float, most: float) -> bool:
 
 def clean_beams(scan: Ranges, mount: Array, parameters: ScanParameters) -> Beams:
     """The valid beams of a laser at `mount` (4, 4)."""
+    masked = parameters.masked_sectors
+    if scan.exact_bearings is None:
+        directions = _directions(scan.first, scan.step, scan.beams, masked)
+    else:
+        directions = np.empty((scan.beams, 2))
+        directions[scan.indices] = _unit_vectors(scan.exact_bearings.copy(), masked)
     beams = Beams(
         *_project(
             scan.ranges,
             scan.indices,
-            _directions(scan.first, scan.step, scan.beams, parameters.masked_sectors),
+            directions,
             mount,
             max(parameters.min_range, scan.least),
             scan.most,
@@ -122,7 +132,10 @@ def _counting(count: int) -> Array:
 def _directions(first: float, step: float, count: int, masked: tuple[float, ...]) -> Array:
     if not math.isfinite(first + step):
         return np.full((count, 2), np.nan)
-    angles = first + step * np.arange(count)
+    return _unit_vectors(first + step * np.arange(count), masked)
+
+
+def _unit_vectors(angles: Array, masked: tuple[float, ...]) -> Array:
     if masked:
         angles[is_masked(angles, masked)] = np.nan
     return np.column_stack([np.cos(angles), np.sin(angles)])

@@ -1,6 +1,5 @@
 """Makes a `Picture` of each image from a calibrated camera."""
 
-import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -11,11 +10,10 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.measurements import Picture
 from sweep_slam.messages import frame_name
 from sweep_slam.pipeline.frames.robot_frames import Frames
-from sweep_slam.pipeline.frames.transform_tree import mount_matrix, turned
+from sweep_slam.pipeline.frames.transform_tree import OPTICAL_IN_BODY, turned
 from sweep_slam.pipeline.parameters import CameraParameters
 from sweep_slam.pipeline.sensors.images import UnreadableImageError, grey_pixels
 
-_OPTICAL_IN_BODY = mount_matrix((0.0, 0.0, 0.0, -math.pi / 2, 0.0, -math.pi / 2))
 _IMAGES_BEFORE_WARNING = 10
 _FISHEYE_MODELS = ("equidistant", "fisheye")
 _COEFFICIENTS = 14  # of OpenCV's fullest lens model
@@ -77,7 +75,7 @@ class CameraConverter:
         in_tree = frame != frames.base and frames.tree.lookup(frames.base, frame) is not None
         # Many drivers name the camera's body frame, whose z is up, in place of the optical one.
         is_optical = in_tree and ("optical" in frame or abs(mount[2, 2]) < _UPRIGHT)
-        optical = mount if is_optical else mount @ _OPTICAL_IN_BODY
+        optical = mount if is_optical else mount @ OPTICAL_IN_BODY
         return turned(optical, self.parameters.rotation_offset)
 
 

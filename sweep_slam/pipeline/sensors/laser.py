@@ -1,78 +1,110 @@
-"""Makes a `Scan` of each LaserScan."""
+"""One laser, or one sensor of point clouds: where it sits, and the beams in its messages."""
 
-from typing import Any
+import math
+from collections import deque
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep_core.measurements import Scan
-from sweep_slam.messages import frame_name
+from sweep_core.arrays import Array, Pose
+from sweep_core.geometry import inverse
 from sweep_slam.pipeline.frames.robot_frames import Frames
-from sweep_slam.pipeline.frames.transform_tree import mount_matrix, turned
-from sweep_slam.pipeline.parameters import ScanParameters
+from sweep_slam.pipeline.frames.transform_tree import OPTICAL_IN_BODY, mount_matrix, turned
+from sweep_slam.pipeline.parameters import LASER_SECTIONS, ScanParameters
 from sweep_slam.pipeline.sensors.beams import Beams, Ranges, clean_beams, read_ranges
-from sweep_slam.pipeline.sensors.odometry_track import OdometryTrack
+from sweep_slam.pipeline.sensors.point_clouds import Cloud, flattened, is_planar
 from sweep_slam.pipeline.time.sweep_timing import SweepTiming
 
+_MESSAGES_KEPT = 4
+_USUAL_HEIGHT = 0.3  # metres, of a sensor whose clouds do not come in its own frame
 
-class LaserConverter:
-    """The laser's part of the pipeline. `RadarConverter` has the same methods."""
 
-    def __init__(self, parameters: ScanParameters, frames: Frames) -> None:
-        self.parameters = parameters
+class View(NamedTuple):
+    """One laser's share of a scan."""
+
+    laser: "Laser"
+    ranges: Ranges
+    beams: Beams
+    offsets: Array | None
+    """(n,) seconds from its stamp to each beam; None if all are at the stamp."""
+
+
+class Laser:
+    """It is known by its topic and frame. It has a `number` once it is in use."""
+
+    def __init__(self, topic: str, frame: str, parameters: ScanParameters, frames: Frames) -> None:
+        self.topic, self.frame, self.parameters = topic, frame, parameters
+        self.number: int | None = None
         self.timing = SweepTiming(parameters)
         self.mount = np.eye(4)
-        """Where the newest scan's laser was declared to be on the base."""
+        """Where it was declared to be on the base, at its newest scan. A cloud's is level."""
         self.is_placed_by_parameter = False
-        """Whether that is from `scan.mount`, for want of a transform."""
+        """Whether that is from its `mount` parameter, for want of a transform."""
+        self.recent: deque[Any] = deque(maxlen=_MESSAGES_KEPT)
+        self.time = -math.inf
+        """That of its newest message, on the steady clock."""
         self._frames = frames
 
+    @property
+    def section(self) -> str:
+        """That of its parameters; empty if it has none of its own."""
+        return (*LASER_SECTIONS, "")[min(self.number or 0, len(LASER_SECTIONS))]
+
     def adjust(self, parameters: ScanParameters) -> None:
-        """Use other corrections from now on."""
+        """Use these from now on."""
         self.parameters = self.timing.parameters = parameters
-
-    def assemble(self, message_type: str, message: Any) -> Any | None:
-        """The whole sweep that this message completes, which has a `header`; or None."""
-        return message
-
-    def expect_period(self, period: float) -> None:
-        """Take a first guess at the seconds between sweeps."""
-        self.timing.period = period
 
     def reach(self, message: Any) -> float:
         """Seconds from a sweep's stamp to its last beam."""
-        return self.timing.reach(message)
+        if not isinstance(message, Cloud):
+            return self.timing.reach(message)
+        return self.parameters.time_offset + (0.0 if message.times is None else message.times.max())
 
-    def convert(self, message: Any, time: float, track: OdometryTrack | None) -> Scan:
-        """The measurement for a sweep whose stamp is `time` on the steady clock."""
-        frame, parameters = frame_name(message.header.frame_id), self.parameters
-        self.mount = self._frames.mount(frame, parameters.mount, "scan.mount")
-        self.is_placed_by_parameter = self.mount is mount_matrix(parameters.mount)
-        ranges = read_ranges(message, parameters)
+    def view(self, message: Any, odometry: Pose | None = None) -> View:
+        """`odometry` is the base as published, which places a cloud that is in a fixed frame."""
+        if isinstance(message, Cloud):
+            ranges = self._flattened(message, odometry)
+        else:
+            self.mount, ranges = self._declared_mount(), read_ranges(message, self.parameters)
         beams = self.beams_of(ranges)
-        self.timing.note_time(time)
-        offsets = self.timing.offsets(message, beams.phases)
-        odometry = track.pose_at(time) if track else None
-        motion = None
-        if track and odometry is not None and offsets is not None:
-            motion = track.motion(odometry, time + offsets)
-        return Scan(
-            time,
-            beams.points,
-            beams.hit,
-            np.zeros(len(beams.hit)) if offsets is None else offsets,
-            beams.heights,
-            self.mount[:3, 3].copy(),
-            abs(ranges.step),
-            odometry,
-            motion,
-        )
-
-    def report(self) -> dict[str, Any]:
-        """What was learnt about the sensor, for `run.json`."""
-        return {"sweep_timing": self.timing.report()}
+        if not isinstance(message, Cloud):
+            return View(self, ranges, beams, self.timing.offsets(message, beams.phases))
+        self.timing.middle = late = self.parameters.time_offset
+        if ranges.times is None:
+            return View(self, ranges, beams, np.full(len(beams.hit), late) if late else None)
+        kept = np.rint((beams.phases + 0.5) * max(ranges.beams - 1, 1)).astype(int)
+        return View(self, ranges, beams, ranges.times[kept] + late)
 
     def beams_of(self, ranges: Ranges) -> Beams:
         """In the base frame, with the mount's corrections."""
         mount = turned(self.mount, (0.0, 0.0, self.parameters.yaw_offset))
         mount = mount * (1, -1, 1, 1) if self.parameters.mirrored else mount
         return clean_beams(ranges, mount, self.parameters)
+
+    def _declared_mount(self) -> Array:
+        given = self.parameters.mount
+        mount = self._frames.mount(self.frame, given, f"{self.section or 'scan'}.mount")
+        self.is_placed_by_parameter = mount is mount_matrix(given)
+        return mount
+
+    def _flattened(self, cloud: Cloud, odometry: Pose | None) -> Ranges:
+        frames, origin = self._frames, None
+        if frames.is_fixed(self.frame):
+            to_odometry = frames.tree.lookup(frames.odometry, self.frame)
+            x, y, yaw = (
+                (math.nan, math.nan, 0.0) if odometry is None else inverse(odometry).tolist()
+            )
+            to_base = mount_matrix((x, y, 0.0, 0.0, 0.0, yaw))
+            to_base = to_base if to_odometry is None else to_base @ to_odometry
+            origin = np.array(
+                (*self.parameters.mount[:2], self.parameters.mount[2] or _USUAL_HEIGHT)
+            )
+        else:
+            to_base = self._declared_mount()
+            if self.is_placed_by_parameter and "optical" in self.frame:
+                to_base = to_base @ OPTICAL_IN_BODY
+            elif frames.is_usual_base(self.frame) and not is_planar(cloud):
+                origin = np.array((0.0, 0.0, _USUAL_HEIGHT))
+        self.mount = np.eye(4)
+        self.mount[:3, 3] = origin = to_base[:3, 3] if origin is None else origin
+        return flattened(cloud, to_base, origin, self.parameters)

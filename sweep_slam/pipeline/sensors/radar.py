@@ -18,7 +18,7 @@ from sweep_slam.pipeline.sensors.radar_turns import SectorJoiner, Turn, empty_tu
 
 
 class RadarConverter:
-    """The radar's part of the pipeline. `LaserConverter` has the same methods."""
+    """The radar's part of the pipeline."""
 
     def __init__(
         self, parameters: SharedParameters, frames: Frames, warn: Callable[[str], None]

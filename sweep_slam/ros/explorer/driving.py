@@ -69,6 +69,7 @@ class Explorer(Extension):
         driver = self._driver = self._driver or explorer.Explorer(self._backend())
         if self._starting:
             self._starting = False
+            self.node.mapper.rewind_by(None)  # it builds on the map as it stands
             driver.explore()
         if not driver.phase.is_moving:
             return

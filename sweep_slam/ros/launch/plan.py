@@ -17,6 +17,7 @@ import yaml
 
 from sweep_core.errors import InputError
 from sweep_slam.backends import DEFAULT_BACKEND, find_backend
+from sweep_slam.messages import topic_names
 from sweep_slam.profiles import config_folder, profile_path
 from sweep_slam.ros.parameters.hector_names import translate
 from sweep_slam.ros.parameters.parameter_file import values_for_node
@@ -95,7 +96,9 @@ SLAM_ARGUMENTS = {
     "use_sim_time": Argument("false", "Take the time from /clock."),
     "namespace": Argument("", "The robot's namespace."),
     "rviz": Argument("false", "Start RViz: true, false or the path of a view."),
-    "scan_topic": Argument("", "Laser scans; by default scan.", "topics.scan"),
+    "scan_topic": Argument(
+        "", "Scans or point clouds, parted by commas; by default all.", "topics.scan"
+    ),
     "radar_topic": Argument("", "Radar sweeps; by default radar/polar.", "topics.radar"),
     "odom_topic": Argument("", "Odometry; by default odom.", "topics.odometry"),
     "imu_topic": Argument("", "Inertial samples; by default imu.", "topics.imu"),
@@ -246,7 +249,9 @@ def _rviz(values: Values, mapper: RosNode, scan_topic: str | None) -> tuple[RosN
     view = "radar.rviz" if mapper.executable == _RADAR_EXECUTABLE else "laser.rviz"
     arguments = ["-d", str(config_folder() / view if choice is True else choice)]
     arguments += ["-f", told["frames.map"]] if "frames.map" in told else []
-    remappings = [("scan", scan_topic)] if scan_topic else []
+    remappings = [
+        ("scan", name) for name in topic_names(str(scan_topic or "").replace("'", ""))[:1]
+    ]
     # In a namespace, the node sees to it that this robot's whole tree is on `tf` there.
     remappings += [("/tf", "tf"), ("/tf_static", "tf_static")] if mapper.namespace else []
     clock = {"use_sim_time": True} if "use_sim_time" in told else {}

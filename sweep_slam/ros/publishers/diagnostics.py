@@ -38,9 +38,9 @@ class Diagnostics:
     @property
     def has_input_ended(self) -> bool:
         """Whether there were sweeps, and their publisher has gone."""
-        feed = self._node.sensors.feeds.get(self._node.mapper.pipeline.roles[0])
+        topics = [feed.topic for feed in self._node.sensors.sweeps]
         stopped = self._status is not None and self.is_starved
-        return stopped and feed is not None and not self._node.count_publishers(feed.topic)
+        return stopped and bool(topics) and not any(map(self._node.count_publishers, topics))
 
     def note_pose(self, status: Status, arrival: float) -> None:
         """A pose went out for the sweep that came at `arrival`."""
@@ -124,7 +124,7 @@ class Diagnostics:
     def _values(self, now: float) -> dict[str, str]:
         node, span = self._node, max(now - self._reported, 1e-3)
         feeds, latencies = node.sensors.feeds, self._latencies or [0.0]
-        sweeps = feeds.get(node.mapper.pipeline.roles[0])
+        sweeps = node.sensors.sweeps
         rates = {
             f"{role.value}_rate_hz": f"{(feed.received - self._received.get(feed, 0)) / span:.1f}"
             for role, feed in feeds.items()
@@ -134,9 +134,10 @@ class Diagnostics:
             "status": self._status.value if self._status else "waiting",
             "mapping": str(node.mapper.backend.mapping and not node.parameters.localize).lower(),
             "scans": str(node.mapper.sweeps),
+            "scan_topics": ",".join(laser.topic for laser in node.mapper.pipeline.lasers.used),
             "scans_skipped": str(self.skipped),
-            "scans_lost_in_transport": _lost([sweeps] if sweeps else []),
-            "others_lost_in_transport": _lost([f for f in feeds.values() if f is not sweeps]),
+            "scans_lost_in_transport": _lost(sweeps),
+            "others_lost_in_transport": _lost([f for f in feeds.values() if f not in sweeps]),
             **rates,
             "pose_rate_hz": f"{len(self._latencies) / span:.1f}",
             "latency_mean_ms": f"{1e3 * statistics.fmean(latencies):.2f}",

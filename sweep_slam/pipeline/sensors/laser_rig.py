@@ -1,0 +1,256 @@
+"""All the lasers of one robot, whose beams make one `Scan` for each sweep of the first.
+
+That laser *leads*. While it is silent, the next one does.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from sweep_core.measurements import Scan
+from sweep_slam import messages
+from sweep_slam.pipeline.frames.robot_frames import Frames
+from sweep_slam.pipeline.parameters import UNSET_MOUNT, SharedParameters
+from sweep_slam.pipeline.sensors.laser import Laser, View
+from sweep_slam.pipeline.sensors.laser_choice import field_with_returns, overlaps, without_copies
+from sweep_slam.pipeline.sensors.odometry_sources import OdometrySources
+from sweep_slam.pipeline.sensors.point_clouds import read_cloud
+from sweep_slam.pipeline.time.clocks import TICK
+
+_SILENT, _STOPPED = (3, 0.5), (10, 2.0)  # periods without a message, and at least so many seconds
+_MESSAGES_TO_JUDGE, _MOST_PENDING, _MOST_LASERS = 3, 400, 16
+_COPY, _UNPLACED, _ONE_ONLY = (
+    "it repeats another topic",
+    "no transform fixes it to this robot's base",
+    "this back end takes one laser",
+)
+
+
+class LaserMessage(NamedTuple):
+    """A message, and whose it is."""
+
+    header: Any
+    source: Laser
+    content: Any
+
+
+class LaserRig:
+    """The lasers' part of the pipeline."""
+
+    def __init__(
+        self,
+        parameters: SharedParameters,
+        frames: Frames,
+        several: bool,
+        warn: Callable[[str], None],
+    ) -> None:
+        """Unless it may use `several`, it uses the first."""
+        self.used: list[Laser] = []
+        self.joined = 0
+        """How many sweeps have gone into scans that another laser led."""
+        self._parameters, self._frames, self._several, self._warn = (
+            parameters,
+            frames,
+            several,
+            warn,
+        )
+        self._named = [name.strip("/") for name in messages.topic_names(parameters.topics.scan)]
+        self._lasers: dict[tuple[str, str], Laser] = {}
+        self._left_out: dict[Laser, str] = {}
+        self._pending: dict[Laser, deque[tuple[float, LaserMessage]]] = {}
+        self._began, self._time = math.inf, -math.inf  # of the first message, and of the last scan
+
+    def adjust(self, parameters: SharedParameters) -> None:
+        """Use other corrections from now on."""
+        self._parameters = parameters
+        for number, laser in enumerate(self.used):
+            laser.adjust(parameters.laser(number))
+
+    def assemble(self, topic: str, message_type: str, message: Any) -> LaserMessage | None:
+        """The message with its laser. None for a laser beyond all reason."""
+        key = (topic, messages.frame_name(message.header.frame_id))
+        if (laser := self._lasers.get(key)) is None:
+            if len(self._lasers) >= _MOST_LASERS:
+                return None
+            laser = self._lasers[key] = Laser(*key, self._parameters.scan, self._frames)
+        content = read_cloud(message) if message_type == messages.POINT_CLOUD else message
+        laser.recent.append(content)
+        return LaserMessage(message.header, laser, content)
+
+    def has_heard(self, topics: list[str]) -> bool:
+        """Whether each of these topics, and each that was named, has brought a message."""
+        heard = [topic.strip("/") for topic, _ in self._lasers]
+        return all(
+            any(t.endswith(name.strip("/")) for t in heard) for name in self._named or topics
+        )
+
+    def favourite(self) -> Laser:
+        """The one to be first: the most preferred of those with a transform, or the best."""
+        lasers, tree = sorted(self._lasers.values(), key=self._preference), self._frames.tree
+        placed = [laser for laser in lasers if tree.is_known(laser.frame)]
+        is_told = self._named or self._parameters.laser(1).mount != UNSET_MOUNT
+        if placed or is_told or len({laser.frame for laser in lasers}) == 1:
+            return (placed or lasers)[0]
+        return max(without_copies(lasers, self._frames)[0], key=field_with_returns)
+
+    def choose(self, favourite: Laser) -> None:
+        """Decide which to use, once the base frame is known."""
+        lasers = sorted(self._lasers.values(), key=self._preference)
+        originals, copies = without_copies(lasers, self._frames) if lasers[1:] else (lasers, [])
+        self._left_out = dict.fromkeys(copies, _COPY)
+        for laser in sorted(originals, key=lambda laser: laser is not favourite):
+            self._admit(laser)
+
+    def is_used(self, laser: Laser, time: float) -> bool:
+        """Of a laser that has just sent a message, at about `time`. One that is new is judged."""
+        reason = self._left_out.get(laser)
+        if laser.number is not None or len(laser.recent) < _MESSAGES_TO_JUDGE:
+            return laser.number is not None
+        heard = [other for other in self.used if not _is_silent(other, time, _STOPPED, self._began)]
+        twins = [o for o in self.used if laser.topic == o.topic or laser.frame == o.frame]
+        if twins and not heard:  # it is the same laser under another name
+            self._take_place(laser, twins[0])
+        elif reason is None and overlaps(laser, heard, self._frames):
+            self._left_out[laser] = _COPY
+        elif reason is None or (reason == _UNPLACED and self._is_placed(laser)):
+            self._admit(laser)
+        return laser.number is not None
+
+    def add(self, time: float, message: LaserMessage) -> list[tuple[float, LaserMessage]]:
+        """Take a used laser's message. Gives those that are to lead a scan, each with its time."""
+        laser = message.source
+        laser.time = time
+        laser.timing.note_time(time)
+        self._began = min(self._began, time)
+        if len(self.used) == 1:
+            return [(time, message)]
+        for other in self.used:
+            if other.time > -math.inf and _is_silent(other, time, _STOPPED):
+                self._warn(
+                    f"The laser on {_name(other)} stopped for a time. The others carried on."
+                )
+        pending = self._pending[laser]
+        pending.append((time, message))
+        ahead = self.used[: laser.number]
+        if not all(_is_silent(other, time, _SILENT, self._began) for other in ahead):
+            return []
+        last = max((other.time for other in ahead), default=-math.inf) + 0.5 * laser.timing.period
+        leading = [entry for entry in pending if entry[0] > last or entry[1] is message]
+        for _ in leading:
+            pending.pop()
+        return leading
+
+    def awaits(self, time: float, lead: Laser) -> bool:
+        """Whether another laser's sweep that is nearest to `time` is still to come."""
+        return any(
+            other.time < time - 0.5 * other.timing.period
+            and not _is_silent(other, time, _SILENT, self._began)
+            for other in self.used
+            if other is not lead
+        )
+
+    def reach(self, message: LaserMessage) -> float:
+        """Seconds from a leading sweep's stamp to the last beam of its scan, at most."""
+        others = [o.timing.period for o in self.used if o is not message.source]
+        return max(message.source.reach(message.content), 1.5 * max(others, default=-math.inf))
+
+    def convert(
+        self, message: LaserMessage, time: float, odometry: OdometrySources
+    ) -> tuple[Scan, list[View]]:
+        """The scan that a sweep leads, whose stamp is `time` on the steady clock; and its parts."""
+        sweeps = [(time, message), *self._nearest_others(time, message.source)]
+        self._time = time = max(time, self._time + TICK)
+        self.joined += len(sweeps) - 1
+        views, offsets = [], []
+        for own_time, (_, laser, content) in sweeps:
+            fixed = (
+                odometry.published_pose(own_time) if self._frames.is_fixed(laser.frame) else None
+            )
+            views.append(view := laser.view(content, fixed))
+            own = np.zeros(len(view.beams.hit)) if view.offsets is None else view.offsets
+            offsets.append(own + (own_time - time) if len(sweeps) > 1 else own)
+        points, hit, heights, _ = map(_joined, zip(*(view.beams for view in views)))
+        origins, delays = [view.laser.mount[:3, 3].copy() for view in views], _joined(offsets)
+        track = odometry.used
+        pose, motion = track.pose_at(time) if track else None, None
+        if track and pose is not None and (views[1:] or views[0].offsets is not None):
+            motion = track.motion(pose, time + delays)
+        lasers: tuple[tuple[slice, Array], ...] = ()
+        if views[1:]:
+            ends = np.cumsum([0, *map(len, offsets)]).tolist()
+            lasers = tuple(zip(map(slice, ends, ends[1:]), origins))
+        origin = np.mean(origins, axis=0) if lasers else origins[0]
+        step = max(abs(view.ranges.step) for view in views)
+        return Scan(time, points, hit, delays, heights, origin, step, pose, motion, lasers), views
+
+    def report(self) -> dict[str, Any]:
+        """What was learnt about the sensors, for `run.json`."""
+        if not self.used:
+            return {"scan_topics": []}
+        return {
+            "scan_topics": list(dict.fromkeys(laser.topic for laser in self.used)),
+            "lasers_left_out": {_name(laser): why for laser, why in self._left_out.items()},
+            "sweep_timing": self.used[0].timing.report(),
+        }
+
+    def _nearest_others(self, time: float, lead: Laser) -> list[tuple[float, LaserMessage]]:
+        """Each is used once. Of a faster laser's, those in between are passed over."""
+        chosen, period = [], lead.timing.period or 0.2
+        for laser, pending in self._pending.items():
+            # One of about the same rate is taken in turn, so that jitter loses none of its sweeps.
+            is_faster = laser.timing.period < 0.8 * period
+            oldest = time - (0.6 if is_faster else 1.3) * laser.timing.period
+            while len(pending) > 1 and pending[0][0] < oldest:
+                pending.popleft()
+            if laser is not lead and pending and pending[0][0] <= time + 0.55 * period:
+                nearest = pending.popleft()
+                if nearest[0] > time - period - laser.timing.period:
+                    chosen.append(nearest)
+        return chosen
+
+    def _preference(self, laser: Laser) -> tuple[Any, ...]:
+        named = (n for n, name in enumerate(self._named) if laser.topic.strip("/").endswith(name))
+        return next(named, math.inf), messages.scan_preference(laser.topic), laser.frame
+
+    def _is_placed(self, laser: Laser) -> bool:
+        given = self._parameters.laser(len(self.used)).mount != UNSET_MOUNT
+        return given or self._frames.is_on_base(laser.frame)
+
+    def _admit(self, laser: Laser) -> None:
+        if self.used and not (self._several and self._is_placed(laser)):
+            self._left_out[laser] = why = _UNPLACED if self._several else _ONE_ONLY
+            remedy = " Publish its transform, or name it in topics.scan to map with it instead."
+            self._warn(f"The laser on {_name(laser)} is left out: {why}.{remedy * self._several}")
+            return
+        self.used.append(laser)
+        self._enrol(laser, len(self.used) - 1)
+
+    def _take_place(self, laser: Laser, old: Laser) -> None:
+        number = self.used.index(old)
+        self.used[number], old.number, self._left_out[old] = laser, None, _COPY
+        del self._pending[old]
+        laser.timing.period = old.timing.period
+        self._enrol(laser, number)
+
+    def _enrol(self, laser: Laser, number: int) -> None:
+        laser.number, self._pending[laser] = number, deque(maxlen=_MOST_PENDING)
+        laser.adjust(self._parameters.laser(number))
+        self._left_out.pop(laser, None)
+
+
+def _is_silent(
+    laser: Laser, time: float, patience: tuple[int, float], since: float = -math.inf
+) -> bool:
+    return time > max(laser.time, since) + max(patience[0] * laser.timing.period, patience[1])
+
+
+def _name(laser: Laser) -> str:
+    return f"{laser.topic} ('{laser.frame}')"
+
+
+def _joined(arrays: "list[Array] | tuple[Array, ...]") -> Array:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
