@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_core.backend import Backend, Estimate, Setup, Status
+from sweep_core.backend import Backend, Estimate, Setup, Status, Trajectory
 from sweep_core.measurements import Picture, Sweep
 from sweep_slam import __version__
-from sweep_slam.calibration.calibrator import Calibrator
+from sweep_slam.calibration.calibrator import Calibrator, Change
 from sweep_slam.message_buffer import MessageBuffer
 from sweep_slam.messages import Message
 from sweep_slam.pipeline.pipeline import Event, Pipeline, Restart, StampedSweep
@@ -23,8 +23,7 @@ from sweep_slam.settings import Settings
 from sweep_slam.starting import Start
 from sweep_slam.warning_log import WarningLog
 
-_BRIEF_REPLAY = 300  # sweeps
-_SYMPTOM_WAIT = 12.0  # seconds for which the calibration may still explain a back end's warning
+_SYMPTOM_WAIT = 30.0  # seconds for which the calibration may still explain a back end's warning
 
 
 class Tracked(NamedTuple):
@@ -71,6 +70,7 @@ class Mapper:
         self._symptom_since = math.inf
         self._stamps = array("d")
         self._statuses: Counter[Status] = Counter()
+        self._resting = 0  # sweeps before the robot first moved, which this back end has not seen
 
     @property
     def sweeps(self) -> int:
@@ -94,7 +94,7 @@ class Mapper:
     def push_all(self, messages: Iterable[Message]) -> list[Tracked]:
         """As `push` for each, but faster: each stage keeps the processor's caches for a while."""
         messages = list(messages)
-        self._buffer.extend(messages)
+        self._buffer.extend(messages, is_at_rest=not self.calibrator.has_moved)
         events = [event for message in messages for event in self.pipeline.push(message)]
         if not events:
             return []
@@ -134,9 +134,17 @@ class Mapper:
         self._buffer.close()
         self._wants_rewind = rewind
 
+    def trajectory(self) -> Trajectory:
+        """A pose for each of `stamps`."""
+        seen = self.backend.trajectory()
+        if not self._resting:
+            return seen
+        rows = np.maximum(np.arange(-self._resting, len(seen.poses)), 0)
+        return Trajectory(seen.poses[rows], None if seen.tilts is None else seen.tilts[rows])
+
     def result(self) -> Result:
         """The path, map and state as they stand."""
-        trajectory = self.backend.trajectory()
+        trajectory = self.trajectory()
         self._collect_warnings()
         report = {
             "version": __version__,
@@ -190,42 +198,56 @@ class Mapper:
         return tracked
 
     def _calibrate(self, last: bool = False) -> list[Tracked]:
-        """Apply what is found: from the first sweep if they can be had again, else from now on."""
-        given, tracked = self.sweeps, list[Tracked]()
+        """Apply what is found: from the first sweep if they can be had again, else from now on.
+
+        Gives the sweeps that are placed for the first time as a result.
+        """
+        tracked: list[Tracked] = []
         while True:
             can_repeat = self._wants_rewind is not None or self._buffer.messages is not None
-            correction = self.calibrator.review(last, can_apply=can_repeat or not last)
+            change = self.calibrator.review(last, can_apply=can_repeat or not last)
             self._log.set_findings(self.calibrator.corrections.texts)
-            if correction is None:
-                return tracked[given:]
-            settings = self._start.settings = self.calibrator.corrections.settings
-            # What is routine is not worth a pause that the robot would notice.
-            is_brief = self._wants_rewind is not None or self.sweeps <= _BRIEF_REPLAY
-            is_worth_it = correction.matters and (correction.is_said or is_brief)
-            if not (can_repeat and is_worth_it):
-                self.pipeline.adjust(settings.shared)
-                self.backend.parameters = settings.own
-                if correction.is_said:
-                    self.calibrator.forget()
-                if correction.voids_map:
-                    self._restart("The laser has been corrected")
-                return tracked[given:]
-            self.pipeline.rewind(settings.shared)
+            if change is None:
+                return tracked
+            self._start.settings = self.calibrator.corrections.settings
+            if not (can_repeat and change.matters):
+                self._adjust(change)
+                return tracked
+            earlier = self._stamps
+            self.pipeline.rewind(self._start.settings.shared)
             self._log.end_pass()
             self._new_map()
             if self._wants_rewind:
                 self._wants_rewind()
-                return []
-            messages = self._buffer.messages or []
-            tracked = self.take_events([e for m in messages for e in self.pipeline.push(m)])
-            if self.sweeps < given:
-                tracked += self.flush()
+                return tracked
+            tracked += self._replay(earlier)
+
+    def _adjust(self, change: Change) -> None:
+        settings = self._start.settings
+        self.pipeline.adjust(settings.shared)
+        self.backend.parameters = settings.own
+        if change.is_said:
+            self.calibrator.forget()
+        if change.voids_map:
+            self._restart("The laser has been corrected")
+
+    def _replay(self, earlier: "array[float]") -> list[Tracked]:
+        """Map the buffer's messages again. Gives the sweeps that are not among the `earlier`."""
+        messages = self._buffer.messages or []
+        tracked = self.take_events([e for m in messages for e in self.pipeline.push(m)])
+        if self._buffer.is_trimmed and tracked and tracked[0].stamp in earlier:
+            self._resting = earlier.index(tracked[0].stamp)
+            self._stamps = earlier[: self._resting] + self._stamps
+            self._statuses[Status.TRACKING] += self._resting
+        if self.sweeps < len(earlier):
+            tracked += self.flush()
+        return tracked[len(earlier) - self._resting :]
 
     def _new_map(self) -> None:
         mapping = self.backend.mapping
         self.backend = self._start.new_backend(self._setup)
         self.backend.mapping = mapping
-        self._stamps, self._statuses = array("d"), Counter()
+        self._stamps, self._statuses, self._resting = array("d"), Counter(), 0
         self.calibrator.forget()
 
     def _track_only(self, sweep: Sweep) -> Estimate:

@@ -38,7 +38,7 @@ class Innovation(NamedTuple):
     claimed_turn: float
     """Radians since then, by the matcher and by the filter."""
     mahalanobis: float
-    """The distance between their positions, in standard deviations; NaN if the wheels may be why."""
+    """The distance between their positions, in deviations; NaN if the wheels may be why."""
 
 
 class InertialNavigation:

@@ -32,7 +32,7 @@ _MOST_READINGS = 40_000
 _FEW_WINDOWS, _MANY_WINDOWS = 5, 16
 _AMPLE_SWEEPS = 3000
 _FOLLOWED_APART = 40.0  # metres and radians for which each of several lasers is followed alone
-_AT_REST = 0.003  # metres and radians from scan to scan
+_AT_REST, _SET_OFF = 0.003, 0.05  # metres and radians from scan to scan, and from the start
 _OF_MOUNT = ("mirrored", "yaw_offset")
 # A map that was made before one of these was corrected cannot be extended after.
 _OF_GEOMETRY = ("range_scale", "angle_scale", "frames.base", *_OF_MOUNT)
@@ -58,7 +58,7 @@ class Calibrator:
         self._enabled = settings.shared.calibration.enabled
         self._timings: dict[int | None, TimingCheck] = defaultdict(TimingCheck)
         self._imu = ImuCheck() if Imu in settings.backend.backend_class().inputs else None
-        self._camera = CameraCheck()
+        self._camera, self._has_moved = CameraCheck(), False
         self.forget()
 
     def forget(self) -> None:
@@ -67,7 +67,8 @@ class Calibrator:
         self._readings = np.empty((0, 7))
         self._sweeps, self._travel = 0, 0.0
         self._began, self._now, self._due = math.nan, math.nan, -math.inf
-        self._pose, self._turn = np.zeros(3), 0.0
+        self._first = self._pose = np.zeros(3)
+        self._turn = 0.0
         self._odometry: Pose | None = None
         self._pipeline.inertial.readings.clear()
         self._camera.forget()
@@ -76,6 +77,11 @@ class Calibrator:
     def is_due(self) -> bool:
         """Whether it is time for a `review`."""
         return self._sweeps >= _FIRST_REVIEW and self._now >= self._due
+
+    @property
+    def has_moved(self) -> bool:
+        """False while the robot is known to have stood still since the first sweep."""
+        return self._has_moved or not self._sweeps
 
     def is_blurred(self, event: StampedSweep) -> bool:
         """Whether the next sweep is good enough to track by, but not to map with."""
@@ -99,7 +105,9 @@ class Calibrator:
             return
         before, self._pose, self._odometry = self._pose, estimate.pose, scan.odometry
         self._turn = math.remainder(estimate.pose.item(2) - before.item(2), math.tau)
-        self._began = self._began if self._sweeps else scan.time
+        if not self._sweeps:
+            self._began, self._first = scan.time, estimate.pose
+        self._has_moved = self._has_moved or math.dist(self._first, estimate.pose) > _SET_OFF
         self._sweeps, self._now = self._sweeps + 1, scan.time
         if len(self._pipeline.lasers.used) == 1:
             self._logs[0].add(scan.time, event.views[0], estimate, scan.odometry)

@@ -26,6 +26,8 @@ class Sample(NamedTuple):
     ranges: Ranges
     origin: Array
     """(3,) where that laser was on the base."""
+    delay: float
+    """As `View.delay`."""
 
 
 @dataclass

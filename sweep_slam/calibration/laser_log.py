@@ -38,4 +38,4 @@ class LaserLog:
         self.path.add(time, placed.status, placed.pose, claimed, laser.timing.middle)
         last = self.samples[-1].time if self.sweeps > _FIRST_SAMPLES else -math.inf
         if time > last + _SAMPLE_INTERVAL:
-            self.samples.append(Sample(time, view.ranges, laser.mount[:3, 3]))
+            self.samples.append(Sample(time, view.ranges, laser.mount[:3, 3], view.delay))

@@ -150,7 +150,9 @@ class TimingCheck:
     def _new_pairs(self, evidence: Evidence) -> Iterator[_Pair]:
         """The samples that have not been looked at, with a partner each; the most telling first."""
         witness, timing = evidence.witness, evidence.laser.timing
-        times = np.array([sample.time for sample in evidence.samples]) + timing.middle
+        times = (
+            np.array([sample.time + sample.delay for sample in evidence.samples]) + timing.middle
+        )
         span = max(timing.duration / timing.field, 0.08)
         before, after = (
             witness.placed.turns(start, start + span) * timing.duration / span

@@ -12,8 +12,12 @@ from sweep_core.maps import OCCUPIED
 from sweep_slam import Mapper, load_settings, map_recording, message_builders, write_result
 from sweep_slam.messages import TRANSFORMS, Message
 from sweep_slam.outputs.tum import tum_rows
+from sweep_slam.simulation.driving import Drive, drive_through
 from sweep_slam.simulation.imu import imu_message
-from sweep_slam.simulation.simulation import EPOCH
+from sweep_slam.simulation.robots import ROBOTS
+from sweep_slam.simulation.scenarios.indoors import room_walls
+from sweep_slam.simulation.simulation import EPOCH, laser_simulation
+from sweep_slam.simulation.world import WallWorld
 from test.support.replay import LASER_BACKENDS, Replay, changed, position_errors, simulated
 
 
@@ -103,7 +107,7 @@ def test_with_no_gyroscope_both_suspects_are_named():
 
 def test_what_the_user_set_is_questioned_and_kept():
     result, _ = mapped(FAULTS["turns"][0], overrides={"odometry.turn_scale": 1.0})
-    assert "odometry.turn_scale=0.4" in result.report["warnings"][0]
+    assert "odometry.turn_scale=0.4" in "".join(result.report["warnings"])
     assert result.report["calibration"]["odometry.turn_scale"] == 1.0
 
 
@@ -162,7 +166,23 @@ def test_a_live_mapper_maps_its_first_messages_again(name):
     result = mapper.result()
     assert [tracked.stamp for tracked in placed] == result.stamps.tolist()
     assert position_errors(simulation, result).max() < 0.05
-    assert [FAULTS[name][1] in text for text in said] == [True]
+    assert [FAULTS[name][1] in text for text in said] == [True], said
+
+
+def test_a_long_wait_before_driving_does_not_use_up_the_replay():
+    lap = drive_through([(1, 0.9), (4, 0.9), (3.7, 3.4)], 0.26, 1.8).poses
+    poses = np.vstack([np.tile(lap[0], (40_000, 1)), lap])
+    drive = Drive(np.arange(len(poses)) * 0.01, poses)
+    simulation = laser_simulation("wait", WallWorld(room_walls()), drive, ROBOTS["waffle_pi"], 0)
+    messages = faults.laser_turned(1.0)(
+        list(simulation.messages([t.name for t in simulation.topics]))
+    )
+    mapper = Mapper(load_settings(), live=True)
+    placed = [t.stamp for message in messages for t in mapper.push(message)]
+    result = mapper.result()
+    assert placed == result.stamps.tolist()
+    assert len(result.poses) == len(placed) > 2000
+    assert position_errors(simulation, result).max() < 0.08
 
 
 def test_a_mapper_that_cannot_go_back_keeps_the_mirrored_map_apart():

@@ -27,6 +27,8 @@ class View(NamedTuple):
     beams: Beams
     offsets: Array | None
     """(n,) seconds from its stamp to each beam; None if all are at the stamp."""
+    delay: float = 0.0
+    """Seconds from the time of the scan that it is part of to its own stamp."""
 
 
 class Laser:

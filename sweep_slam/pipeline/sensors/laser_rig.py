@@ -170,9 +170,9 @@ class LaserRig:
             fixed = (
                 odometry.published_pose(own_time) if self._frames.is_fixed(laser.frame) else None
             )
-            views.append(view := laser.view(content, fixed))
+            views.append(view := laser.view(content, fixed)._replace(delay=own_time - time))
             own = np.zeros(len(view.beams.hit)) if view.offsets is None else view.offsets
-            offsets.append(own + (own_time - time) if len(sweeps) > 1 else own)
+            offsets.append(own + view.delay if len(sweeps) > 1 else own)
         points, hit, heights, _ = map(_joined, zip(*(view.beams for view in views)))
         origins, delays = [view.laser.mount[:3, 3].copy() for view in views], _joined(offsets)
         track = odometry.used

@@ -83,7 +83,7 @@ class MapTopics:
     def _start_drawing(self) -> None:
         self._taken, began, backend = time.monotonic(), time.thread_time(), self._mapper.backend
         wants_path = self._path.get_subscription_count()
-        path = (self._mapper.stamps, backend.trajectory()) if wants_path else None
+        path = (self._mapper.stamps, self._mapper.trajectory()) if wants_path else None
         self._drawing = self._worker.submit(self._publish, self._header(), backend.map(), path)
         pause = (time.thread_time() - began) / _SHARE_OF_TRACKING
         self._due = self._taken + max(self._period, pause)
