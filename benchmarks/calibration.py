@@ -14,7 +14,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks import camera_faults, faults
-from benchmarks.harness import DATA, table
+from benchmarks.harness import DATA, log_path, table
 from sweep_core.arrays import Array
 from sweep_slam import InputError, Mapper, Message, map_recording, messages, open_recording
 from sweep_slam.calibration.calibrator import Calibrator

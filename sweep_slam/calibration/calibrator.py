@@ -27,7 +27,7 @@ from sweep_slam.pipeline.sensors.laser import Laser
 from sweep_slam.settings import Settings
 
 _FIRST_REVIEW = 3  # sweeps
-_LONGEST_WAIT, _LONGEST_LIVE_WAIT = 600.0, 4.0  # seconds between reviews
+_LONGEST_WAIT, _LONGEST_LIVE_WAIT, _SETTLED_LIVE_WAIT = 600.0, 4.0, 30.0  # seconds between reviews
 _MOST_READINGS = 40_000
 _FEW_WINDOWS, _MANY_WINDOWS = 5, 16
 _AMPLE_SWEEPS = 3000
@@ -132,6 +132,8 @@ class Calibrator:
             return None
         elapsed, change = self._now - self._began, None
         wait = min(0.5 * elapsed, _LONGEST_LIVE_WAIT) if self._live else min(elapsed, _LONGEST_WAIT)
+        if self._live and self._has_moved and self._sweeps >= _AMPLE_SWEEPS:
+            wait = _SETTLED_LIVE_WAIT
         self._due = self._now + max(wait, 1.0)
         for evidence, check in self._checks(is_urgent=last or self._live):
             with np.errstate(invalid="ignore", divide="ignore", over="ignore"):

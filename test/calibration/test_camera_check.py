@@ -6,17 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.calibration import aligned_error
 from benchmarks.camera_faults import POSTERS, hall, rectified, turned
 from sweep_core.geometry import transform_points
 from sweep_slam import map_recording
-from test.support.replay import Replay, position_errors
+from sweep_slam.outputs.tum import tum_rows
+from test.support.replay import Replay
 
 
 def mapped(posters, change=None):
     """The one warning about the camera, if any. All markers must be where they hang."""
     simulation, held = hall(posters, change)
     result = map_recording(Replay(held), "fastslam")
-    assert position_errors(simulation, result).max() < 0.05
+    assert (
+        aligned_error(tum_rows(result.stamps, result.poses), simulation.truth(result.stamps)) < 0.03
+    )
     found = transform_points(
         simulation.drive.poses[0], np.array([m.position for m in result.map.markers])
     )
