@@ -70,7 +70,7 @@ def frame_name(frame_id: str) -> str:
 
 def topic_names(listed: str) -> list[str]:
     """Those in a text such as `front/scan, rear/scan`."""
-    return listed.strip("[] ").replace(",", " ").split()
+    return [name.strip() for name in listed.strip("[] ").split(",") if name.strip()]
 
 
 def scan_preference(topic: str) -> tuple[bool, str]:

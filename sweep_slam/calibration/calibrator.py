@@ -131,7 +131,11 @@ class Calibrator:
         if not self._sweeps:
             return None
         elapsed, change = self._now - self._began, None
-        wait = min(0.5 * elapsed, _LONGEST_LIVE_WAIT) if self._live else min(elapsed, _LONGEST_WAIT)
+        wait = (
+            min(0.5 * elapsed, _LONGEST_LIVE_WAIT)
+            if self._live
+            else min(2 * elapsed + 3, _LONGEST_WAIT)
+        )
         if self._live and self._has_moved and self._sweeps >= _AMPLE_SWEEPS:
             wait = _SETTLED_LIVE_WAIT
         self._due = self._now + max(wait, 1.0)

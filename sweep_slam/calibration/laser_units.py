@@ -30,7 +30,7 @@ def check_units(evidence: Evidence) -> Finding | None:
         return None
     range_scale, angle_scale = parameters.range_scale, parameters.angle_scale
     if range_scale == 1.0:
-        range_scale = _range_unit(returns_of(scans), scans[0].least, scans[0].most)
+        range_scale = _range_unit(returns_of(scans[:3]), scans[0].least, scans[0].most)
     turns = abs(scans[0].step) * (scans[0].beams - 1) / math.tau
     if (
         angle_scale == 1.0
@@ -74,7 +74,10 @@ def _range_unit(returns: Array, least: float, limit: float) -> float:
         scale = RANGE_UNITS[name]
         most = limit * scale if limits_need(scale, limit) else limit
         over, rare = farthest * scale > 1.05 * most, name in ("inches", "feet")
-        return abs(math.log(median * scale / _USUAL_RANGE)) + 3 * over + rare
+        odd = not math.isclose(
+            most, float(f"{most:.2g}"), rel_tol=0.002
+        )  # limits are round numbers
+        return abs(math.log(median * scale / _USUAL_RANGE)) + 3 * over + rare + 2 * odd
 
     if (
         _PLAUSIBLE[1] <= median < limit < 500 and least < _USUAL_RANGE

@@ -117,6 +117,9 @@ def _laser_scale(evidence: Evidence, fit: OdometryFit) -> Finding | None:
         return None
     if evidence.parameters.odometry.distance_scale != 1.0 and not evidence.laser.number:
         return None
+    turn = abs(fit.turn.ratio) * evidence.parameters.odometry.turn_scale
+    if abs(np.log(abs(turn))) > _TURN_TOLERANCE and not evidence.laser.number:
+        return None  # wheels of another size misjudge turns too
     scan, scans = evidence.laser.parameters, evidence.ranges
     scale = snapped(scan.range_scale / abs(fit.shift.ratio), tuple(RANGE_UNITS.values()), 0.12)
     is_unit = (

@@ -36,7 +36,8 @@ def agree(seen: Array, claimed: Array, noise: float) -> Array:
 
 def proportion(seen: Array, claimed: Array, noise: float) -> Proportion:
     """Of real or complex samples (n,), which may be NaN. Those near the `noise` are left out."""
-    telling = (np.abs(seen) > 4 * noise) & np.isfinite(claimed)
+    least = np.where(np.abs(claimed) > 4 * noise, 2 * noise, 4 * noise)
+    telling = (np.abs(seen) > least) & np.isfinite(claimed)
     seen, claimed = seen[telling], claimed[telling]
     moving = np.flatnonzero(np.abs(claimed) > 1e-6 * np.abs(seen))
     if not len(moving):

@@ -127,7 +127,10 @@ class Sensors:
     def elsewhere(self, role: Role) -> list[str]:
         """All topics on the network whose type suits `role`."""
         topics = self._node.get_topic_names_and_types()
-        return sorted(name for name, _ in topics if self._offers(role, name))
+        found = (
+            name for name, kinds in topics if POINT_CLOUD not in kinds or is_sensor_cloud(name)
+        )
+        return sorted(name for name in found if self._offers(role, name))
 
     def _offers(self, role: Role, topic: str) -> list[Any]:
         publishers = self._node.get_publishers_info_by_topic(topic)

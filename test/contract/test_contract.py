@@ -135,7 +135,7 @@ def test_a_saved_run_is_resumed_from_its_files(backend, tmp_path):
 def test_a_given_first_pose_sets_the_frame(backend):
     start = np.array([3.0, -2.0, 1.0])
     mapper, messages = new_mapper(backend), scenario_for(backend)[1]
-    mapper.backend.relocate(start)
+    mapper.relocate(start)
     tracked = feed(mapper, messages[: len(messages) // 3])
     expected = compose(start, finished(backend)[0][len(tracked) - 1].estimate.pose)
     assert np.hypot(*(tracked[-1].estimate.pose - expected)[:2]) < tolerance(backend)
