@@ -21,7 +21,8 @@ _FEWEST_READINGS, _MOST_READ = 4, 2000
 _LEAST_GRAVITY, _STEADY = 0.6, 0.4  # in any unit; and the share of itself by which it may vary
 _UPRIGHT = 0.6  # the least cosine between gravity and the base's z
 _FASTEST_TURN = 8.0  # rad/s; no laser maps at more
-_TURN_TOLERANCE = 0.12
+_TURN_TOLERANCE, _REAL_TURN = 0.12, 0.2  # a share; and radians in a window
+_TURNS_TO_CONFIRM, _TURNS_TO_CORRECT = 3, 6  # windows
 
 
 class ImuCheck:
@@ -105,10 +106,13 @@ def _by_turns(evidence: Evidence, rate: Array) -> Array | None:
     straight = (np.abs(witness.turns) < TURN_NOISE) & np.isfinite(claimed[:, 0])
     if straight.sum() >= evidence.enough:
         claimed = claimed - np.median(claimed[straight], axis=0)  # the bias
-    found = [proportion(witness.turns, column, TURN_NOISE) for column in claimed.T]
+    # A rig that sways also swings a little, in step with its roll. Only real turns count.
+    turns = np.where(np.abs(witness.turns) > _REAL_TURN, witness.turns, np.nan)
+    found = [proportion(turns, column, TURN_NOISE) for column in claimed.T]
     axis = max((2, 1, 0), key=lambda axis: found[axis].agreeing * (1.2 if axis == 2 else 1))
     ratio = found[axis].ratio.real
-    if not found[axis].holds(evidence.enough // 2):
+    is_sound = axis == 2 and ratio > 0 and not found[axis].differs(_TURN_TOLERANCE)
+    if not found[axis].holds(_TURNS_TO_CONFIRM if is_sound else _TURNS_TO_CORRECT):
         return None
     by_wheels = proportion(
         witness.turns, witness.odometry.turns(witness.starts, witness.ends), TURN_NOISE
@@ -132,7 +136,7 @@ def _finding(rate: Array, force: Array | None, unplaced: str) -> Finding:
     found = ImuParameters.model_construct(
         gyroscope_axes=_axes_text(rate),
         gyroscope_scale=tuple(
-            snapped(s, _RATE_UNITS, 0.08) for s in np.abs(rate).max(axis=1).tolist()
+            snapped(s, _RATE_UNITS, _TURN_TOLERANCE) for s in np.abs(rate).max(axis=1).tolist()
         ),
         accelerometer=force is not None,
         accelerometer_axes="x,y,z" if force is None else _axes_text(force),
