@@ -22,7 +22,8 @@ RobotOption = Annotated[
     typer.Option(
         "--robot",
         metavar="PROFILE",
-        help="waffle_pi, burger, hokuyo, k2pi, oxford, radiate or mulran.",
+        help="waffle_pi, burger, hokuyo, corner_lasers, ring_lidar, k2pi, oxford, radiate "
+        "or mulran.",
     ),
 ]
 ConfigOption = Annotated[

@@ -169,6 +169,14 @@ def test_a_live_mapper_maps_its_first_messages_again(name):
     assert [FAULTS[name][1] in text for text in said] == [True], said
 
 
+def test_a_live_mapper_does_not_take_a_swaying_rig_for_a_wrong_gyroscope():
+    messages = simulated("handheld")[1]
+    mapper = Mapper(load_settings(), live=True)
+    for message in messages[: len(messages) // 2]:
+        mapper.push(message)
+    assert [text for text in mapper.warnings if "no odometry" not in text] == []
+
+
 def test_a_long_wait_before_driving_does_not_use_up_the_replay():
     lap = drive_through([(1, 0.9), (4, 0.9), (3.7, 3.4)], 0.26, 1.8).poses
     poses = np.vstack([np.tile(lap[0], (40_000, 1)), lap])
