@@ -20,7 +20,7 @@ from sweep_core.geometry import between, compose, inverse, pose_after, transform
 from sweep_core.measurements import Scan
 from sweep_core.odometry.local_map import Fit, LocalMap
 from sweep_core.odometry.motion_model import Guess, MotionModel
-from sweep_core.odometry.turn_search import search_turn_rates
+from sweep_core.odometry.turn_search import is_slow, search_turn_rates
 
 FEWEST_POINTS = 8
 """A cloud with fewer says nothing."""
@@ -193,7 +193,7 @@ class ScanOdometry:
         middle, twist = 0.5 * float(scan.offsets.min() + scan.offsets.max()), self.motion.twist
         to_middle = pose_after(np.array(twist), middle)
         rough = self._register(scan, scan.deskewed(np.array(twist)), guess, self.motion.others())
-        if rough.fit is not None and self._is_poor(rough.fit):
+        if rough.fit is not None and self._is_poor(rough.fit) and is_slow(scan):
             match = self._match_in_changing_turn(scan, guess, middle, rough.fit)
             if match is not None:
                 return match

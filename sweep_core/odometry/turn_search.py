@@ -24,6 +24,11 @@ class SweepFit(NamedTuple):
     """rad/s before that time, and after."""
 
 
+def is_slow(scan: Scan) -> bool:
+    """Whether its sweep lasts long enough for a change of turn rate to bend it."""
+    return float(np.ptp(scan.offsets)) * _WIDEST_CHANGE > _SKEW_STEP
+
+
 def search_turn_rates(
     local_map: LocalMap,
     scan: Scan,
@@ -55,7 +60,7 @@ def search_turn_rates(
     def score(found: SweepFit) -> float:
         return found.fit.score
 
-    steps = min(max(round(_WIDEST_CHANGE / step), 1), _MOST_STEPS)
+    steps = min(round(_WIDEST_CHANGE / step), _MOST_STEPS)
     best = max((whole(k * step) for k in sorted(range(-steps, steps + 1), key=abs)), key=score)
     in_place = to_middle._replace(step=np.zeros(3))
     for size in (2 * step, step, 0.5 * step):
