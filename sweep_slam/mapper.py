@@ -192,6 +192,7 @@ class Mapper:
         if not self.backend.mapping:
             self._buffer.close()
         if self.backend.warnings and tracked:
+            self.calibrator.has_symptom = True
             self._symptom_since = min(self._symptom_since, now := tracked[-1].sweep.time)
             if self._buffer.messages is None or now > self._symptom_since + _SYMPTOM_WAIT:
                 self._collect_warnings()

@@ -68,7 +68,7 @@ class Calibrator:
         self._sweeps, self._travel = 0, 0.0
         self._began, self._now, self._due = math.nan, math.nan, -math.inf
         self._first = self._pose = np.zeros(3)
-        self._turn = 0.0
+        self._turn, self.has_symptom = 0.0, False
         self._odometry: Pose | None = None
         self._pipeline.inertial.readings.clear()
         self._camera.forget()
@@ -193,7 +193,15 @@ class Calibrator:
         is_ample = is_urgent or self._sweeps >= _AMPLE_SWEEPS
         witness, samples = log.path.witness(), list(log.samples)
         return Evidence(
-            shared, self._pipeline, laser, witness, samples, self._readings, enough, is_ample
+            shared,
+            self._pipeline,
+            laser,
+            witness,
+            samples,
+            self._readings,
+            enough,
+            is_ample,
+            self.has_symptom,
         )
 
     def _of_laser(self, finding: Finding, laser: Laser) -> tuple[Finding, tuple[str, ...]]:

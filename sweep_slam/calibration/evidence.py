@@ -47,6 +47,8 @@ class Evidence:
     """How many windows must bear a finding out. Where it can wait for more, it does."""
     is_ample: bool
     """Whether it is all that there will be, or is too much to wait for more."""
+    has_symptom: bool = False
+    """Whether the back end has warned: of a lost track, or of an IMU that it gave up."""
     second_opinion: Witness | None = None
     """The path by another laser, if there is one."""
     is_retimed: bool = False

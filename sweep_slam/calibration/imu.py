@@ -66,6 +66,8 @@ class ImuCheck:
         found, astray = axes_by_path(
             evidence.witness, readings, evidence.pipeline.inertial.mount[:3, 3]
         )
+        # A candidate stays only if the path bears it out.
+        astray = astray or evidence.has_symptom or bool(self._tried)
         options = [found] if found else consistent_axes(readings) if astray else []
         options = [Axes(other.rate @ used.rate, other.force @ used.force) for other in options]
         if found or not options:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks import faults
+from benchmarks import faults, inertial_rigs
 from benchmarks.calibration import aligned_error
 from sweep_core.maps import OCCUPIED
 from sweep_slam import Mapper, load_settings, map_recording, message_builders, write_result
@@ -175,6 +175,13 @@ def test_a_live_mapper_does_not_take_a_swaying_rig_for_a_wrong_gyroscope():
     for message in messages[: len(messages) // 2]:
         mapper.push(message)
     assert [text for text in mapper.warnings if "no odometry" not in text] == []
+
+
+def test_a_swaying_rigs_imu_is_turned_until_the_path_bears_it_out():
+    simulation, messages = simulated("handheld", seed=1)
+    result = map_recording(Replay(inertial_rigs.turned(messages, 0, 0, 180)))
+    assert inertial_rigs.path_error(simulation, result) < 0.01
+    assert result.report["calibration"]["imu.gyroscope_axes"] == "-x,-y,z"
 
 
 def test_a_long_wait_before_driving_does_not_use_up_the_replay():
