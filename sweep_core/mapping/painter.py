@@ -82,7 +82,8 @@ class Painter:
         self._drawn.update(fresh)
 
 
-class Drawing(NamedTuple):
+@dataclass(frozen=True)
+class Drawing:
     """Scans at fixed poses. Calling it gives their grid, on any thread."""
 
     painter: Painter

@@ -38,6 +38,9 @@ def test_a_real_bag_in_two_halves_maps_as_the_whole(start_node, probe, tmp_path,
         held = list(bag.messages(["/scan", "/odom", "/tf", "/tf_static"]))
     mapped_live(start_node, probe, tmp_path, faults.halves()(held), **{"node.max_lag": 60.0})
     whole, split = map_recording(faults.Replay(held)), read_tum(tmp_path / "trajectory.tum")
+    # Where DDS holds the first laser up, the second leads and adds poses of its own.
+    split = split[np.abs(split[:, :1] - whole.stamps).argmin(axis=0)]
+    assert np.abs(split[:, 0] - whole.stamps).max() < 1e-3
     assert np.hypot(*(whole.poses[:, :2] - split[:, 1:3]).T).max() < 0.02
 
 
