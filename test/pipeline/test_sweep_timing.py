@@ -14,11 +14,11 @@ from test.support.replay import with_headers
 DRIVE = drive_through([(1, 0.9), (4, 0.9), (3.7, 3.4), (1.2, 3.3), (1, 0.9)], 0.4, 1.8)
 
 
-def scans_of(overrides=None, late=0.0, live=False, **lidar):
+def scans_of(overrides=None, late=0.0, drive=DRIVE, **lidar):
     robot = ROBOTS["waffle_pi"]
     robot = replace(robot, lidar=replace(robot.lidar, **lidar))
-    simulation = laser_simulation("room", WallWorld(room_walls()), DRIVE, robot, 0)
-    mapper, placed = Mapper(load_settings(overrides=overrides), live=live), []
+    simulation = laser_simulation("room", WallWorld(room_walls()), drive, robot, 0)
+    mapper, placed = Mapper(load_settings(overrides=overrides)), []
     for message in simulation.with_transforms(["/scan", "/odom"]):
         if message.topic == "/scan":
             message = with_headers(message, lambda stamp: stamp + late)
@@ -44,8 +44,9 @@ def test_the_true_beam_times_are_found(lidar, first, last):
 
 
 def test_late_stamps_are_measured_against_odometry():
-    # Offline, the review that finds this in so short a drive is the last one, after its scans.
-    offsets = scans_of(late=0.15, live=True, limits=(0.1, 9.0))[-1].offsets
+    # Two laps, so that scans follow the review that finds it.
+    drive = drive_through([(1, 0.9), *[(4, 0.9), (3.7, 3.4), (1.2, 3.3), (1, 0.9)] * 2], 0.4, 1.8)
+    offsets = scans_of(late=0.15, drive=drive, limits=(0.1, 9.0))[-1].offsets
     assert np.mean(offsets) == pytest.approx(-0.25, abs=0.025)
 
 

@@ -275,6 +275,8 @@ class Probe:
         expected = len(poses)
         for message in messages:
             self.send(message)
+            if message.topic == "/tf_static":
+                time.sleep(0.3)  # or the sweeps, sent faster than real time, could overtake it
             if message.topic == sweeps[0].topic:
                 expected += 1
                 self.wait_for(lambda: len(poses) > expected - ahead)  # noqa: B023
