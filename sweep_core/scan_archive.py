@@ -1,12 +1,13 @@
 """The scans that an occupancy grid is drawn from, and redrawn from when their poses change."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
-from sweep_core.mapping.painter import Drawing, KeptScan, Painter
+from sweep_core.mapping.painter import KeptScan, Painter
+from sweep_core.maps import Raster
 
 # A scan is kept after this much motion or time...
 _STEP, _TURN, _PAUSE = 0.12, 0.15, 1.0
@@ -49,7 +50,7 @@ class ScanArchive:
         A spot holds as many scans again for each of the robot's `lasers`.
         """
         self._last = (time, pose[0], pose[1], pose[2])
-        scan = KeptScan(key, sensor[:2].copy(), points.astype(np.float32), hit.copy(), time)
+        scan = KeptScan(key, sensor[:2].copy(), points.astype(np.float32), hit.copy())
         slots = self._spots.setdefault(_spot(*pose.tolist()), [])
         if len(slots) >= _SCANS_PER_SPOT * lasers:
             slot = slots.pop(0)
@@ -85,11 +86,10 @@ class ScanArchive:
         for scan, pose in zip(self._scans, self.poses):
             yield pose, scan.sensor, scan.points.astype(float), scan.hit
 
-    def drawing(self, poses: Array | None = None) -> Drawing:
+    def drawing(self, poses: Array | None = None) -> Callable[[], Raster]:
         """A function for any thread that draws the scans kept so far, at `poses` if given."""
-        return Drawing(
-            self._painter, list(self._scans), self.poses if poses is None else poses.copy()
-        )
+        scans, placed = list(self._scans), self.poses if poses is None else poses.copy()
+        return lambda: self._painter.draw(scans, placed)
 
     def state(self) -> dict[str, Array]:
         """The archive as arrays, under names that start with `archive_`."""
