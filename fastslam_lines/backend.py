@@ -24,11 +24,18 @@ from fastslam_lines.wall_map import clearance_round
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Estimate, Setup, State, Status
 from sweep_core.covariance import rotate_covariance
-from sweep_core.geometry import between, between_each, compose, compose_each, pose_after
+from sweep_core.geometry import (
+    between,
+    between_each,
+    compose,
+    compose_each,
+    pose_after,
+    transform_each,
+)
 from sweep_core.graph_backend import GraphBackend
 from sweep_core.lines import fit_line
-from sweep_core.loop_closure.anchors import Viewpoints
-from sweep_core.mapping.walls import LANDMARK_HORIZON, merged
+from sweep_core.loop_closure.anchors import Viewpoints, anchor
+from sweep_core.mapping.walls import LANDMARK_HORIZON, Walls, merged
 from sweep_core.maps import Map
 from sweep_core.measurements import Aid, Odometry, Picture, Scan
 from sweep_core.odometry.measured_step import MeasuredStep
@@ -208,6 +215,31 @@ class FastSlam(GraphBackend[FastSlamParameters]):
         updates = np.searchsorted(numbers, np.arange(self.restored, len(poses)), side="right") - 1
         steps = between_each(poses[numbers[updates]], poses[self.restored :])
         return np.vstack([poses[: self.restored], compose_each(path[updates], steps)])
+
+    def walls(self) -> Walls:
+        anchored, records, _ = self._landmarks(poses := self.poses())
+        return anchored.walls.placed(poses).joined(as_walls(records))
+
+    def take_landmarks(self, submap: GraphBackend[Any], seen_from: Viewpoints) -> None:
+        self._marginalize(math.inf)
+        self._anchored.walls.add(submap.walls(), seen_from)
+        if not isinstance(submap, FastSlam):
+            return
+        markers = submap._landmarks(seen_from.poses)[2]
+        ids, markers = (
+            np.compress(markers["confirmed"], submap._markers_seen.ids),
+            markers[markers["confirmed"] > 0],
+        )
+        numbers, local = anchor(np.column_stack([markers["x"], markers["y"]]), seen_from)
+        places = transform_each(self.poses()[numbers], local).tolist()
+        columns = [
+            self._markers_seen.column(i, x, y, self._odometer)
+            for i, (x, y) in zip(ids.tolist(), places)
+        ]
+        by_column = np.zeros(len(self._markers_seen.ids), MARKER)
+        self._particles.adopt(np.zeros(0, WALL), by_column)
+        by_column[columns], by_column["born"] = markers, 0
+        self._anchored.add(np.zeros(0, WALL), by_column, seen_from, math.inf)
 
     def map(self) -> Map:
         poses = self.poses()

@@ -65,11 +65,11 @@ class MarkerBuffer:
             if abs(now - time) <= _OLDEST:
                 records.append(detection.as_record(base_at(time, odometry)))
                 x, y, _ = compose(pose, np.array((*records[-1][:2], 0.0))).tolist()
-                columns.append(self._column(detection.id, x, y, odometer))
+                columns.append(self.column(detection.id, x, y, odometer))
         self.forget()
         return np.array(records, dtype=MARKER), np.array(columns, dtype=np.int64)
 
-    def _column(self, marker_id: int, x: float, y: float, odometer: float) -> int:
+    def column(self, marker_id: int, x: float, y: float, odometer: float) -> int:
         """That of the nearest marker with this id which drift could have put here; or a new one."""
         alike = [
             (distance, column)

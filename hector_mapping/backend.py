@@ -13,6 +13,7 @@ from hector_mapping.parameters import HectorParameters
 from sweep_core.arrays import Pose
 from sweep_core.backend import Estimate, Setup, SpatialEstimate, State, Trajectory
 from sweep_core.graph_backend import GraphBackend
+from sweep_core.loop_closure.anchors import Viewpoints
 from sweep_core.measurements import Aid, Height, Imu, Scan
 from sweep_core.odometry.scan_odometry import ScanOdometry
 from sweep_core.warm_up import warm_up_scans
@@ -123,6 +124,12 @@ class HectorSlam(GraphBackend[HectorParameters]):
         super().relocate(pose)
         if self._coupling is not None:
             self._coupling.relocate()
+
+    def take_landmarks(self, submap: GraphBackend[Any], seen_from: Viewpoints) -> None:
+        """It has none, but the calls so far no longer make its map."""
+        self._replay = None
+        if self._coupling is not None:
+            self._coupling.validation.is_validating = False
 
     def spatial_estimate(self) -> SpatialEstimate | None:
         state = None if self._coupling is None else self._coupling.newest()

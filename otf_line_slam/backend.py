@@ -25,7 +25,7 @@ from sweep_core.backend import Estimate, Setup, State, Status
 from sweep_core.geometry import compose, twist_of
 from sweep_core.graph_backend import GraphBackend
 from sweep_core.loop_closure.anchors import Viewpoints
-from sweep_core.mapping.walls import merged
+from sweep_core.mapping.walls import Walls, merged
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
 from sweep_core.odometry.measured_step import MeasuredStep
@@ -139,12 +139,17 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
         smoothed = path.scan_poses(self._slam.lines.poses_by_id())
         return np.vstack([poses[: len(poses) - len(smoothed)], smoothed])
 
+    def walls(self) -> Walls:
+        anchored, blocks = self._marginalized.whole_map()
+        return anchored.placed(self.poses()).joined(walls_of(self._slam.lines, blocks, False)[0])
+
+    def take_landmarks(self, submap: GraphBackend[Any], seen_from: Viewpoints) -> None:
+        self._marginalized.walls.add(submap.walls(), seen_from)
+
     def map(self) -> Map:
-        (anchored, blocks), poses = self._marginalized.whole_map(), self.poses()
-        walls = anchored.placed(poses).joined(walls_of(self._slam.lines, blocks, False)[0])
-        walls = merged(walls) if self.parameters.merge else walls
+        walls = merged(self.walls()) if self.parameters.merge else self.walls()
         segments = as_segments(walls.chosen(walls.lengths >= self.parameters.min_length))
-        return Map(self.archive.drawing(poses[self.archive.keys]), segments)
+        return Map(self.archive.drawing(self.poses()[self.archive.keys]), segments)
 
     def state(self) -> State:
         state, (anchored, blocks) = super().state(), self._marginalized.whole_map()

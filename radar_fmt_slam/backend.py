@@ -16,7 +16,7 @@ from radar_fmt_slam.tracker import Tracker
 from radar_fmt_slam.warm_up import warm_up_sweeps
 from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array, Pose
-from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
+from sweep_core.backend import Backend, Estimate, Placement, Setup, State, Status, Trajectory
 from sweep_core.covariance import propagate, rotate_covariance
 from sweep_core.geometry import between
 from sweep_core.maps import Map
@@ -90,6 +90,9 @@ class RadarSlam(Backend[_Block, Sweep]):
     def relocate(self, pose: Pose) -> None:
         self._tracker, self._twist, self._last = None, np.zeros(3), np.zeros(3)
         self._keyframes.begin(len(self._keyframes.trajectory), np.array(pose, dtype=float))
+
+    def placement(self) -> Placement:
+        return Placement(self._keyframes.located, tuple(self._keyframes.searches))
 
     def metrics(self) -> dict[str, Any]:
         return {"keyframes": len(self._keyframes.places.keyframes), "loops": self._keyframes.loops}

@@ -35,6 +35,8 @@ class KeyframeGraph:
         """That of the sensor which began the map."""
         self.located = True
         """False while the tracker's place in a saved map is only a guess."""
+        self.searches: list[tuple[int, int]] = []
+        """As in a `Placement`."""
         self.loops = 0
         self.covariance = np.zeros((3, 3))
         """Of the last filed centre, in its own axes, since a keyframe was last recognized."""
@@ -123,6 +125,8 @@ class KeyframeGraph:
         expected = self.located and not self.off_the_map
         visit = (self.places.find_near if expected else self.places.find_anywhere)(query, pose)
         if visit:
+            if not self.located:
+                self.searches.append((self._first, observation.number + 1))
             # Where the place was only a guess, the sweeps since then are corrected too.
             self._constrain(observation.number if self.located else self._first, visit, observation)
         else:

@@ -68,6 +68,15 @@ class Trajectory:
 
 
 @dataclass(frozen=True)
+class Placement:
+    """Whether the robot's place in the map is known, and when it was not."""
+
+    is_known: bool = True
+    searches: tuple[tuple[int, int], ...] = ()
+    """The first and last sweep of each search that has succeeded, whose poses are now revised."""
+
+
+@dataclass(frozen=True)
 class Setup:
     """The settings that mean the same to every back end."""
 
@@ -135,6 +144,15 @@ class Backend(ABC, Generic[_Block, _Sweep]):
     @abstractmethod
     def relocate(self, pose: Pose) -> None:
         """Take the next sweep to be near `pose`, and forget the motion so far."""
+
+    @property
+    def mapping_backend(self) -> "Backend[Any, Any]":
+        """The one that tracks and maps: itself, unless it only stands in front of another."""
+        return self
+
+    def placement(self) -> Placement:
+        """How a back end that has to find its place in a saved map has fared."""
+        return Placement()
 
     def spatial_estimate(self) -> SpatialEstimate | None:
         """The newest full state, from back ends that run an inertial filter."""

@@ -11,9 +11,12 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
 from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import compose
+from sweep_core.loop_closure.anchors import Viewpoints
 from sweep_core.loop_closure.corrected_trajectory import CorrectedTrajectory
 from sweep_core.loop_closure.keyframes import keyframes_of
+from sweep_core.loop_closure.pose_graph import Constraint
 from sweep_core.loop_closure.warm_up import warm_up_loop_closure
+from sweep_core.mapping.walls import NO_WALLS, Walls
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
 from sweep_core.odometry.scan_odometry import Match, ScanOdometry
@@ -42,7 +45,14 @@ class GraphBackend(Backend[_Block, Scan]):
     def __init__(self, parameters: _Block, setup: Setup) -> None:
         super().__init__(parameters, setup)
         self.closes_loops = setup.loop_closure
+        self.interruptions = 0
+        """How often the scans have gone to a submap instead."""
         self.clear()
+
+    @property
+    def losses(self) -> int:
+        """How often it has lost its track."""
+        return self.odometry.restarts + self.interruptions
 
     def new_odometry(self) -> ScanOdometry:
         """Makes `odometry`, which the subclass may use for its own guess or as its estimator."""
@@ -133,6 +143,27 @@ class GraphBackend(Backend[_Block, Scan]):
             sensor = np.r_[sensor, 0.0]
             cloud = self.odometry.map.cloud_of(points, hit, sensor)
             self.odometry.add(placed, sensor, cloud, cloud)
+
+    def join(
+        self, submap: "GraphBackend[Any]", placed: Array, constraints: list[Constraint]
+    ) -> Array:
+        """Make another back end's map part of this one; call `relocate` before the next scan.
+
+        `placed` and `constraints` are an `Overlap`'s. Gives the numbers of the other's scans here.
+        """
+        first, poses = len(self.corrected), submap.poses()
+        self.corrected.join(submap.corrected, poses, placed, constraints)
+        self.archive.move(self.poses()[self.archive.keys])
+        self.archive.take(submap.archive, self.poses(), first)
+        self.take_landmarks(submap, Viewpoints(poses, first + np.arange(len(poses))))
+        return first + np.array(submap._scans, dtype=np.int64)
+
+    def walls(self) -> Walls:
+        """Its line landmarks in the map frame, if it keeps them as the core does."""
+        return NO_WALLS
+
+    def take_landmarks(self, submap: "GraphBackend[Any]", seen_from: Viewpoints) -> None:
+        """Those of a submap that is being joined, whose poses in its own frame are `seen_from`."""
 
     def metrics(self) -> dict[str, Any]:
         return self.corrected.metrics()

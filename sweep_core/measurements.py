@@ -58,6 +58,11 @@ class Scan:
         return self.points if self.motion is None else transform_each(self.motion, self.points)
 
     @property
+    def has_returns(self) -> bool:
+        """Whether it shows anything."""
+        return bool(self.hit.any())
+
+    @property
     def ranges(self) -> Array:
         """(n,) planar distance from the sensor to each point."""
         origins = self.origins
@@ -107,6 +112,11 @@ class RadarSweep:
     """As `Scan.odometry`."""
     motion: Array | None = None
     """As `Scan.motion`, one row for each azimuth."""
+
+    @property
+    def has_returns(self) -> bool:
+        """Whether it shows anything."""
+        return bool(self.power.size and self.power.min() < self.power.max())
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,18 +1,18 @@
 """The scans that an occupancy grid is drawn from, and redrawn from when their poses change."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
-from sweep_core.mapping.painter import KeptScan, Painter
-from sweep_core.maps import Raster
+from sweep_core.mapping.painter import Drawing, KeptScan, Painter
 
 # A scan is kept after this much motion or time...
 _STEP, _TURN, _PAUSE = 0.12, 0.15, 1.0
 # ...and each spot and heading holds only its newest few, so memory follows area, not time.
 _SPOT_SIDE, _SPOT_TURN, _HEADINGS, _SCANS_PER_SPOT = 0.5, math.tau / 6, 6, 4
+_BOTH = 2  # times as many, where two maps are joined
 
 
 class ScanArchive:
@@ -50,7 +50,7 @@ class ScanArchive:
         A spot holds as many scans again for each of the robot's `lasers`.
         """
         self._last = (time, pose[0], pose[1], pose[2])
-        scan = KeptScan(key, sensor[:2].copy(), points.astype(np.float32), hit.copy())
+        scan = KeptScan(key, sensor[:2].copy(), points.astype(np.float32), hit.copy(), time)
         slots = self._spots.setdefault(_spot(*pose.tolist()), [])
         if len(slots) >= _SCANS_PER_SPOT * lasers:
             slot = slots.pop(0)
@@ -62,6 +62,15 @@ class ScanArchive:
                 self._poses = np.vstack([self._poses, np.empty((slot + 64, 3))])
         self._poses[slot] = pose
         slots.append(slot)
+
+    def take(self, other: "ScanArchive", poses: Array, first_key: int) -> None:
+        """Add all of another's scans, with their keys counted from `first_key`.
+
+        `poses` (n, 3) are by those new keys.
+        """
+        for scan in sorted(other._scans, key=lambda scan: scan.key):
+            key = first_key + scan.key
+            self.add(key, scan.time, poses[key], scan.sensor, scan.points, scan.hit, _BOTH)
 
     @property
     def keys(self) -> Array:
@@ -86,10 +95,11 @@ class ScanArchive:
         for scan, pose in zip(self._scans, self.poses):
             yield pose, scan.sensor, scan.points.astype(float), scan.hit
 
-    def drawing(self, poses: Array | None = None) -> Callable[[], Raster]:
+    def drawing(self, poses: Array | None = None) -> Drawing:
         """A function for any thread that draws the scans kept so far, at `poses` if given."""
-        scans, placed = list(self._scans), self.poses if poses is None else poses.copy()
-        return lambda: self._painter.draw(scans, placed)
+        return Drawing(
+            self._painter, list(self._scans), self.poses if poses is None else poses.copy()
+        )
 
     def state(self) -> dict[str, Array]:
         """The archive as arrays, under names that start with `archive_`."""

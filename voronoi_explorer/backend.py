@@ -11,6 +11,7 @@ from sweep_core.backend import Estimate, Setup, State, Status
 from sweep_core.covariance import propagate, rotate_covariance
 from sweep_core.geometry import between, compose, pose_after, poses_along, transform_points
 from sweep_core.graph_backend import GraphBackend
+from sweep_core.loop_closure.anchors import Viewpoints
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
 from sweep_core.odometry.motion_model import Guess
@@ -212,6 +213,11 @@ class VoronoiSlam(GraphBackend[VoronoiParameters]):
         self.submaps.refresh(poses)
         kept = poses[self.archive.keys]
         return HybridMap(self.archive.drawing(kept), kept, self.submaps, self.passage_radius)
+
+    def take_landmarks(self, submap: GraphBackend[Any], seen_from: Viewpoints) -> None:
+        if isinstance(submap, VoronoiSlam):
+            self.submaps.take(submap.submaps, seen_from.numbers)
+            self.submaps.refresh(self.poses())
 
     def state(self) -> State:
         state = super().state()

@@ -61,7 +61,7 @@ class Explorer:
         self._gap = 2 * backend.parameters.body.radius
         self._mission = Mission(backend, Phase.IDLE, np.zeros(2))
         self._command, self._time = STOP, -math.inf
-        self._restarts = backend.odometry.restarts
+        self._losses = backend.losses
         self._departure: Departure | None = None
         self._laser_test: _LaserTest | None = None
         self._headway: tuple[float, Array] | None = None
@@ -76,7 +76,7 @@ class Explorer:
 
     def explore(self) -> None:
         """Explore all that can be reached, and come back to where exploring first began."""
-        self._restarts = self._backend.odometry.restarts
+        self._losses = self._backend.losses
         self._begin(Phase.EXPLORING, self._start())
         self._departure = Departure(self._controller, self._backend.sight, self._gap)
         self._backend.silence_is_free = True
@@ -84,7 +84,7 @@ class Explorer:
     def go_to(self, goal: Sequence[float]) -> None:
         """Travel over the graph to a position in the map frame, unless the robot has been lost."""
         self._begin(Phase.TRAVELLING, np.array(goal[:2], dtype=float))
-        self._note_restarts()
+        self._note_losses()
 
     def stop(self) -> None:
         """End the mission."""
@@ -102,7 +102,7 @@ class Explorer:
         """The command to hold until the next scan."""
         period = min(max(scan.time - self._time, 0.0), 0.25)
         self._time = scan.time
-        self._note_restarts()
+        self._note_losses()
         if self.phase.is_moving:
             self._mission.watch(scan.time, estimate.pose)
         if not self.phase.is_moving or estimate.status is Status.LOST:
@@ -147,9 +147,9 @@ class Explorer:
         self._laser = LaserCheck()
         self._laser_test = None
 
-    def _note_restarts(self) -> None:
+    def _note_losses(self) -> None:
         """A robot that has been lost stays so until it is told to `explore`."""
-        if self._backend.odometry.restarts != self._restarts and self.phase.is_moving:
+        if self._backend.losses != self._losses and self.phase.is_moving:
             self._mission.phase = Phase.LOST
 
     def _may_advance(self, finding: Finding) -> bool:

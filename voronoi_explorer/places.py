@@ -1,7 +1,7 @@
 """Places: rigid submaps, each with a frame of its own that follows the corrected path."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -97,6 +97,15 @@ class SubmapGraph:
         if self.current is not None:
             self._link(self.current, number)
         self.current = number
+
+    def take(self, other: "SubmapGraph", numbers: Array) -> None:
+        """Add another's places, whose recorded poses have those `numbers` here."""
+        first = max(self.places, default=-1) + 1
+        for number, place in other.places.items():
+            links = {first + link for link in place.links}
+            self.places[first + number] = replace(
+                place, anchor=int(numbers[place.anchor]), links=links
+            )
 
     def _enter(self, left: int, entered: int) -> None:
         """On a revisit, two places that overlap become one (section III-C)."""

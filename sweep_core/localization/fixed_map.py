@@ -8,6 +8,7 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose
 from sweep_core.localization.beam_model import BeamFit, judge_beams
+from sweep_core.mapping.consistency import walls_among
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
 from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
 from sweep_core.registration.normals import transform_cloud
@@ -16,6 +17,7 @@ from sweep_core.registration.point_map import PointMap
 _MARGIN = 2.0  # metres of unknown space kept round the map
 _ARM = 0.1  # metres of edge either side of a cell that give its normal
 _SKIN = 0.05  # metres; no beam ends deeper than this and a cell within a solid block
+_SPECK = 0.3  # metres of cells; beams pass by anything smaller, such as a chair's leg
 _NARROWEST = 0.2  # metres; free space any narrower was drawn by a stray beam
 
 _FINEST, _COARSEST = 0.15, 0.3  # metres along the side of a cell that is searched
@@ -41,6 +43,8 @@ class FixedMap:
         side = 2 * round(0.5 * _NARROWEST / cut.resolution - 0.4) + 1
         roomy = cv2.morphologyEx(free, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
         to_edge = _distances(_edges(roomy), cut.resolution)
+        is_speck = occupied & ~walls_among(occupied, _SPECK / cut.resolution)
+        self._opaque = np.where(is_speck, np.int8(FREE), cut.cells)
         self._distances = np.dstack([to_wall, to_edge])
         scores = _scores(cut, to_wall, to_edge)
         self._search = CorrelativeSearch(scores, _ON_UNKNOWN, _SIGHT)
@@ -55,7 +59,7 @@ class FixedMap:
         cut = self._cut
         local = between(cut.origin, pose)
         return BeamFit(
-            *judge_beams(cut.cells, self._distances, cut.resolution, local, sensor, cloud)
+            *judge_beams(self._opaque, self._distances, cut.resolution, local, sensor, cloud)
         )
 
     def peaks(self, points: Array, count: int, window: Window | None = None) -> list[Pose]:

@@ -86,6 +86,30 @@ def search_anywhere(
     return best.belief if all(best.beats(rival, lead) for rival in rivals) else None
 
 
+def search_unique(
+    fixed_map: FixedMap, query: Query, depth: float, window: Window | None
+) -> Belief | None:
+    """As `search_anywhere`, for a robot that may be off the map.
+
+    Unknown space is then no evidence against a place: the map must speak against every other.
+    """
+    if len(query.cloud) < _FEWEST_PIECES:
+        return None
+    places = _places_anywhere(fixed_map, query, depth, window)
+    best = min(places, key=lambda place: place.cost, default=None)
+    if best is None or not best.plausible:
+        return None
+    rivals = [place for place in places if not is_same_place(place.belief.pose, best.belief.pose)]
+    lead = _GLOBAL_LEAD if query.length > _SETTLED else _LEAD_IN_ONE_VIEW
+    return best.belief if all(best.beats(r, lead) and best.displaces(r) for r in rivals) else None
+
+
+def plausible_places(fixed_map: FixedMap, query: Query, depth: float) -> list[Belief]:
+    """All that fit, best first."""
+    places = sorted(_places_anywhere(fixed_map, query, depth), key=lambda place: place.cost)
+    return [place.belief for place in places if place.plausible]
+
+
 def search_near(fixed_map: FixedMap, query: Query, held: Belief) -> Belief | None:
     """A place within the uncertainty of `held` that beats it; of equals, the nearest."""
     reach = min(3 * held.deviation + 0.5, _WIDEST_REACH)
@@ -107,8 +131,10 @@ def best_guess(fixed_map: FixedMap, query: Query, depth: float) -> Belief | None
     return best.belief if best and best.plausible else None
 
 
-def _places_anywhere(fixed_map: FixedMap, query: Query, depth: float) -> list[Candidate]:
-    peaks = fixed_map.peaks(query.cloud[:, :2], _CANDIDATES)
+def _places_anywhere(
+    fixed_map: FixedMap, query: Query, depth: float, window: Window | None = None
+) -> list[Candidate]:
+    peaks = fixed_map.peaks(query.cloud[:, :2], _CANDIDATES, window)
     return [_weigh(fixed_map, query, Belief(peak, _COARSE, depth)) for peak in peaks]
 
 

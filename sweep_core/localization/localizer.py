@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep_core.arrays import Pose
-from sweep_core.backend import Backend, Estimate, Setup, State, Trajectory
+from sweep_core.backend import Backend, Estimate, Placement, Setup, State, Trajectory
 from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import between, between_each
 from sweep_core.localization.beam_model import BeamFit
@@ -55,6 +55,8 @@ class Localizer(Backend[Parameters, Scan]):
         self._view: PlacedScan | None = None
         self._given = False  # the user's pose waits for a scan to be fitted with
         self._first_found: tuple[int, float] | None = None
+        self._searches: list[tuple[int, int]] = []
+        self._sure_until = 0  # the last scan that the map bore out
 
     @property
     def found(self) -> bool:
@@ -76,6 +78,8 @@ class Localizer(Backend[Parameters, Scan]):
             self._history.revise(self._fixed_map, self._belief, view)
         if self.found and self._belief.deviation < _EXACT:
             self._wheels.learn(self._belief.pose)
+        if self.borne_out:
+            self._sure_until = len(self._history.poses)
         self._history.add(view, self._belief, fit, self.found)
         return self._estimate(fit)
 
@@ -115,6 +119,9 @@ class Localizer(Backend[Parameters, Scan]):
 
     def restore(self, state: State) -> None:
         self.relocate(state["pose"])
+
+    def placement(self) -> Placement:
+        return Placement(self.found, tuple(self._searches))
 
     def metrics(self) -> dict[str, Any]:
         scan, travel = self._first_found or (None, None)
@@ -183,6 +190,7 @@ class Localizer(Backend[Parameters, Scan]):
     def _accept(self, place: Belief, view: PlacedScan) -> None:
         self._confidence.confirm()
         self._belief = place
+        self._searches.append((self._sure_until, len(self._history.poses)))
         self._history.revise(self._fixed_map, place, view)
         self._first_found = self._first_found or (len(self._history.poses), view.travel)
 

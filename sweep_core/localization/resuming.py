@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Pose
-from sweep_core.backend import Backend, Estimate, SpatialEstimate, State, Trajectory
+from sweep_core.backend import Backend, Estimate, Placement, SpatialEstimate, State, Trajectory
 from sweep_core.localization import LAST_POSE
 from sweep_core.localization.fixed_map import FixedMap
 from sweep_core.localization.localizer import Localizer
@@ -46,6 +46,10 @@ class Resuming(Backend[Parameters, Scan]):
     def resumed(self) -> bool:
         """Whether the back end has caught up, and now tracks by itself."""
         return self._placed and not self._waiting
+
+    @property
+    def mapping_backend(self) -> Backend[Any, Any]:
+        return self.backend if self.resumed else self
 
     def track(self, scan: Scan) -> Estimate:
         if self.resumed:
@@ -118,6 +122,9 @@ class Resuming(Backend[Parameters, Scan]):
 
     def spatial_estimate(self) -> SpatialEstimate | None:
         return self.backend.spatial_estimate() if self.resumed else None
+
+    def placement(self) -> Placement:
+        return Placement(self._placed, self._localizer.placement().searches)
 
     def metrics(self) -> dict[str, Any]:
         return {**self.backend.metrics(), **self._localizer.metrics(), "localized": self._placed}

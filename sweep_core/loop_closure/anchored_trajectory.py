@@ -61,14 +61,17 @@ class AnchoredTrajectory:
         """The poses that follow are in the map frame."""
         self._anchor, self.correction = -1, np.zeros(3)
 
-    def restore(self, poses: Array, nodes: Array, node_poses: Array) -> None:
-        """Begin with `poses` in the map frame, each hung on its one of `nodes`, or on -1."""
-        self._nodes.extend(np.arange(len(node_poses)))
+    def extend(self, poses: Array, nodes: Array, node_poses: Array, first_node: int = 0) -> None:
+        """Take `poses` that each hang on its one of `nodes`, or on -1, at `node_poses`.
+
+        The graph numbers those nodes from `first_node`.
+        """
+        self._anchors.extend(np.where(nodes < 0, -1, nodes + len(self._nodes)))
+        self._nodes.extend(first_node + np.arange(len(node_poses)))
         self._frames.extend(between_each(node_poses, np.zeros((1, 3))))
         self._corrections.extend(np.zeros((len(node_poses), 3)))
         self._spans.extend(np.zeros((len(node_poses), 2), dtype=np.int64))
         self._tracked.extend(poses)
-        self._anchors.extend(nodes)
 
     def follow(self, node_poses: Array) -> None:
         """Take the graph's poses. Anchors on newer nodes move with the last that is known."""

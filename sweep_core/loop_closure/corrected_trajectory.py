@@ -12,6 +12,7 @@ from sweep_core.geometry import between, inverse
 from sweep_core.loop_closure.anchored_trajectory import AnchoredTrajectory
 from sweep_core.loop_closure.closer import LoopCloser
 from sweep_core.loop_closure.keyframes import FEWEST_KEYFRAME_POINTS, SPACING, Keyframes
+from sweep_core.loop_closure.pose_graph import Constraint
 
 # What tracking adds to the error between two keyframes, whatever one scan's covariance says.
 # The heading slips by about that distance at the range of the walls, so short lasers drift more.
@@ -27,7 +28,7 @@ class CorrectedTrajectory(AnchoredTrajectory):
         self._closer = LoopCloser(Keyframes())
         self._worker = ThreadPoolExecutor(1, "loop_closure") if live else None
         self._jobs: deque[Future[Array | None]] = deque()
-        self._keyframes = 0
+        self._keyframes, self._is_asked = 0, False
         self._last = (math.inf, 0.0, 0.0)  # keyframe, in the estimator's frame
         self._process_noise = np.zeros((3, 3))
 
@@ -50,7 +51,7 @@ class CorrectedTrajectory(AnchoredTrajectory):
         x, y, yaw = pose.tolist()
         last_x, last_y, last_yaw = self._last
         turned = abs(math.remainder(yaw - last_yaw, math.tau))
-        return math.hypot(x - last_x, y - last_y) >= SPACING or turned >= SPACING
+        return max(math.hypot(x - last_x, y - last_y), turned) >= SPACING or self._is_asked
 
     def add_scan(
         self,
@@ -85,23 +86,64 @@ class CorrectedTrajectory(AnchoredTrajectory):
         self._closer.finish()
         self._adopt(self._closer.keyframes.graph.poses)
 
+    @property
+    def keyframes(self) -> Keyframes:
+        """The graph itself. No other thread changes it before the next scan."""
+        self._wait()
+        return self._closer.keyframes
+
+    @property
+    def keyframes_taken(self) -> int:
+        """How many nodes the graph has, or soon will."""
+        return self._keyframes
+
+    def copy_keyframes(self) -> Keyframes:
+        """The unmerged ones, numbered afresh."""
+        copy = Keyframes()
+        copy.restore(self.keyframes.state())
+        return copy
+
+    def join(
+        self,
+        other: "CorrectedTrajectory",
+        poses: Array,
+        placed: Array,
+        constraints: list[Constraint],
+    ) -> None:
+        """Take over another's graph and its `poses`.
+
+        `placed` and `constraints` are for the nodes of its `copy_keyframes`.
+        """
+        self.detach()
+        submap, nodes = other.copy_keyframes(), other._unmerged_nodes_of(np.arange(len(poses)))
+        first = self.keyframes.join(submap, placed, constraints)
+        self.extend(poses, np.maximum(nodes, 0), submap.graph.poses, first)
+        self._keyframes = len(self.keyframes.graph)
+        self._adopt(self.keyframes.graph.poses)
+
+    def ask_for_keyframe(self) -> None:
+        """Have the next scan be one, though the robot stands still."""
+        self._is_asked = True
+
     def state(self, kept: Array) -> dict[str, Array]:
         """The graph and its scans, and which keyframe each of the poses numbered `kept` follows."""
-        self._wait()
-        keyframes, nodes = self._closer.keyframes, self.nodes_of(kept)
+        return {**self.keyframes.state(), "keyframe_of_scan": self._unmerged_nodes_of(kept)}
+
+    def _unmerged_nodes_of(self, numbers: Array) -> Array:
+        keyframes, nodes = self.keyframes, self.nodes_of(numbers)
         hosts = keyframes.graph.hosts[nodes[nodes >= 0]]
         nodes[nodes >= 0] = np.searchsorted(sorted(keyframes.clouds), hosts)
-        return {**keyframes.state(), "keyframe_of_scan": nodes}
+        return nodes
 
     def restore_graph(self, state: dict[str, Array], kept_poses: Array) -> None:
         """Take up what `state` gave. The kept poses become the first ones, in their order."""
         keyframes = Keyframes()
         keyframes.restore(state)
         self._closer, self._keyframes = LoopCloser(keyframes), len(keyframes.graph)
-        self.restore(kept_poses, state["keyframe_of_scan"], keyframes.graph.poses)
+        self.extend(kept_poses, state["keyframe_of_scan"], keyframes.graph.poses)
 
     def _add_keyframe(self, pose: Pose, covariance: Array, cloud: Array) -> None:
-        node, self._keyframes = self._keyframes, self._keyframes + 1
+        node, self._keyframes, self._is_asked = self._keyframes, self._keyframes + 1, False
         covariance = rotate_covariance(-pose[2], covariance + self._process_noise)
         parent: int | None
         if self.is_anchored:

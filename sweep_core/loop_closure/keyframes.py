@@ -18,12 +18,19 @@ SPACING = 0.5
 FEWEST_KEYFRAME_POINTS = 10
 NEIGHBOURS = 5
 """Keyframes this many before and after one, on the same pass, make up its surroundings."""
+RECENT = 12
+"""Keyframes that scan odometry itself joins the newest to."""
+PASS_RADIUS = 3.0
+"""Metres within which an old pass is tried."""
 
+_PASSES = 2
+_METRES_PER_RADIAN = 0.7  # how a different heading counts against a keyframe
 _SURROUNDINGS_RADIUS = 8.0
 # Errors of neighbouring points are not independent, so no number of them gives more than this.
 _BEST_CONSTRAINT = np.diag([0.008, 0.008, math.radians(0.15)]) ** 2
 _START_PRIOR = np.diag([0.5, 0.5, 5.0])
 _LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR = 0.4, 0.8
+_JOINING_ITERATIONS = 20
 _FREE_VARIANCE = 100.0  # along a degenerate direction
 
 
@@ -50,19 +57,47 @@ class Keyframes:
         nodes = np.unique(self.graph.hosts[max(node - NEIGHBOURS, 0) : last])
         return nodes[np.hypot(*(poses[nodes, :2] - poses[node, :2]).T) < _SURROUNDINGS_RADIUS]
 
+    def nearest_of_each_pass(self, pose: Pose, nodes: Array) -> tuple[list[int], float]:
+        """The best of `nodes` on each of the nearest passes, and the least distance to any."""
+        offsets = self.graph.poses[nodes] - pose
+        distances = np.hypot(offsets[:, 0], offsets[:, 1])
+        near = distances < PASS_RADIUS
+        turns = np.abs((offsets[near, 2] + math.pi) % math.tau - math.pi)
+        chosen: list[int] = []
+        for node in nodes[near][np.argsort(distances[near] + _METRES_PER_RADIAN * turns)].tolist():
+            if len(chosen) < _PASSES and all(abs(node - other) > RECENT for other in chosen):
+                chosen.append(node)
+        return chosen, float(distances.min(initial=math.inf))
+
     def constraint(
-        self, old: int, new: int, start: Pose, before: int
+        self, old: int, new: int, start: Pose, before: int, cloud: Array | None = None
     ) -> tuple[Constraint, float] | None:
         """Align keyframe `new`, from the pose `start`, with the surroundings of `old`.
 
         Gives the constraint and the share of points matched, or None if the two do not fit.
+        A keyframe of another graph comes with its `cloud`.
         """
         surfaces = PointMap(np.vstack(self.placed(self.surroundings(old, before))))
-        found = register(surfaces, self.clouds[new], start, _START_PRIOR)
+        found = register(
+            surfaces, self.clouds[new] if cloud is None else cloud, start, _START_PRIOR
+        )
         if found.matched < max(_LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR * found.near):
             return None
         step = between(self.graph.poses[old], found.pose)
         return Constraint(old, new, step, _information(found)), found.matched
+
+    def join(self, submap: "Keyframes", poses: Array, constraints: list[Constraint]) -> int:
+        """Add another graph at `poses`, constrained to this one. Gives its first node's number."""
+        graph, first = self.graph, len(self.graph)
+        for node, pose in enumerate(poses):
+            self.clouds[graph.add_node(pose)] = submap.clouds[node]
+        for (a, b), step, information, robust in submap.graph.edges.tolist():
+            graph.add_edge(first + a, first + b, step, information, robust)
+        for old, new, step, information in constraints:
+            graph.add_edge(old, first + new, step, information, robust=True)
+        graph.optimize(_JOINING_ITERATIONS)
+        self.unbroken_from = len(graph)
+        return first
 
     def state(self) -> dict[str, Array]:
         """The unmerged keyframes, numbered afresh in order, as arrays."""

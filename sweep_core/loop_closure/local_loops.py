@@ -7,10 +7,7 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.covariance import position_deviations
 from sweep_core.geometry import between, compose
-from sweep_core.loop_closure.keyframes import Keyframes
-
-RECENT = 12
-"""Keyframes that scan odometry itself joins the newest to."""
+from sweep_core.loop_closure.keyframes import RECENT, Keyframes
 
 # Pairs are metres and radians. With no more uncertainty than `SURE`, aligning from the present
 # estimate finds the right fit, and moves the pose by less than the largest residual.
@@ -19,10 +16,8 @@ _LARGEST_RESIDUAL = (0.35, 0.07)
 _NOTICEABLE = (0.06, 0.012)  # a residual that is worth optimizing the newest keyframes for
 _SAME_VIEW, _SAME_VIEW_MATCHED = (0.5, 0.5), 0.75
 _LOCAL_WINDOW = 40
-_RADIUS, _BESIDE = 3.0, 1.5  # metres to a pass that is tried, and to one that ought to fit
-_PASSES = 2
+_BESIDE = 1.5  # metres to a pass that ought to fit
 _FADING = 0.2  # of a failure, for each keyframe: a slip may have put the old pass out of reach
-_METRES_PER_RADIAN = 0.7  # how a different heading counts against a keyframe
 
 
 class LocalLoops:
@@ -91,7 +86,7 @@ class LocalLoops:
         graph = self._graph
         pose, old = graph.poses[node], self.old_nodes(node)
         before = int(old[-1]) + 1 if len(old) else 0
-        nearest, distance = self._nearest_of_each_pass(pose, old[self.sure[old]])
+        nearest, distance = self._keyframes.nearest_of_each_pass(pose, old[self.sure[old]])
         residuals = []
         for other in nearest:
             if (measured := self._keyframes.constraint(other, node, pose, before)) is None:
@@ -106,18 +101,6 @@ class LocalLoops:
             if matched > _SAME_VIEW_MATCHED and not _exceeds(constraint.step, _SAME_VIEW):
                 self._duplicates.setdefault(node, other)
         return residuals, distance < _BESIDE
-
-    def _nearest_of_each_pass(self, pose: Pose, nodes: Array) -> tuple[list[int], float]:
-        """The best of `nodes` on each of the nearest passes, and the least distance to any."""
-        offsets = self._graph.poses[nodes] - pose
-        distances = np.hypot(offsets[:, 0], offsets[:, 1])
-        near = distances < _RADIUS
-        turns = np.abs((offsets[near, 2] + math.pi) % math.tau - math.pi)
-        chosen: list[int] = []
-        for node in nodes[near][np.argsort(distances[near] + _METRES_PER_RADIAN * turns)].tolist():
-            if len(chosen) < _PASSES and all(abs(node - other) > RECENT for other in chosen):
-                chosen.append(node)
-        return chosen, float(distances.min(initial=math.inf))
 
 
 def _exceeds(step: Pose, limits: tuple[float, float]) -> bool:

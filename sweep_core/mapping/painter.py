@@ -1,5 +1,6 @@
 """Draws the occupancy grid from kept scans."""
 
+import math
 import threading
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,6 +22,8 @@ class KeptScan:
     sensor: Array
     points: Array
     hit: Array
+    time: float = math.nan
+    """When it was taken; NaN for one of an earlier run."""
 
 
 class _Placed(NamedTuple):
@@ -77,3 +80,15 @@ class Painter:
         for scan in fresh.values():
             scan.count_in(self._grid, 1)
         self._drawn.update(fresh)
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Scans at fixed poses. Calling it gives their grid, on any thread."""
+
+    painter: Painter
+    scans: list[KeptScan]
+    poses: Array
+
+    def __call__(self) -> Raster:
+        return self.painter.draw(self.scans, self.poses)

@@ -11,21 +11,33 @@ _LEAST_MOMENT = 8.0  # m², summed over the points: about 1.5 m of one wall
 @kernel
 def degenerate_direction(cloud: Array) -> float:
     """The bearing, in the frame of `cloud` (n, 4), that next to no normal faces; else NaN."""
+    bearing = least_faced(cloud)
+    c, s = math.cos(bearing), math.sin(bearing)
+    facing = float(count_facing(cloud, bearing))
+    for i in range(len(cloud)):
+        if cloud[i, 2] == 0.0 and cloud[i, 3] == 0.0:
+            x, y = cloud[i, 0], cloud[i, 1]  # it counts a little, unless it is a wall seen end-on
+            facing += 0.25 * (abs(x * s - y * c) > 0.2 * abs(x * c + y * s))
+    return bearing if facing < _FEWEST_FACING else math.nan
+
+
+@kernel
+def least_faced(cloud: Array) -> float:
+    """The bearing of the minor axis of a cloud's normals."""
     xx = xy = yy = 0.0
     for i in range(len(cloud)):
         nx, ny = cloud[i, 2], cloud[i, 3]
         xx, xy, yy = xx + nx * nx, xy + nx * ny, yy + ny * ny
-    bearing = 0.5 * (math.atan2(2 * xy, xx - yy) + math.pi)
-    c, s = math.cos(bearing), math.sin(bearing)
-    facing = 0.0
+    return 0.5 * (math.atan2(2 * xy, xx - yy) + math.pi)
+
+
+@kernel
+def count_facing(cloud: Array, bearing: float) -> int:
+    """How many normals lie within 60° of a bearing, or of its opposite."""
+    c, s, facing = math.cos(bearing), math.sin(bearing), 0
     for i in range(len(cloud)):
-        nx, ny = cloud[i, 2], cloud[i, 3]
-        if nx != 0.0 or ny != 0.0:
-            facing += abs(nx * c + ny * s) > 0.5
-        else:  # a lone point counts a little, unless it is a wall seen end-on
-            x, y = cloud[i, 0], cloud[i, 1]
-            facing += 0.25 * (abs(x * s - y * c) > 0.2 * abs(x * c + y * s))
-    return bearing if facing < _FEWEST_FACING else math.nan
+        facing += abs(cloud[i, 2] * c + cloud[i, 3] * s) > 0.5
+    return facing
 
 
 @kernel

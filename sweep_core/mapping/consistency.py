@@ -1,0 +1,91 @@
+"""Whether scans agree with the grid that they were drawn into.
+
+In a right map every wall is where all beams say. In a wrong one, a wall that one scan shows lies
+in space that others saw through, or its beams cross a wall that others drew.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from sweep_core.arrays import Array, kernel
+from sweep_core.geometry import between
+from sweep_core.mapping.painter import KeptScan
+from sweep_core.maps import FREE, OCCUPIED, Raster
+from sweep_core.registration.degeneracy import count_facing, least_faced
+from sweep_core.registration.normals import estimate_normals, transform_cloud
+
+_SHORTEST_WALL = 12  # cells; beams pass through the gaps in anything smaller
+_SLACK = 2  # cells by which a point may miss a wall
+_CLEARANCE = 5.0  # cells before a beam's end, square to its surface, in which it crosses nothing
+_FARTHEST = 300.0  # cells; a heading is not good enough to judge more distant points by
+_GRAZING = 0.25  # cosine of the angle of incidence
+
+
+class Conflicts(NamedTuple):
+    """Counts (n,) for each scan, of pieces of surface about two cells long."""
+
+    pieces: Array
+    in_free: Array
+    """Those in free space, with no wall near."""
+    through: Array
+    """Those whose beam crosses a wall."""
+    facing: Array
+    """Those that face the direction which the fewest do, and so fix the position along it."""
+
+
+def walls_among(occupied: Array, fewest: float) -> Array:
+    """The mask of `occupied` cells that touch each other in groups of at least so many."""
+    labels = ndimage.label(occupied, np.ones((3, 3)))[0]
+    return occupied & (np.bincount(labels.ravel()) >= fewest)[labels]
+
+
+def conflicts(grid: Raster, scans: Sequence[KeptScan], poses: Array) -> Conflicts:
+    """Of `scans` at `poses` (n, 3). Only straight surfaces count, as clutter and legs mislead."""
+    occupied = grid.cells == OCCUPIED
+    walls = walls_among(occupied, _SHORTEST_WALL)
+    is_open = (grid.cells == FREE) & ~ndimage.maximum_filter(occupied, 2 * _SLACK + 1)
+    counts = np.zeros((len(scans), 4))
+    # Normals are fitted in metres of a 5 cm grid, so that a radar's coarse one is judged alike.
+    scale = 0.05 / max(grid.resolution, 0.05)
+    for scan, pose, row in zip(scans, poses, counts):
+        sensor = np.array((*scan.sensor * scale, 0.0))
+        cloud = estimate_normals(scan.points.astype(float) * scale, scan.hit, sensor, 0.08)
+        placed = between(grid.origin.astype(float), pose) * (scale, scale, 1.0)
+        cloud = transform_cloud(placed, np.vstack([np.r_[sensor, 0.0], cloud]))
+        cloud[:, :2] /= grid.resolution * scale
+        row[:] = *_judge(walls, is_open, cloud), count_facing(cloud[1:], least_faced(cloud[1:]))
+    return Conflicts(*counts.T)
+
+
+@kernel
+def _judge(walls: Array, is_open: Array, cloud: Array) -> tuple[int, int, int]:
+    """`cloud` is in cells, and its first point is the sensor."""
+    pieces = in_free = through = 0
+    height, width = walls.shape
+    x0, y0 = cloud[0, 0], cloud[0, 1]
+    for i in range(1, len(cloud)):
+        dx, dy = cloud[i, 0] - x0, cloud[i, 1] - y0
+        length = math.sqrt(dx * dx + dy * dy)
+        facing = -(dx * cloud[i, 2] + dy * cloud[i, 3]) / length
+        inside = min(x0, cloud[i, 0]) >= 0 and max(x0, cloud[i, 0]) < width
+        inside = inside and min(y0, cloud[i, 1]) >= 0 and max(y0, cloud[i, 1]) < height
+        if not (inside and facing > _GRAZING and length < _FARTHEST):
+            continue
+        pieces += 1
+        in_free += is_open[int(cloud[i, 1]), int(cloud[i, 0])]
+        for step in range(2, int(2 * (length - _CLEARANCE / facing))):
+            if walls[int(y0 + 0.5 * step * dy / length), int(x0 + 0.5 * step * dx / length)]:
+                through += 1
+                break
+    return pieces, in_free, through
+
+
+def warm_up_consistency() -> None:
+    """Compile its kernels."""
+    grid = Raster(np.zeros((2, 2), np.int8), 0.05, np.zeros(3))
+    scan = KeptScan(0, np.zeros(2), np.ones((1, 2)), np.ones(1, bool))
+    conflicts(grid, [scan], np.zeros((1, 3)))

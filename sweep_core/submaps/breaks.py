@@ -1,0 +1,131 @@
+"""Tells when the next pose can no longer be taken to follow from the last."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.backend import Estimate, Status
+from sweep_core.geometry import between, compose
+from sweep_core.measurements import Scan
+from sweep_core.odometry.scan_odometry import FEWEST_POINTS
+from sweep_core.registration.icp import Registration, register
+from sweep_core.registration.normals import estimate_normals
+from sweep_core.registration.point_map import PointMap
+
+_LOST_SCANS = 10  # in a row; after one more, scan odometry would go on from its guess
+_GAP, _GAP_PERIODS = 2.0, 6  # seconds without a scan, and at least so many periods
+_SHORT_GAP, _SAME_VIEW = 5.0, 0.6  # seconds; and the share of a scan that the one before matches
+_SLOWEST, _SAFETY = 0.5, 1.5  # m/s that any robot may reach; and times the fastest that was seen
+_BRIDGED = (1.0, 0.5)  # metres and radians by odometry in a gap, which matching makes good
+_AT_REST, _SPEED_SPAN = 0.05, 1.0  # m/s, over so many seconds
+_SLOW_SWEEP = 0.4  # seconds; such scans have no shape to search for
+_NEARBY = np.array((0.3, 0.3, 0.15))  # deviations of a pose that is still likely to be right
+_ODOMETRY_DRIFT = np.array((0.1, 0.1, 0.05))  # and more for each metre or radian
+_GOES_ON = "Mapping goes on in a new submap, which joins the map once its place is proved."
+_WARNINGS = {
+    "lost": f"The scans stopped fitting the map, as when a robot is carried. {_GOES_ON}",
+    "gap": f"The scans paused while the robot may have moved. {_GOES_ON}",
+}
+
+
+class Break(NamedTuple):
+    """A reason to begin a submap."""
+
+    cause: str
+    """`lost` or `gap`."""
+    pose: Pose
+    """The best guess for the submap's first scan."""
+    covariance: Array | None
+    """(3, 3) of that guess, if it is worth trying."""
+    scans: Sequence[Scan] = ()
+    """The newest ones, which did not fit and belong to the submap."""
+    reach: float = math.inf
+    """Metres from `pose` that the robot can have driven."""
+
+    @property
+    def warning(self) -> str:
+        """For the user."""
+        return _WARNINGS[self.cause]
+
+
+class BreakDetector:
+    """Call `before` and `after` each scan is tracked."""
+
+    def __init__(self) -> None:
+        self.period = 0.0
+        """The running mean of the seconds from scan to scan."""
+        self._last: Scan | None = None
+        self._pose, self._speed = np.zeros(3), 0.0
+        self._fastest, self._mark = _SLOWEST, (math.inf, np.zeros(3))
+        self._lost: list[tuple[Scan, Pose]] = []
+
+    def before(self, scan: Scan) -> Break | None:
+        """A gap that the scan ends."""
+        last = self._last
+        if last is None:
+            return None
+        interval, usual = scan.time - last.time, self.period
+        self.period += (0.1 if usual else 1.0) * (min(interval, _GAP + usual) - usual)
+        if not usual or interval < max(_GAP, _GAP_PERIODS * usual) or _is_slow(scan):
+            return None
+        self._lost = []
+        if scan.odometry is None or last.odometry is None:
+            may_have_stayed = interval < _SHORT_GAP or self._speed < _AT_REST
+            if may_have_stayed and _fit(last, scan, np.zeros(3)):
+                return None
+            return Break("gap", self._pose, None, reach=_SAFETY * self._fastest * interval + 1)
+        step = between(last.odometry, scan.odometry)
+        distance, turn = math.hypot(*step[:2]), abs(step[2])
+        if distance < _BRIDGED[0] and turn < _BRIDGED[1]:
+            return None
+        deviations = _NEARBY + _ODOMETRY_DRIFT * (distance + turn)
+        return Break("gap", compose(self._pose, step), np.diag(deviations**2))
+
+    def bears_out(self, scan: Scan, pose: Pose) -> bool:
+        """Between `before` and `after`: whether the scan before agrees with this one's pose."""
+        assert self._last is not None
+        found = _fit(self._last, scan, between(self._pose, pose))
+        return found is not None and math.isnan(found.degenerate)
+
+    def after(self, scan: Scan, estimate: Estimate) -> Break | None:
+        """A track that has stayed lost."""
+        self._last, self._pose = scan, estimate.pose
+        if not 0 <= (elapsed := scan.time - self._mark[0]) < _SPEED_SPAN:
+            self._speed = math.dist(self._mark[1][:2], self._pose[:2]) / abs(elapsed)
+            self._fastest, self._mark = max(self._fastest, self._speed), (scan.time, self._pose)
+        is_lost = estimate.status is Status.LOST
+        if not (is_lost or (self._lost and scan.hit.sum() < FEWEST_POINTS)):
+            self._lost.clear()
+            return None
+        self._lost.append((scan, estimate.pose))
+        if len(self._lost) < _LOST_SCANS:
+            return None
+        lost, self._lost = self._lost, []
+        if _is_slow(scan):
+            return None
+        return Break("lost", lost[0][1], np.diag(_NEARBY**2), [scan for scan, _ in lost])
+
+    def forget(self) -> None:
+        """The next scan's place is given, so no pause before it matters."""
+        self._last = None
+
+    def resume(self, pose: Pose) -> None:
+        """The last scan has been put at another pose."""
+        self._pose, self._lost, self._mark = pose, [], (math.inf, pose)
+
+
+def _fit(last: Scan, scan: Scan, step: Pose) -> Registration | None:
+    """None unless much of a scan lies on the one before, at about `step` from it."""
+    before, after = (estimate_normals(s.deskewed(), s.hit, s.origin, 0.04) for s in (last, scan))
+    if min(len(before), len(after)) < FEWEST_POINTS:
+        return None
+    found = register(PointMap(before), after, step, np.eye(3))
+    is_near = math.hypot(*between(step, found.pose)) < _NEARBY[0]
+    return found if is_near and found.matched > _SAME_VIEW else None
+
+
+def _is_slow(scan: Scan) -> bool:
+    return bool(np.abs(scan.offsets).max(initial=0.0) > _SLOW_SWEEP)
