@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks import camera_faults, faults
 from benchmarks.harness import DATA, log_path, table
 from sweep_core.arrays import Array
-from sweep_slam import InputError, Mapper, Message, map_recording, messages, open_recording
+from sweep_slam import InputError, Mapper, Message, map_recording, messages
 from sweep_slam.calibration.calibrator import Calibrator
 from sweep_slam.evaluation.trajectory import path_errors
 from sweep_slam.outputs.tum import tum_rows
@@ -32,7 +32,6 @@ _SCENARIOS = (
     ("room", "hokuyo"),
     ("handheld", None),
 )
-_KINDS = (messages.LASER_SCAN, messages.ODOMETRY, messages.IMU, messages.TRANSFORMS)
 _CLOSE_ENOUGH = 0.05  # metres
 
 
@@ -74,8 +73,7 @@ def aligned_error(rows: Array, reference: Array) -> float:
 def sources(backend: str) -> Iterator[Source]:
     """The real bags, and then the simulations."""
     for name in _BAGS:
-        with open_recording(DATA / "bags" / name) as bag:
-            held = list(bag.messages([topic.name for topic in bag.topics if topic.type in _KINDS]))
+        held = faults.Replay.of(DATA / "bags" / name).held
         clean = map_recording(faults.Replay(held), backend)
         yield Source(name, held, tum_rows(clean.stamps, clean.poses), _CLOSE_ENOUGH)
     for name, robot in _SCENARIOS:

@@ -1,5 +1,6 @@
 """Sensor faults of random size, to be put into any recording's messages."""
 
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
@@ -11,7 +12,7 @@ from numpy.random import Generator
 
 from sweep_core.arrays import Array
 from sweep_slam import message_builders as builders
-from sweep_slam import messages
+from sweep_slam import messages, open_recording
 from sweep_slam.messages import Message, stamp_of
 from sweep_slam.pipeline.frames.transform_tree import yaw_of
 from sweep_slam.recordings.recording import Recording, Topic
@@ -19,6 +20,8 @@ from sweep_slam.recordings.recording import Recording, Topic
 Change = Callable[[list[Message]], list[Message]]
 Steps = Callable[[Array, Array, Array], tuple[Array, Array]]
 """From the share of the recording gone, complex steps and turns, to other steps and turns."""
+
+_KINDS = (messages.LASER_SCAN, messages.ODOMETRY, messages.IMU, messages.TRANSFORMS)
 
 
 class Replay(Recording):
@@ -28,6 +31,20 @@ class Replay(Recording):
         super().__init__(Path("replay"), "test")
         self.held = list(held)
         self.topics = [Topic(*key) for key in sorted({(m.topic, m.type) for m in self.held})]
+
+    @staticmethod
+    def of(recording: Recording | Path) -> "Replay":
+        """All of a recording's messages that a laser back end reads, pictures apart."""
+        with open_recording(recording) as opened:
+            replay = Replay(opened.messages([t.name for t in opened.topics if t.type in _KINDS]))
+            replay.implied = opened.implied
+        return replay
+
+    def changed(self, change: Change) -> "Replay":
+        """With a fault put in."""
+        replay = Replay(change(self.held))
+        replay.implied = self.implied
+        return replay
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         return (message for message in self.held if message.topic in topics)
@@ -41,6 +58,37 @@ def _on(kind: str, fields: Callable[[Any], dict[str, Any]]) -> Change:
 
 def _bearings(scan: Any) -> Array:
     return scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
+
+
+def _scan_rows(held: list[Message]) -> list[int]:
+    """Those of a laser or, if there is none, of a radar."""
+    has_laser = any(message.type == messages.LASER_SCAN for message in held)
+    kind = messages.LASER_SCAN if has_laser else messages.IMAGE
+    return [row for row, message in enumerate(held) if message.type == kind]
+
+
+def piece(start: float, end: float) -> Change:
+    """Only what lies between two shares of the scans."""
+
+    def change(held: list[Message]) -> list[Message]:
+        rows = [*_scan_rows(held), len(held)]
+        first, last = (rows[round(share * (len(rows) - 1))] for share in (start, end))
+        return [m for m in held[:first] if "static" in m.topic] + held[first:last]
+
+    return change
+
+
+def gap(share: float, seconds: float) -> Change:
+    """No scans for a while, from a share of them on."""
+
+    def change(held: list[Message]) -> list[Message]:
+        rows = _scan_rows(held)
+        rows = rows[round(share * len(rows)) :]
+        end = held[rows[0]].arrival + seconds
+        missing = set(itertools.takewhile(lambda row: held[row].arrival < end, rows))
+        return [message for row, message in enumerate(held) if row not in missing]
+
+    return change
 
 
 def laser_units(per_metre: float, limits_too: bool = False) -> Change:
@@ -95,6 +143,37 @@ def laser_body(bearing: float, width: float, distance: float) -> Change:
         return {"ranges": np.where(facing > math.cos(width / 2), panel, scan.ranges).astype("f4")}
 
     return _on(messages.LASER_SCAN, fields)
+
+
+def thinned(every: int) -> Change:
+    """Only one scan in so many."""
+
+    def change(held: list[Message]) -> list[Message]:
+        rows = _scan_rows(held)
+        missing = set(rows) - set(rows[::every])
+        return [message for row, message in enumerate(held) if row not in missing]
+
+    return change
+
+
+def laser_narrowed(field: float) -> Change:
+    """Nothing beyond so many radians round straight ahead."""
+    return _on(
+        messages.LASER_SCAN,
+        lambda s: {
+            "ranges": np.where(np.cos(_bearings(s)) > math.cos(field / 2), s.ranges, np.nan).astype(
+                "f4"
+            )
+        },
+    )
+
+
+def laser_shortened(reach: float) -> Change:
+    """Nothing beyond so many metres."""
+    return _on(
+        messages.LASER_SCAN,
+        lambda s: {"ranges": np.where(s.ranges < reach, s.ranges, np.nan).astype("f4")},
+    )
 
 
 def laser_dropouts(share: float) -> Change:

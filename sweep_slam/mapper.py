@@ -1,19 +1,21 @@
 """Joins the pipeline to a back end. `sweep-slam run` and the nodes are both built on it."""
 
 import math
-from array import array
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_core.backend import Backend, Estimate, Setup, Status, Trajectory
+from sweep_core.backend import Backend, Estimate, Setup, Trajectory
+from sweep_core.mapping.consistency import warm_up_consistency
 from sweep_core.measurements import Picture, Sweep
 from sweep_slam import __version__
 from sweep_slam.calibration.calibrator import Calibrator, Change
+from sweep_slam.mapping_pass import MappingPass
 from sweep_slam.message_buffer import MessageBuffer
 from sweep_slam.messages import Message
 from sweep_slam.pipeline.pipeline import Event, Pipeline, Restart, StampedSweep
@@ -21,6 +23,7 @@ from sweep_slam.pipeline.warm_up import warm_up_pipeline
 from sweep_slam.result import Result
 from sweep_slam.settings import Settings
 from sweep_slam.starting import Start
+from sweep_slam.verdict.account import Account
 from sweep_slam.warning_log import WarningLog
 
 _SYMPTOM_WAIT = 30.0  # seconds for which the calibration may still explain a back end's warning
@@ -56,7 +59,7 @@ class Mapper:
         shared = settings.shared
         self._setup = Setup(seed, shared.map.resolution, shared.loop_closure.enabled, live)
         self._start = Start(settings, resume, localize, initial_pose)
-        self.backend: Backend[Any, Any] = self._start.new_backend(self._setup)
+        self._pass = self._new_pass()
         self.pipeline = Pipeline(
             shared,
             self.backend.inputs,
@@ -68,24 +71,37 @@ class Mapper:
         self._buffer = MessageBuffer()
         self._wants_rewind: Callable[[], None] | None = None
         self._symptom_since = math.inf
-        self._stamps = array("d")
-        self._statuses: Counter[Status] = Counter()
-        self._resting = 0  # sweeps before the robot first moved, which this back end has not seen
+        self.has_returns = False
+        """Whether any sweep has shown anything."""
+
+    @property
+    def backend(self) -> Backend[Any, Any]:
+        """The one that holds the map."""
+        return self._pass.recovery.main
+
+    @property
+    def is_placed(self) -> bool:
+        """False while the sweeps go to a submap whose place in the map is being sought."""
+        return self._pass.recovery.active is self.backend
 
     @property
     def sweeps(self) -> int:
         """How many sweeps the present map has taken."""
-        return len(self._stamps)
+        return len(self._pass.stamps)
 
     @property
     def stamps(self) -> Array:
         """(n,) the stamps of those sweeps."""
-        return np.array(self._stamps)
+        return np.array(self._pass.stamps)
 
     def warm_up(self) -> None:
         """Compile all kernels now, so that no sweep has to wait for it."""
         warm_up_pipeline()
-        self.backend.warm_up()
+        warm_up_consistency()
+        if self._setup.live:
+            self._pass.recovery.warm_up()
+        else:  # a recording can wait for what only a lost robot needs
+            self.backend.warm_up()
 
     def push(self, message: Message) -> list[Tracked]:
         """Take a message, and give the sweeps that could be placed as a result."""
@@ -109,8 +125,12 @@ class Mapper:
         """Place what waits and complete deferred work, as at the end of a recording."""
         self.flush()
         self._calibrate(last=True)
-        self.backend.finish()
+        self._pass.recovery.finish()
         self._collect_warnings()
+
+    def idle(self) -> None:
+        """Complete deferred work in a pause of the input, taking nothing on trust."""
+        self._pass.recovery.idle()
 
     def reset(self) -> None:
         """Begin again as at the start: with no map, or with the one that was loaded."""
@@ -119,7 +139,7 @@ class Mapper:
 
     def relocate(self, pose: Sequence[float]) -> None:
         """Take the next sweep to be near x, y, yaw. Raises `InputError` if that is off the map."""
-        self.backend.relocate(self._start.checked_pose(pose, self.backend.trajectory().poses))
+        self._pass.recovery.relocate(self._start.checked_pose(pose, self.trajectory().poses))
         self._buffer.close()
 
     def warn(self, text: str) -> None:
@@ -136,15 +156,14 @@ class Mapper:
 
     def trajectory(self) -> Trajectory:
         """A pose for each of `stamps`."""
-        seen = self.backend.trajectory()
-        if not self._resting:
-            return seen
-        rows = np.maximum(np.arange(-self._resting, len(seen.poses)), 0)
-        return Trajectory(seen.poses[rows], None if seen.tilts is None else seen.tilts[rows])
+        return self._pass.trajectory()
+
+    def account(self) -> Account:
+        """A snapshot for the verdict, which any thread can then give."""
+        return self._pass.account()
 
     def result(self) -> Result:
-        """The path, map and state as they stand."""
-        trajectory = self.trajectory()
+        """The path, map and state as they stand. Live, the verdict is left to `Result.judged`."""
         self._collect_warnings()
         report = {
             "version": __version__,
@@ -154,22 +173,14 @@ class Mapper:
             "scans": self.sweeps + self.pipeline.lasers.joined,
             "warnings": list(self.warnings),
             "calibration": self.calibrator.corrections.learnt(),
-            "metrics": {
-                "path_length": float(np.hypot(*np.diff(trajectory.poses[:, :2], axis=0).T).sum()),
-                **{f"scans_{status.value}": self._statuses[status] for status in Status},
-                **self.pipeline.report(),
-                **self.backend.metrics(),
-            },
+            "metrics": self.pipeline.report(),
             "parameters": self.settings.values(),
         }
-        return Result(
-            self.settings.backend.name,
-            self.stamps,
-            trajectory.poses,
-            trajectory.tilts,
-            self.backend.map(),
-            None if self._start.localizing else self.backend.state(),
-            report,
+        result = self._pass.result(report, has_state=not self._start.localizing)
+        if self._setup.live:
+            return result
+        return replace(
+            result.judged(), parts={n: part.judged() for n, part in result.parts.items()}
         )
 
     def take_events(self, events: list[Event]) -> list[Tracked]:
@@ -177,16 +188,15 @@ class Mapper:
         tracked = []
         for event in events:
             if isinstance(event, StampedSweep):
-                blurred = self.calibrator.is_blurred(event)
-                estimate = (self._track_only if blurred else self.backend.track)(event.sweep)
-                self.calibrator.watch(event, estimate)
-                self._stamps.append(event.stamp)
-                self._statuses[estimate.status] += 1
+                self.has_returns = self.has_returns or event.sweep.has_returns
+                draws = not self.calibrator.is_blurred(event)
+                estimate = self._pass.track(event.stamp, event.sweep, draws)
+                self.calibrator.watch(event, self._pass.recovery.own or estimate)
                 tracked.append(Tracked(event.stamp, event.sweep, estimate))
             elif isinstance(event, Restart):
                 self._restart(event.reason)
             else:
-                self.backend.observe(event)
+                self._pass.recovery.observe(event)
                 if isinstance(event, Picture):
                     self.calibrator.watch_picture(event, self.backend)
         if not self.backend.mapping:
@@ -214,7 +224,7 @@ class Mapper:
             if not (can_repeat and change.matters):
                 self._adjust(change)
                 return tracked
-            earlier = self._stamps
+            earlier = self._pass
             self.pipeline.rewind(self._start.settings.shared)
             self._log.end_pass()
             self._new_map()
@@ -226,42 +236,35 @@ class Mapper:
     def _adjust(self, change: Change) -> None:
         settings = self._start.settings
         self.pipeline.adjust(settings.shared)
-        self.backend.parameters = settings.own
+        self.backend.parameters = self._pass.recovery.active.parameters = settings.own
         if change.is_said:
             self.calibrator.forget()
         if change.voids_map:
             self._restart("The laser has been corrected")
 
-    def _replay(self, earlier: "array[float]") -> list[Tracked]:
-        """Map the buffer's messages again. Gives the sweeps that are not among the `earlier`."""
-        messages = self._buffer.messages or []
+    def _replay(self, earlier: MappingPass) -> list[Tracked]:
+        """Map the buffer's messages again. Gives the sweeps that the `earlier` pass had not."""
+        messages, stamps = self._buffer.messages or [], earlier.stamps
         tracked = self.take_events([e for m in messages for e in self.pipeline.push(m)])
-        if self._buffer.is_trimmed and tracked and tracked[0].stamp in earlier:
-            self._resting = earlier.index(tracked[0].stamp)
-            self._stamps = earlier[: self._resting] + self._stamps
-            self._statuses[Status.TRACKING] += self._resting
-        if self.sweeps < len(earlier):
+        if self._buffer.is_trimmed and tracked and tracked[0].stamp in stamps:
+            self._pass.rest_before(earlier, stamps.index(tracked[0].stamp))
+        if self.sweeps < len(stamps):
             tracked += self.flush()
-        return tracked[len(earlier) - self._resting :]
+        return tracked[len(stamps) - self._pass.resting :]
+
+    def _new_pass(self) -> MappingPass:
+        start, setup = self._start, self._setup
+        return MappingPass(start.new_backend(setup), partial(start.empty_backend, setup))
 
     def _new_map(self) -> None:
-        mapping = self.backend.mapping
-        self.backend = self._start.new_backend(self._setup)
+        mapping, self._pass = self.backend.mapping, self._new_pass()
         self.backend.mapping = mapping
-        self._stamps, self._statuses, self._resting = array("d"), Counter(), 0
         self.calibrator.forget()
-
-    def _track_only(self, sweep: Sweep) -> Estimate:
-        mapping, self.backend.mapping = self.backend.mapping, False
-        try:
-            return self.backend.track(sweep)
-        finally:
-            self.backend.mapping = mapping
 
     def _restart(self, reason: str) -> None:
         self._log.add_for_pass(f"{reason}. Mapping starts again, and the earlier map is kept.")
         if self._on_restart and self.sweeps:
-            self.backend.finish()
+            self._pass.recovery.finish()
             self._on_restart(self.result())
         self.reset()
 

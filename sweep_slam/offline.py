@@ -75,6 +75,11 @@ def map_recording(
         if not mapper.sweeps and not passes and complete:
             damage = "".join(f" {text}" for text in opened.warnings)
             raise InputError(f"{opened.path} holds no readable scans.{damage}")
+        if not mapper.has_returns and complete:
+            raise InputError(
+                f"The {mapper.sweeps} sweeps of {opened.path} hold no usable return. The sensor "
+                f"was covered or off, or its range limits are wrong: see sweep-slam info."
+            )
         result = _joined([*passes, mapper.result()])
         used = {role.value: topic for role, topic in topics.items()}
         if scan_topics := result.report["metrics"].get("scan_topics"):

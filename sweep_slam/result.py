@@ -1,6 +1,7 @@
 """What a run has made."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sweep_core.arrays import Array
@@ -26,3 +27,13 @@ class Result:
     """The content of `run.json`."""
     other_passes: dict[int, "Result"] = field(default_factory=dict)
     """Where a recording started over: the passes that `map` is not from, by number from 1."""
+    parts: dict[int, "Result"] = field(default_factory=dict)
+    """The submaps that could not be placed in `map`, by number from 2."""
+    judge: Callable[[], dict[str, Any]] | None = None
+    """Gives the verdict, where `report` lacks it because a live run cannot wait for that."""
+
+    def judged(self) -> "Result":
+        """With `verdict` in its report. It draws the grid."""
+        if self.judge is None:
+            return self
+        return replace(self, report={"verdict": self.judge(), **self.report}, judge=None)

@@ -16,7 +16,7 @@ from sweep_core.maps import FREE, UNKNOWN, Raster
 from sweep_core.measurements import RadarSweep
 from sweep_slam.backends import backends
 from sweep_slam.messages import Role
-from sweep_slam.outputs.state_file import SavedState, damaged_state, read_state
+from sweep_slam.outputs.state_file import SavedState, read_state, restore, state_path
 from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.settings import Settings
 
@@ -64,6 +64,10 @@ class Start:
             backend.relocate(self._pose.copy())
         return backend
 
+    def empty_backend(self, setup: Setup) -> Backend[Any, Any]:
+        """One with no map, whatever was loaded."""
+        return self._class(self.settings.own, setup)
+
     def checked_pose(self, values: Sequence[float], path: Array | None = None) -> Pose:
         """A pose that the user gave, if it is on or near the loaded map and the `path` so far."""
         if len(values) != 3 or not math.hypot(*values) < _FARTHEST:
@@ -96,7 +100,7 @@ class Start:
         return report
 
     def _load(self, path: Path) -> None:
-        self._path = path = path / "state.npz" if (path / "state.npz").is_file() else path
+        self._path = path = state_path(path)
         if path.suffix.lower() in _IMAGES:
             raise InputError(f"{path} is an image, with no scale. Give its map's YAML file.")
         if path.suffix.lower() not in (".yaml", ".yml"):
@@ -139,13 +143,9 @@ class Start:
             )
 
     def _own_backend(self, setup: Setup) -> Backend[Any, Any]:
-        backend = self._class(self.settings.own, setup)
+        backend = self.empty_backend(setup)
         if self._saved is not None:
-            try:
-                backend.restore({name: a.copy() for name, a in self._saved.arrays.items()})
-                backend.map()
-            except (LookupError, ValueError, TypeError, ArithmeticError) as error:
-                raise damaged_state(self._path, error) from error
+            restore(backend, self._saved, self._path)
         return backend
 
     def _searching_backend(self, setup: Setup) -> Backend[Any, Any]:

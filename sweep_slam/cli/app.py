@@ -12,6 +12,7 @@ from sweep_slam.cli import (
     evaluate_lines,
     explore,
     info,
+    merge,
     play,
     run,
     simulate,
@@ -34,6 +35,7 @@ evaluation = typer.Typer(
 for command in (
     simulate.demo,
     run.run,
+    merge.merge,
     info.info,
     compare.compare,
     simulate.simulate,

@@ -106,7 +106,10 @@ def _summarize(runs: list["Run"], folder: Path) -> None:
         best, figure = ranked(own)[0], ranking_figure(own)
         if values := best.values(figure):
             mean = sum(values) / len(values)
-            terminal.say(f"{recording}: best is {best.setting}, with {figure} {mean:.3f}.")
+            terminal.say(
+                f"{recording}: best is {best.setting}, with {figure} {mean:.3f}. "
+                f"Its verdict is {best.grade}."
+            )
     terminal.say(f"Written to {folder}. Open {folder / 'comparison.html'}")
 
 

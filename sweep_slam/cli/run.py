@@ -26,6 +26,9 @@ def run(
         tuple[float, float, float] | None,
         typer.Option(metavar="X Y YAW", help="Roughly where it starts in that map (m, m, rad)."),
     ] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 3 unless the verdict is good.")
+    ] = False,
     out: options.OutOption = None,
 ) -> None:
     """Map a recording."""
@@ -58,3 +61,5 @@ def run(
         terminal.summarize(result, folder)
     if progress.interrupted:
         raise typer.Exit(terminal.INTERRUPTED)
+    if strict and result.report["verdict"]["grade"] != "good":
+        raise typer.Exit(terminal.NOT_GOOD)

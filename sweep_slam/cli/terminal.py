@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 INTERRUPTED = 130
 """The exit code after Ctrl-C."""
+NOT_GOOD = 3
+"""That of `--strict`, unless the verdict is good."""
 
 
 def say(text: str = "") -> None:
@@ -73,26 +75,33 @@ def _bar(title: str) -> Iterator[Callable[[float], None]]:
 
 
 def save(result: "Result", folder: Path) -> None:
-    """Write a result. A node's map in that folder is kept, as it cannot be made again."""
+    """Write a result. A node's map in that folder is kept, as it cannot be made again.
+
+    So are the parts of a map that was resumed, which its state does not hold.
+    """
     from sweep_slam.outputs.atomic import check_writable
     from sweep_slam.outputs.folder import write_result
-    from sweep_slam.outputs.keeping import holds_live_map, set_aside
+    from sweep_slam.outputs.keeping import holds_live_map, part_folders, set_aside
 
-    if holds_live_map(folder):
+    if holds_live_map(folder) or ("resume" in result.report and part_folders(folder)):
         check_writable(folder)
         say(f"The map that was in {folder} is kept in {set_aside(folder)}")
     write_result(result, folder)
 
 
-def summarize(result: "Result", folder: Path) -> None:
-    """Say in a few lines what a run made."""
+def summarize(result: "Result", folder: Path, done: str = "") -> None:
+    """Say in a few lines what a run made, beginning with whether it can be trusted."""
     report, grid = result.report, result.map.grid
-    metrics = report["metrics"]
+    metrics, verdict = report["metrics"], report["verdict"]
+    say(f"Verdict: {verdict['grade']}.")
+    for reason in verdict["reasons"]:
+        say(f"  {reason}")
     height, width = (side * grid.resolution for side in grid.cells.shape)
-    lost = f", {metrics['scans_lost']} lost" if metrics["scans_lost"] else ""
+    lost = f", {metrics['scans_lost']} lost" if metrics.get("scans_lost") else ""
+    done = done or f"in {report['estimator_seconds']:.1f} s of CPU"
     say(
         f"{result.backend}: {report['scans']} scans{lost}, {metrics['path_length']:.1f} m of path, "
-        f"a map of {width:.1f} m by {height:.1f} m, in {report['estimator_seconds']:.1f} s of CPU."
+        f"a map of {width:.1f} m by {height:.1f} m, {done}."
     )
     say(f"Written to {folder}. Open {folder / 'map.png'}")
 

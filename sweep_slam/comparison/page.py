@@ -26,12 +26,15 @@ _COLUMNS = {  # the heading and decimals of each figure
     "peak_memory_mb": ("Memory (MB)", 0),
 }
 _RANKED_BY = {
-    "ate_m": "Ranked by path error: the RMS distance from the reference, after rigid alignment.",
-    "relations_m": "Ranked by the mean error of the reference relations.",
+    "ate_m": (
+        "Ranked by verdict, then by path error: the RMS distance from the reference, after rigid "
+        "alignment."
+    ),
+    "relations_m": "Ranked by verdict, then by the mean error of the reference relations.",
     "sharpness": (
-        "There is no reference, so the ranking is by sharpness, from 0 to 1: how far the walls "
-        "are crisp and single. It holds only at one resolution, and a sharp map can still be "
-        "bent: look at the maps."
+        "There is no reference, so the ranking is by verdict, then by sharpness, from 0 to 1: "
+        "how far the walls are crisp and single. It holds only at one resolution, and a sharp "
+        "map can still be bent: look at the maps."
     ),
 }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -100,12 +103,18 @@ def _add_table(parent: Element, standings: list[Standing]) -> None:
     names = [name for name in _COLUMNS if any(standing.values(name) for standing in standings)]
     table = SubElement(parent, "table")
     headings = SubElement(SubElement(table, "thead"), "tr")
-    for heading in ("Back end and settings", "Complete", *(_COLUMNS[name][0] for name in names)):
+    for heading in (
+        "Back end and settings",
+        "Verdict",
+        "Complete",
+        *(_COLUMNS[name][0] for name in names),
+    ):
         _add(headings, "th", heading)
     rows = SubElement(table, "tbody")
     for rank, standing in enumerate(standings):
         row = _add(rows, "tr", style="best" if rank == 0 and standing.complete else "")
         _add_label(SubElement(row, "th", scope="row"), rank, standing.setting)
+        _add(row, "td", standing.grade, "" if standing.grade == "good" else "fault")
         _add(row, "td", f"{standing.complete} of {len(standing.runs)}")
         for name in names:
             _add(row, "td", _mean_and_spread(standing.values(name), _COLUMNS[name][1]))
@@ -118,6 +127,7 @@ def _add_card(card: Element, rank: int, run: Run, figure: str) -> None:
         heading, decimals = _COLUMNS[figure]
         _add(card, "p", f"{heading}: {outcome.figures[figure]:.{decimals}f}")
     if outcome.picture:
+        _add(card, "p", f"Verdict: {outcome.grade}", "" if outcome.grade == "good" else "fault")
         _add_picture(card, outcome.picture, f"The map made by {trial.setting}")
     notes = outcome.notes
     if outcome.status != COMPLETE:

@@ -10,6 +10,7 @@ from sweep_core.errors import InputError
 from sweep_slam.comparison.trials import COMPLETE, Outcome, Trial
 from sweep_slam.evaluation.trajectory import Reference, read_reference
 from sweep_slam.recordings.bag_parts import METADATA, is_named_as_bag
+from sweep_slam.verdict.account import GRADES
 
 Run = tuple[Trial, Outcome]
 
@@ -67,6 +68,11 @@ class Standing:
         """How many runs reached the end of the recording."""
         return sum(outcome.status == COMPLETE for _, outcome in self.runs)
 
+    @property
+    def grade(self) -> str:
+        """The worst of their verdicts."""
+        return max((outcome.grade for _, outcome in self.runs), key=GRADES.index)
+
 
 def ranking_figure(runs: Sequence[Run]) -> str:
     """The error, if any run has one; else sharpness."""
@@ -75,17 +81,17 @@ def ranking_figure(runs: Sequence[Run]) -> str:
 
 
 def ranked(runs: Sequence[Run]) -> list[Standing]:
-    """The settings tried on one recording, best first. Those with unfinished runs come last."""
+    """The settings tried on one recording, best first: by completion, verdict and figure."""
     by_setting: dict[str, list[Run]] = {}
     for run in runs:
         by_setting.setdefault(run[0].setting, []).append(run)
     figure = ranking_figure(runs)
     sign = -1 if figure == "sharpness" else 1
 
-    def demerit(standing: Standing) -> tuple[bool, float]:
+    def demerit(standing: Standing) -> tuple[bool, int, float]:
         values = standing.values(figure)
         mean = sign * statistics.fmean(values) if values else math.inf
-        return standing.complete < len(standing.runs), mean
+        return standing.complete < len(standing.runs), GRADES.index(standing.grade), mean
 
     return sorted((Standing(*item) for item in by_setting.items()), key=demerit)
 

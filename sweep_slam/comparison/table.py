@@ -22,13 +22,13 @@ def write_table(path: Path, runs: Sequence[Run]) -> None:
     varied = dict.fromkeys(key for trial, _ in runs for key in trial.varied)
     figures = dict.fromkeys([*_FIGURES, *(name for _, outcome in runs for name in outcome.figures)])
     rows: list[list[Any]] = [
-        ["recording", "backend", *varied, "seed", "status", *figures, "notes", "command"]
+        ["recording", "backend", *varied, "seed", "status", *figures, "verdict", "notes", "command"]
     ]
     for trial, outcome in runs:
         chosen = [trial.varied.get(key, "") for key in varied]
         measured = [outcome.figures.get(name, "") for name in figures]
         rows.append([str(trial.recording), trial.backend, *chosen, trial.seed, outcome.status])
-        rows[-1] += [*measured, " ".join(outcome.notes), trial.command()]
+        rows[-1] += [*measured, outcome.grade, " ".join(outcome.notes), trial.command()]
     text = io.StringIO()
     csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
     write_text(path, text.getvalue())

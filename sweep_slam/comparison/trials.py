@@ -55,3 +55,5 @@ class Outcome:
     """TUM rows (n, 8)."""
     picture: bytes = b""
     """The map as a PNG."""
+    grade: str = "failed"
+    """That of its verdict, whose reasons lead the `notes`."""

@@ -11,6 +11,7 @@ from sweep_slam.comparison.trials import COMPLETE, FAILED, INCOMPLETE, Outcome, 
 from sweep_slam.offline import map_recording
 from sweep_slam.outputs.tum import tum_rows
 from sweep_slam.result import Result
+from sweep_slam.verdict.grading import doubted
 
 
 def run_trial(trial: Trial) -> Outcome:
@@ -40,7 +41,8 @@ def run_trial(trial: Trial) -> Outcome:
     }
     path = tum_rows(result.stamps, result.poses, result.tilts)
     status = COMPLETE if report["complete"] else INCOMPLETE
-    return Outcome(status, report["warnings"], figures, path, _picture(result))
+    notes = report["verdict"]["reasons"] + report["warnings"]
+    return Outcome(status, notes, figures, path, _picture(result), report["verdict"]["grade"])
 
 
 def _peak_megabytes() -> float:
@@ -58,7 +60,7 @@ def _picture(result: Result) -> bytes:
 
     figure = Figure(figsize=(5.6, 5.0), dpi=130)
     axes = figure.add_subplot()
-    draw_map(axes, result.map, result.poses)
+    draw_map(axes, result.map, result.poses, doubted(result.stamps, result.report["verdict"]))
     if legend := axes.get_legend():
         legend.remove()
     picture = io.BytesIO()

@@ -12,6 +12,7 @@ from sweep_core.geometry import between_each
 from sweep_slam.outputs.tum import planar_poses, read_table, read_tum
 
 _SAME_STAMP = 0.01  # seconds
+_STRIDE = 0.1  # metres
 _KITTI_LENGTHS = np.arange(100.0, 801.0, 100.0)
 
 
@@ -157,3 +158,13 @@ def _summary(errors: Array) -> dict[str, float]:
         "std": float(errors.std()),
         "max": float(errors.max()),
     }
+
+
+def path_length(poses: Array) -> float:
+    """Metres along `poses` (n, 3), in steps too long to be their jitter."""
+    places = (poses[:, :2] @ (1, 1j)).tolist()
+    total, last = 0.0, places[0] if places else 0j
+    for place in places:
+        if abs(place - last) >= _STRIDE:
+            total, last = total + abs(place - last), place
+    return total + abs(places[-1] - last) if places else 0.0

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -36,6 +37,24 @@ def move_result(source: Path, target: Path) -> None:
     for name in RESULT_FILES:
         if (source / name).exists():
             (source / name).replace(target / name)
+    remove_parts(target)
+    for part in part_folders(source):
+        (target / part.name).mkdir(exist_ok=True)
+        move_result(part, target / part.name)
+    remove_parts(source)
+
+
+def part_folders(folder: Path) -> list[Path]:
+    """Those of the result in `folder`: `part-2`, `part-3` and so on."""
+    named = (path for path in folder.glob("part-*") if re.fullmatch(r"part-\d+", path.name))
+    return sorted(path for path in named if path.is_dir() and not path.is_symlink())
+
+
+def remove_parts(folder: Path, keep: Collection[int] = ()) -> None:
+    """Those of an earlier result would be taken for the next one's. Raises `OSError`."""
+    for part in part_folders(folder):
+        if int(part.name.removeprefix("part-")) not in keep:
+            _remove(part)
 
 
 def set_aside(folder: Path) -> Path | None:
@@ -51,7 +70,7 @@ def holds_live_map(folder: Path) -> bool:
     """Whether a node saved the result in `folder`. Any other can be made again."""
     try:
         report = json.loads((folder / "run.json").read_bytes())
-        return "backend" in report and "recording" not in report
+        return "backend" in report and "recording" not in report and "merged" not in report
     except (OSError, ValueError, TypeError):
         return False
 
@@ -96,6 +115,7 @@ def _remove(folder: Path) -> None:
     """Only our own files go, and the folder if that empties it."""
     for inner in filter(_is_automatic, list(folder.iterdir())):
         _remove(inner)
+    remove_parts(folder)
     for name in (*RESULT_FILES, _MARK):
         (folder / name).unlink(missing_ok=True)
     with suppress(OSError):

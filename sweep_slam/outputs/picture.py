@@ -18,13 +18,16 @@ from sweep_slam.outputs.atomic import atomic_file
 _LONG_SIDE, _DPI = 10.0, 140  # inches
 _MOST_PIXELS = 1300  # a raster is shrunk to about the picture's own size
 _UNKNOWN_GREY = 214
+_LEAP = 1.5  # metres
 
 
-def write_picture(path: Path, mapped: Map, poses: Array, title: str) -> None:
-    """Write a PNG of the map with the path `poses` (n, 3) on it."""
+def write_picture(
+    path: Path, mapped: Map, poses: Array, title: str, doubted: Array | None = None
+) -> None:
+    """Write a PNG of the map with the path `poses` (n, 3) on it, marked where `doubted` (n,)."""
     figure = Figure(dpi=_DPI)
     axes = figure.add_subplot()
-    low, high = draw_map(axes, mapped, poses)
+    low, high = draw_map(axes, mapped, poses, doubted)
     width, height = np.maximum(_LONG_SIDE * (high - low) / (high - low).max(), 4.0)
     figure.set_size_inches(width + 1.0, height + 1.0)
     axes.set_title(title.replace("$", r"\$"))
@@ -37,13 +40,15 @@ def save_figure(path: Path, figure: Figure) -> None:
         figure.savefig(file, format="png", bbox_inches="tight", metadata={"Software": None})
 
 
-def draw_map(axes: Axes, mapped: Map, poses: Array) -> tuple[Array, Array]:
+def draw_map(
+    axes: Axes, mapped: Map, poses: Array, doubted: Array | None = None
+) -> tuple[Array, Array]:
     """Draw on `axes`, in metres. Returns the lower left and upper right of what is shown."""
     grid = mapped.grid
     _draw_grid(axes, grid)
     _draw_landmarks(axes, mapped)
     if len(poses):
-        axes.plot(poses[:, 0], poses[:, 1], color="#0072b2", linewidth=0.9, label="path")
+        _draw_path(axes, poses[:, :2], doubted)
         axes.plot(*poses[0, :2], "o", color="#009e73", markersize=6, label="start")
         axes.plot(*poses[-1, :2], "s", color="#0072b2", markersize=5, label="end")
         axes.legend(loc="upper left", bbox_to_anchor=(1.005, 1), fontsize="small", frameon=False)
@@ -59,6 +64,17 @@ def draw_map(axes: Axes, mapped: Map, poses: Array) -> tuple[Array, Array]:
     axes.set(aspect="equal", facecolor=str(_UNKNOWN_GREY / 255))
     _draw_scale(axes, low, high)
     return low, high
+
+
+def _draw_path(axes: Axes, places: Array, doubted: Array | None) -> None:
+    """It is not drawn across a leap, as from one merged run to the next."""
+    steps = np.hypot(*np.diff(places, axis=0).T)
+    leaps = np.flatnonzero(steps > max(_LEAP, 10 * np.percentile(np.r_[0, steps], 90))) + 1
+    if doubted is not None and doubted.any():
+        axes.plot(*places[doubted].T, "o", color="#e4002b", markersize=4, label="doubtful")
+    axes.plot(
+        *np.insert(places, leaps, np.nan, axis=0).T, color="#0072b2", linewidth=0.9, label="path"
+    )
 
 
 def _draw_grid(axes: Axes, grid: Raster) -> None:

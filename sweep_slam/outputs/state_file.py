@@ -6,11 +6,12 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
-from sweep_core.backend import State
+from sweep_core.backend import Backend, State
 from sweep_core.errors import InputError
 from sweep_core.localization import LAST_POSE
 from sweep_core.mapping.occupancy import MapTooLargeError
@@ -107,10 +108,24 @@ def read_state(path: Path) -> SavedState:
         MemoryError,
         OverflowError,
     ) as error:
-        raise damaged_state(path, error) from error
+        raise _damaged(path, error) from error
 
 
-def damaged_state(path: Path, error: Exception) -> InputError:
+def state_path(path: Path) -> Path:
+    """The path itself, or the state in the folder that it names."""
+    return path / "state.npz" if (path / "state.npz").is_file() else path
+
+
+def restore(backend: Backend[Any, Any], saved: SavedState, path: Path) -> None:
+    """Give a back end the state that was read from `path`, or refuse that."""
+    try:
+        backend.restore({name: array.copy() for name, array in saved.arrays.items()})
+        backend.map()
+    except (LookupError, ValueError, TypeError, ArithmeticError) as error:
+        raise _damaged(path, error) from error
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
     """The refusal of a state whose content is wrong."""
     reason = f"{error} is missing" if isinstance(error, KeyError) else error
     return InputError(

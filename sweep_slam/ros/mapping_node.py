@@ -81,7 +81,7 @@ class MappingNode(Node):
 
     def reset(self) -> None:
         """Begin again as at the start. The map so far is saved."""
-        self.mapper.backend.idle()
+        self.mapper.idle()
         self.save(Occasion.END_OF_PASS)
         self.mapper.reset()
         self._announce_reset()

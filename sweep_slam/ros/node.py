@@ -134,7 +134,7 @@ class SlamNode(MappingNode):
         if self._diagnostics.is_starved and self._finished_for != self._last_sweep:
             # A bag often ends just as its loop closes, and no later sweep would take that up.
             self._finished_for = self._last_sweep
-            self.mapper.backend.idle()
+            self.mapper.idle()
             self.maps.hurry()
 
     def _advance(self, step: Callable[[], list[Tracked]]) -> None:
@@ -167,7 +167,7 @@ class SlamNode(MappingNode):
         self._extension.on_tracked(tracked)
 
     def _publish_state(self) -> None:
-        state = self.mapper.backend.spatial_estimate()
+        state = self.mapper.backend.spatial_estimate() if self.mapper.is_placed else None
         if state is not None and state.time != self._state_time:
             self._state_time = state.time
             stamp = time_message(self.mapper.pipeline.stamp_at(state.time))

@@ -112,6 +112,7 @@ def test_with_no_parameters_it_gives_poses_a_map_and_the_correction(start_node, 
     report = probe.diagnostics()
     assert (report["scans"], report["scans_skipped"], report["status"]) == ("100", "0", "tracking")
     assert {"scan_rate_hz", "odometry_rate_hz", "latency_max_ms"} <= report.keys()
+    assert probe.diagnostics(lambda values: values["verdict"] != "pending")["verdict"] == "good"
 
 
 def test_odometry_that_is_not_in_tf_is_put_there_until_the_robot_does_it(start_node, probe):

@@ -134,9 +134,16 @@ def test_a_goal_does_not_restart_a_robot_that_was_lost(while_driving):
     run.robot.arena = replace(run.arena, world=WallWorld(elsewhere))
     for _ in range(15):
         run.step()
-    assert run.backend.odometry.restarts == 1
+    assert run.backend.losses == 1
     run.explorer.go_to((0, 0))
     run.step()
     assert (run.explorer.phase, run.command) == (Phase.LOST, STOP)
+    run.explorer.explore()
+    assert set(commands_over(run, 10)) == {STOP}  # it has no place in its map, or in its boundary
+    run.robot.arena = run.arena
+    for _ in range(30):
+        run.step()
+    assert (run.explorer.phase, run.command) == (Phase.LOST, STOP)
+    assert run.mapper.is_placed
     run.explorer.explore()
     assert any(command != STOP for command in commands_over(run, 10))

@@ -33,7 +33,9 @@ _NEWS = {
     Phase.TRAVELLING: "Travelling to the goal.",
     Phase.ARRIVED: "The goal is reached.",
     Phase.BLOCKED: "Stopped: no way that the robot fits through leads on.",
-    Phase.LOST: "Stopped: the robot is lost. Check its pose, then call explore again.",
+    Phase.LOST: (
+        "Stopped: the robot is lost. Once it is found again, or given a pose, call explore again."
+    ),
 }
 
 

@@ -8,6 +8,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from sweep_core.backend import Status
 from sweep_slam.messages import Role
 from sweep_slam.ros.mapping_node import MappingNode
+from sweep_slam.ros.publishers.verdict import VerdictReport
 from sweep_slam.ros.subscriptions import Feed, owner_of
 
 _PATIENCE = 3.0  # seconds of silence before it is reported...
@@ -29,6 +30,7 @@ class Diagnostics:
         self._interval = 0.0
         self._received: dict[Feed, int] = {}
         self._skipped_before = 0
+        self._verdict = VerdictReport(node)
 
     @property
     def is_starved(self) -> bool:
@@ -56,7 +58,7 @@ class Diagnostics:
     def publish(self) -> None:
         """Report on the time since the last call."""
         node, now = self._node, time.monotonic()
-        level, summary = self._verdict()
+        level, summary = self._condition()
         if summary.startswith(("Waiting", "Lost", "The ")) and summary not in (
             self._said,
             self._error,
@@ -64,6 +66,7 @@ class Diagnostics:
             node.get_logger().warning(summary)
         self._said = summary
         self._name_rivals()
+        self._verdict.update(self.is_starved)
         status = DiagnosticStatus(level=level, message=summary)
         status.name = f"{node.get_fully_qualified_name()[1:]}: tracking"
         status.hardware_id = node.mapper.pipeline.frames.sensor
@@ -74,7 +77,7 @@ class Diagnostics:
         self._reported, self._latencies, self._skipped_before = now, [], self.skipped
         self._received = {feed: feed.received for feed in node.sensors.feeds.values()}
 
-    def _verdict(self) -> tuple[bytes, str]:
+    def _condition(self) -> tuple[bytes, str]:
         if self._error:
             return DiagnosticStatus.ERROR, self._error
         if self.has_input_ended and self._node.parameters.recording:
@@ -88,10 +91,14 @@ class Diagnostics:
             return DiagnosticStatus.WARN, self._what_is_awaited()
         if self._status is None:
             return DiagnosticStatus.WARN, "Starting."
+        if not self._node.mapper.is_placed:
+            return DiagnosticStatus.ERROR, "Lost: mapping a submap, whose place is being sought."
         if self._status is Status.LOST:
             return DiagnosticStatus.ERROR, "Lost: the sweeps do not fit the map."
         if self.skipped > self._skipped_before:
             return DiagnosticStatus.WARN, "Falling behind: old sweeps are skipped."
+        if self._verdict.reasons:
+            return DiagnosticStatus.WARN, f"Tracking, but the map is {self._verdict.grade}."
         if self._status is Status.WEAK:
             return DiagnosticStatus.WARN, "Tracking, though the sweeps fix only part of the pose."
         return DiagnosticStatus.OK, "Tracking."
@@ -132,6 +139,8 @@ class Diagnostics:
         return {
             "backend": node.settings.backend.name,
             "status": self._status.value if self._status else "waiting",
+            "verdict": self._verdict.grade,
+            "verdict_reasons": " ".join(self._verdict.reasons),
             "mapping": str(node.mapper.backend.mapping and not node.parameters.localize).lower(),
             "scans": str(node.mapper.sweeps),
             "scan_topics": ",".join(laser.topic for laser in node.mapper.pipeline.lasers.used),

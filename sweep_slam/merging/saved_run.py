@@ -1,0 +1,79 @@
+"""A state file, with the path and the verdict that were written beside it."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from sweep_core.backend import Setup
+from sweep_core.errors import InputError
+from sweep_core.geometry import between
+from sweep_core.graph_backend import GraphBackend
+from sweep_slam.outputs.state_file import SavedState, read_state, restore, state_path
+from sweep_slam.outputs.tum import planar_poses, read_tum
+from sweep_slam.settings import load_settings
+from sweep_slam.verdict.account import GRADES
+
+_SAME_POSE = 1e-3
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    """What merging has of one run."""
+
+    path: Path
+    saved: SavedState
+    backend: GraphBackend[Any]
+    """With that state restored."""
+    rows: Array
+    """(n, 8) of its `trajectory.tum`; none if that is missing."""
+    grade: str | None
+    stretches: list[list[float]]
+    """Those of its verdict, if it has one."""
+
+
+def load_run(path: Path, warn: Callable[[str], None]) -> SavedRun:
+    """From a state file or its folder. Raises `InputError`."""
+    path = state_path(path)
+    if path.suffix.lower() in (".yaml", ".yml", ".pgm", ".png"):
+        raise InputError(f"{path} is only a map. Merge the state.npz that was written beside it.")
+    saved = read_state(path)
+    settings = load_settings(saved.backend)
+    backend = settings.backend.backend_class()(
+        settings.own, Setup(resolution=saved.grid.resolution)
+    )
+    if not isinstance(backend, GraphBackend):
+        raise InputError(
+            f"{path} was saved by '{saved.backend}', whose maps cannot be merged. "
+            f"Give states of hector, otf_lines, fastslam or voronoi."
+        )
+    restore(backend, saved, path)
+    if not backend.corrected.keyframes_taken:
+        raise InputError(f"{path} holds no map. Leave it out.")
+    rows = _path_beside(path, saved)
+    if not len(rows):
+        warn(f"{path} has no trajectory.tum of its own beside it, so its path is left out.")
+    grade, stretches = _verdict_beside(path) if len(rows) else (None, [])
+    return SavedRun(path, saved, backend, rows, grade, stretches)
+
+
+def _path_beside(path: Path, saved: SavedState) -> Array:
+    try:
+        rows = read_tum(path.with_name("trajectory.tum"))
+    except InputError:
+        return np.empty((0, 8))
+    is_its_own = np.abs(between(saved.last_pose, planar_poses(rows[-1:])[0])).max() < _SAME_POSE
+    return rows if is_its_own else rows[:0]
+
+
+def _verdict_beside(path: Path) -> tuple[str | None, list[list[float]]]:
+    try:
+        verdict = json.loads(path.with_name("run.json").read_bytes())["verdict"]
+        stretches = np.array(verdict["stretches"], dtype=float).reshape(-1, 2).tolist()
+        return GRADES[GRADES.index(verdict["grade"])], stretches
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return None, []

@@ -1,0 +1,90 @@
+"""Whether anything showed the motion: the sweeps or, where they could not, sound odometry."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from sweep_slam.verdict.account import Account, Doubt, runs
+from sweep_slam.verdict.views import Views
+
+_LOST_IN_A_ROW, _MOSTLY_LOST = 10, 0.3
+_LONGEST_GUESS = 3.0  # metres along a degenerate direction
+_ALL_GUESSES, _GUESSED_SHARE = 1.0, 0.15  # metres in all, and as a share of the path
+_NO_PIECES, _FEWEST_PIECES, _FEWEST_FACING = 3, 15, 7  # of straight surface in a scan
+_TO_AND_FRO = 0.15  # of the path that is poorly constrained, the share that goes back
+_LARGEST_STEP, _LARGEST_TURN = 0.65, 0.8  # metres and radians that matching bridges unaided
+_RADAR_STEP = 0.35  # of its reach
+_TRY_ODOMETRY = "Record odometry, or mend it."
+
+
+def doubts_of_observability(
+    account: Account, views: Views | None, is_aided: Array
+) -> Iterator[Doubt]:
+    """`is_aided` (n,) says where odometry is sound."""
+    scale = 1.0 if views is None else views.scale
+    steps = np.abs(account.steps) / scale
+    yield _lost(account, is_aided)
+    text = (
+        f"nothing showed how far the robot went, as in a bare corridor, so that length is a guess. "
+        f"{_TRY_ODOMETRY}"
+    )
+    yield Doubt(_much_of(account.is_weak & ~is_aided, steps), text)
+    text = f"the robot moved too far from one sweep to the next to be followed. {_TRY_ODOMETRY}"
+    is_far = (steps > _LARGEST_STEP) | (np.abs(account.turns) > _LARGEST_TURN)
+    if account.is_radar:  # it registers whole pictures, at any heading
+        is_far = steps * scale > _RADAR_STEP * (np.inf if views is None else views.reach)
+    yield Doubt(is_far & ~is_aided, text, is_momentary=True)
+    if views is None or account.is_radar:
+        return
+    yield _too_little_seen(account, views, is_aided, steps)
+    text = "the sweeps show next to nothing, so the path is only odometry's. Check their ranges."
+    if np.median(views.counts.pieces) < _NO_PIECES and account.is_weak.mean() > 0.5:
+        yield Doubt(account.is_weak, text, is_fatal=True)
+
+
+def _lost(account: Account, is_aided: Array) -> Doubt:
+    """Odometry carries the pose over a few such sweeps."""
+    is_lost, mostly = account.is_lost, bool(account.is_lost.mean() > _MOSTLY_LOST)
+    unaided = is_lost & ~is_aided
+    flags = _long_runs(is_lost, np.ones(len(is_lost)), 0 if mostly else _LOST_IN_A_ROW)
+    text = (
+        "sweeps did not fit the map, so their poses are guesses. The sensor was blocked or "
+        "tilted, or moved too fast. Turn more slowly, and record odometry."
+    )
+    return Doubt(
+        flags | (unaided & (unaided.sum() > 1 or account.is_radar)), text, mostly, is_momentary=True
+    )
+
+
+def _too_little_seen(account: Account, views: Views, is_aided: Array, steps: Array) -> Doubt:
+    """By the scans' own shapes: a tracker may hold on to noise, and say that it tracks."""
+    counts, times = views.counts, account.times
+    sparse = views.at(times, counts.pieces < _FEWEST_PIECES) & ~is_aided
+    loose = views.at(times, counts.facing < _FEWEST_FACING) & ~is_aided
+    strides = np.add.reduceat(
+        account.steps * loose, np.flatnonzero(np.diff(times // 0.5, prepend=-np.inf))
+    )
+    forward = (strides * np.exp(-0.5j * np.angle(np.sum(strides**2)))).real / views.scale
+    back = min(forward[forward > 0].sum(), -forward[forward < 0].sum())
+    text = (
+        f"the sweeps show too little to fix the robot's place, and the path may have slid. "
+        f"Give the sensor a wider or longer view. {_TRY_ODOMETRY}"
+    )
+    is_blind = steps[sparse].sum() > 0.5 * steps.sum() + 0.2
+    slides = back > _TO_AND_FRO * (np.abs(forward).sum() + 2.0)
+    return Doubt((sparse & is_blind) | (loose & slides), text)
+
+
+def _much_of(flags: Array, steps: Array) -> Array:
+    """All `flags` if they hold for much of the path, else those that hold for long."""
+    if steps[flags].sum() > max(_ALL_GUESSES, _GUESSED_SHARE * (steps.sum() + 2.0)):
+        return flags
+    return _long_runs(flags, steps, _LONGEST_GUESS)
+
+
+def _long_runs(flags: Array, sizes: Array, least: float) -> Array:
+    kept, totals = np.zeros(len(flags), bool), np.r_[0.0, sizes.cumsum()]
+    for first, last in runs(flags).tolist():
+        kept[first : last + 1] = totals[last + 1] - totals[first] > least
+    return kept

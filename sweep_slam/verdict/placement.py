@@ -1,0 +1,44 @@
+"""Whether every sweep has a proved place in the one map."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep_slam.verdict.account import Account, Doubt
+
+_BRIEF, _BRIEF_AT_END = 10.0, 5.0  # seconds of being carried, which leave the map as it is
+_CAUSES = {
+    "lost": "The robot was carried, or lost its track",
+    "gap": "The sweeps paused while it may have moved",
+}
+
+
+def doubts_of_placement(account: Account) -> Iterator[Doubt]:
+    """Of submaps, of pauses, and of a robot in a saved map."""
+    times, numbers = account.times, np.arange(len(account.times))
+    if not account.is_localized:
+        text = (
+            "the robot's place in the saved map is not proved. Give an initial pose, or drive on."
+        )
+        yield Doubt(numbers >= 0, text)
+    for first, length, cause, part in account.unplaced:
+        last = first + length - 1
+        if part or times[last] - times[first] > (_BRIEF_AT_END if last == numbers[-1] else _BRIEF):
+            kept = f"is kept apart, in part-{part}" if part else "is left out"
+            text = (
+                f"the robot's place in the map was never proved, so what it saw {kept}. "
+                f"{_CAUSES[cause]}. Drive through a part that is already mapped."
+            )
+            yield Doubt((numbers >= first) & (numbers <= last), text)
+    text = (
+        "the sweeps paused while the robot moved, and what follows was placed by a guess. "
+        "Record odometry, and see what sweep-slam info says of the gaps."
+    )
+    yield Doubt(np.isin(numbers, account.guessed) | np.isin(numbers + 1, account.guessed), text)
+    leaps = np.abs(np.diff(account.poses[:, :2] @ (1, 1j), prepend=0.0))
+    far = [n for n, reach in account.breaks.items() if n < len(times) and leaps[n] > reach]
+    text = (
+        "the map has the robot go further in a pause of the sweeps than it could drive. "
+        "Unless it was carried, the map is bent. Drive over that place again."
+    )
+    yield Doubt(np.isin(numbers, far) | np.isin(numbers + 1, far), text)
