@@ -1,5 +1,9 @@
-"""Accuracy and speed of `radar_fmt` and `rolam`: python -m benchmarks.radar [real|course|speed]."""
+"""Accuracy and speed of `radar_fmt` and `rolam`.
 
+python -m benchmarks.radar [real] [boat] [course] [receivers] [speed]
+"""
+
+import itertools
 import math
 import sys
 import time
@@ -8,26 +12,47 @@ from typing import Any
 
 import cv2
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from benchmarks.harness import DATA, table
-from radar_fmt_slam.radar_echoes import radar_echoes
+from radar_fmt_slam.detector import Detector
 from sweep_core.arrays import Array
-from sweep_core.geometry import between, between_each, compose
+from sweep_core.geometry import (
+    between,
+    between_each,
+    compose,
+    interpolate_poses,
+    inverse,
+    transform_points,
+)
+from sweep_core.maps import FREE
 from sweep_core.measurements import RadarSweep
-from sweep_slam import load_settings, map_recording
+from sweep_slam import Result, load_settings, map_recording
+from sweep_slam.evaluation.radar_truth import interpolated, read_radar_truth
+from sweep_slam.evaluation.trajectory import path_errors
 from sweep_slam.messages import Message
-from sweep_slam.outputs.tum import planar_poses
+from sweep_slam.outputs.tum import planar_poses, tum_rows
 from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
 from sweep_slam.recordings.opener import open_recording
 from sweep_slam.recordings.radar_folders import TOPIC
 from sweep_slam.recordings.recording import Recording
-from sweep_slam.simulation.scenarios.k2pi import k2pi_simulation
+from sweep_slam.simulation.radar import Receiver
+from sweep_slam.simulation.scenarios.k2pi import k2pi_scene, k2pi_simulation
 
 RADAR = DATA / "radar"
 BACKENDS = ("radar_fmt", "rolam")
 SEEDS = range(2, 7)
 BUSY = {"cars_per_km": 110, "lanes": 5}
+RECEIVERS = {
+    "As the profile": Receiver(),
+    "No Doppler shift": Receiver(doppler=0.0),
+    "Doppler reversed": Receiver(doppler=-0.267),
+    "Doppler doubled, rows of range": Receiver(doppler=0.5, rows_are_range=True),
+    "360 azimuths": Receiver(chirps_per_row=1),
+    "Linear scale": Receiver(scale="linear"),
+    "Cut off at the noise": Receiver(cut_off=0.1),
+    "Cut off 6 dB over it": Receiver(cut_off=6.0),
+    "180 azimuths in columns, linear, cut off": Receiver(2, -0.15, True, "linear", 4.0),
+}
 TO_ROS = np.array([1.0, -1.0, -1.0])
 
 
@@ -57,10 +82,9 @@ def chained(steps: Array) -> Array:
 
 def oxford_truth(stamps: Array) -> Array:
     """The ground truth, which is for the middle of each sweep, interpolated to `stamps`."""
-    rows = np.loadtxt(RADAR / "oxford/gt/radar_odometry.csv", delimiter=",", skiprows=1)
-    poses = chained(rows[:, [2, 3, 7]])
-    poses[:, 2] = np.unwrap(poses[:, 2])
-    return CubicSpline(np.r_[rows[0, 1], rows[:, 0]] / 1e6, poses)(stamps)
+    rows = read_radar_truth(RADAR / "oxford/gt/radar_odometry.csv")
+    assert rows is not None
+    return planar_poses(interpolated(rows, stamps))
 
 
 def step_errors(poses: Array, truth: Array) -> Array:
@@ -119,6 +143,74 @@ def course_row(backend: str, paper: bool, odometry: bool, runs: list[Any]) -> li
     return [name, rms(errors), f"{worst:.3f}°", *(f"{max(f):.2f} m" for f in finals.values())]
 
 
+def boat_row(backend: str) -> list[Any]:
+    result = map_recording(RADAR / "boat/sectors.zip", backend)
+    reference = np.loadtxt(RADAR / "boat/reference_estimate.txt")
+    truth = interpolated(
+        tum_rows(reference[:, 0], reference[:, 1:]), result.stamps, longest_gap=3.0
+    )
+    error = path_errors(tum_rows(result.stamps, result.poses), truth)["ate_m"]["rmse"]
+    return [
+        f"`{backend}`",
+        error,
+        math.hypot(*result.poses[-1, :2]),
+        result.report["verdict"]["grade"],
+    ]
+
+
+def loop_errors(result: Result, truth: Array) -> Array:
+    """Metres, of each constraint that closed a loop. A node is where some sweep's middle was."""
+    state = result.state or {}
+    loops, nodes = state["graph_robust"], state["graph_poses"]
+    fine = np.linspace(0, len(truth) - 1, 40 * len(truth))
+    path, true = (
+        interpolate_poses(np.arange(len(truth), dtype=float), poses, fine)
+        for poses in (result.poses, truth)
+    )
+    rows = [
+        np.linalg.norm(between_each(node[None], path) * (1, 1, 10), axis=1).argmin()
+        for node in nodes
+    ]
+    old, new = (true[rows][ends] for ends in state["graph_ends"][loops].T)
+    return np.hypot(*between_each(state["graph_step"][loops], between_each(old, new))[:, :2].T)
+
+
+def free_in_buildings(result: Result, walls: Array, start: Array) -> float:
+    """The share of the points over 4 m inside buildings, near the path, that are free."""
+    corners = walls[:, 0].reshape(-1, 4)
+    middles, sides = corners.mean(axis=1), np.abs(corners - np.roll(corners, 1, axis=1))
+    middles = middles[sides.min(axis=1) > 8]
+    points = transform_points(inverse(start), np.column_stack([middles.real, middles.imag]))
+    near = np.linalg.norm(points[:, None] - result.poses[:, :2], axis=2).min(axis=1) < 40
+    return float(np.mean(result.map.grid.values_at(points[near]) == FREE))
+
+
+def receiver_row(name: str, receiver: Receiver) -> list[Any]:
+    """The worse of the two back ends, with the `k2pi` profile and no odometry."""
+    simulation = k2pi_simulation("k2pi", SEEDS[0], receiver=receiver)
+    held, drifts, loops, free = Held(simulation), [], [], []
+    for backend, closes in itertools.product(BACKENDS, (False, True)):
+        overrides = {"odometry.enabled": False, "loop_closure.enabled": closes}
+        result = map_recording(held, backend, overrides=overrides)
+        truth = planar_poses(simulation.truth(result.stamps))
+        if closes:
+            loops += loop_errors(result, truth).tolist()
+            free.append(free_in_buildings(result, k2pi_scene("k2pi", SEEDS[0]).walls, truth[0]))
+        else:
+            length = np.hypot(*np.diff(truth[:, :2], axis=0).T).sum()
+            errors = np.hypot(*(between_each(truth[:1], truth) - result.poses)[:, :2].T)
+            drifts.append(errors.max() / length)
+    found = f"{result.report['metrics']['radar']['doppler']:.3f} for {receiver.doppler:.3f}"
+    return [
+        name,
+        f"{max(drifts):.2%}",
+        found,
+        len(loops),
+        max(loops, default=0.0),
+        f"{max(free):.0%}",
+    ]
+
+
 def sweeps_of(recording: Held) -> list[RadarSweep]:
     shared = load_settings("rolam", implied=recording.implied).shared
     pipeline = Pipeline(shared, (RadarSweep,), lambda text: None)
@@ -133,7 +225,9 @@ def moving_share(seed: int) -> float:
     )
     gaps = []
     for sweeps in zip(busy, empty):
-        seen, still = (radar_echoes(sweep, 4.0, np.zeros(3)).landmarks.points for sweep in sweeps)
+        seen, still = (
+            Detector().echoes(sweep, 4.0, np.zeros(3)).landmarks.points for sweep in sweeps
+        )
         gaps.append(np.linalg.norm(seen[:, None] - still, axis=2).min(axis=1))
     return float(np.mean(np.concatenate(gaps) > 1.0))
 
@@ -182,6 +276,20 @@ def main(parts: list[str]) -> None:
     if "real" in parts:
         header = ["Real", "Oxford", "Oxford, every fourth", "RADIATE: length, turn", "Static pair"]
         table(header, (real_row(backend, paper) for backend in BACKENDS for paper in (False, True)))
+    if "boat" in parts:
+        table(
+            ["Boat", "From the reference, m RMS", "End from start, m", "Verdict"],
+            map(boat_row, BACKENDS),
+        )
+    if "receivers" in parts:
+        columns = [
+            "Worst drift, no loops",
+            "Doppler found",
+            "Loops",
+            "Worst loop, m",
+            "Free in buildings",
+        ]
+        table(["Simulated", *columns], (receiver_row(*case) for case in RECEIVERS.items()))
     if "course" in parts:
         columns = ["RMS step", "Worst seed", "Final, no loops", "Final, loops"]
         runs = [(s, Held(s)) for s in (k2pi_simulation("k2pi", seed) for seed in SEEDS)]
@@ -198,4 +306,4 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["real", "course", "speed"])
+    main(sys.argv[1:] or ["real", "boat", "course", "receivers", "speed"])

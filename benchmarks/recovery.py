@@ -110,8 +110,8 @@ def merge() -> None:
 
 
 def strangers() -> None:
-    """Every ordered pair of runs from different buildings, real and generated."""
-    real = [(log_path(log), 3) for log in ("intel", "fr079", "mit-killian", "mit-csail")]
+    """Every pair of runs from different buildings, real and generated."""
+    real = [(log_path(log), 2) for log in ("intel", "fr079", "mit-killian", "mit-csail")]
     bags = (
         "tb3_lds01_loop.zip",
         "tb3_lds02_mcap",
@@ -119,7 +119,7 @@ def strangers() -> None:
         "neato_square.bag",
     )
     real += [(DATA / "bags" / name, 1) for name in bags]
-    generated = [(build_simulation("floor_plan", seed=seed), 2) for seed in range(8)]
+    generated = [(build_simulation("floor_plan", seed=seed), 2) for seed in range(6)]
     rows = []
     for name, buildings in (("Real", real), ("Generated", generated)):
         with tempfile.TemporaryDirectory() as scratch:
@@ -128,7 +128,7 @@ def strangers() -> None:
                 for number, (source, count) in enumerate(buildings)
             ]
             pairs = [
-                pair for a, b in itertools.permutations(runs, 2) for pair in itertools.product(a, b)
+                pair for a, b in itertools.combinations(runs, 2) for pair in itertools.product(a, b)
             ]
             rows.append([name, len(pairs), sum(not merge_states(pair).parts for pair in pairs)])
     table(["Buildings", "Pairs", "Merged"], rows)

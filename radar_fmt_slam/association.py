@@ -12,9 +12,10 @@ from sweep_core.geometry import transform_points
 
 GATE = 12.0
 """The squared Mahalanobis distance within which two landmarks may be one."""
+HALF_WEIGHT = 3.0
+"""That at which a pair counts half."""
 
 _CLOSE = 4.0  # and that within which they bear a pose out
-_HALF_WEIGHT = 3.0
 _CHANCE_TURNS = (-0.2, 0.2)  # radians
 
 
@@ -175,7 +176,7 @@ def _add_pairs(
         yy = covariances[i, 1, 1] + other_covariances[j, 1, 1]
         determinant = xx * yy - xy * xy
         squared = (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant
-        weight = 1.0 / ((1.0 + squared / _HALF_WEIGHT) * determinant)
+        weight = 1.0 / ((1.0 + squared / HALF_WEIGHT) * determinant)
         size = 6 if other_knots[j] < 0 else 12
         for a in range(6):
             rows[0, a], rows[1, a] = jacobians[i, 0, a], jacobians[i, 1, a]

@@ -1,6 +1,7 @@
 """The map: keyframes on a pose graph, and where the tracker's own frame lies in it."""
 
 import math
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Pose
 from sweep_core.backend import Setup, State
 from sweep_core.covariance import propagate
-from sweep_core.geometry import between, compose, inverse
+from sweep_core.geometry import between, compose, compose_each, inverse
 from sweep_core.loop_closure.anchored_trajectory import AnchoredTrajectory
 from sweep_core.loop_closure.pose_graph import Constraint, PoseGraph
 from sweep_core.loop_closure.verification import add_verified
@@ -23,6 +24,8 @@ _NODE_STEP, _NODE_TURN = 0.05, 1.1  # of the reach, and radians
 _AGREEMENT = 0.02  # of the reach: how far two recognitions in a row may differ
 _REST = 0.2  # of the reach, driven after closing a loop before looking for the next
 _MOST_MISSES = 5  # sweeps in a row not found where expected, before the whole map is searched
+_FOLLOWING = 0.003  # of the reach, and radians: the deviation of a pose on old ground
+_SLIPPED = 0.5  # of the usual share of landmarks
 _INFLATION = 1.0  # drift is partly bias, which the graph's covariances leave out
 _LEAST_COVARIANCE = np.diag([1e-6, 1e-6, 1e-9])
 
@@ -51,7 +54,10 @@ class KeyframeGraph:
         self._centre = np.zeros(3)
         self._mileage = self._resting_until = 0.0
         self._misses = 0
-        self._unfitted = False
+        self._usual_share, self._doubted = 0.0, 0  # of landmarks that a keyframe bears out; sweeps
+        self._is_on_old_ground = False
+        self._worker = ThreadPoolExecutor(1, "loop_closure") if setup.live else None
+        self._job: tuple[Future[Visit | None], int, Pose] | None = None
         self._suspected: Pose | None = None  # the tracker's frame, by an unconfirmed loop
 
     @property
@@ -69,7 +75,8 @@ class KeyframeGraph:
         node = int(np.hypot(*(self.graph.poses[:, :2] - pose[:2]).T).argmin())
         self._anchor(number, node, between(self.graph.poses[node], pose), np.zeros(3))
         self.located, self._misses = not self.places.keyframes, 0
-        self._centre, self._suspected = np.zeros(3), None
+        self._centre, self._suspected, self._job = np.zeros(3), None, None
+        self._is_on_old_ground = not self.located
 
     def in_map(self, pose: Pose) -> Pose:
         """A recent pose of the tracker's, in the map frame."""
@@ -81,15 +88,42 @@ class KeyframeGraph:
         self._mileage += math.hypot(step[0], step[1])
         self._drift = propagate(self._drift, step) + observation.covariance
         self.covariance = propagate(self.covariance, step) + observation.covariance
-        astray, self._unfitted = self._unfitted or not observation.fitted, not observation.fitted
+        self._take_loop(wait=False)
+        query = Query.of(observation, path, self.reach)
         if observation.echoes.visible and self.places.keyframes:
             if not (mapping and self.located):
-                self._localize(observation, Query(observation, path, self.reach))
+                self._localize(observation, query)
                 return
-            if astray:
-                self._recover(observation, Query(observation, path, self.reach))
-        if mapping and observation.fitted and self._wants_node(observation):
-            self._add_node(observation, path)
+            self._check_for_slip(observation, query)
+        is_due = mapping and observation.fitted and self._wants_node(observation)
+        if is_due and not self._stays_on_old_ground(observation, query):
+            self._add_node(observation, path, query)
+
+    def finish(self) -> None:
+        """Wait for the search for a loop that is under way."""
+        self._take_loop(wait=True)
+
+    def join(self, other: "KeyframeGraph", visits: dict[int, Visit]) -> int:
+        """Take in a submap, some of whose nodes are recognized. Gives its first pose's number."""
+        graph, own = self.graph, other.graph.poses
+        first_node, first_pose, (node, visit) = (
+            len(graph),
+            len(self.trajectory),
+            next(iter(visits.items())),
+        )
+        graph.extend(other.graph, compose_each(compose(visit.pose, inverse(own[node]))[None], own))
+        for node, (old, (step, covariance, _), _) in visits.items():
+            graph.add_edge(old, first_node + node, step, np.linalg.inv(covariance), robust=True)
+        graph.optimize()
+        for keyframe, node in zip(other.places.keyframes, other.places.nodes.tolist()):
+            self.places.add(keyframe, first_node + node, -math.inf)
+        self._archive.take(other._archive, graph.poses, first_node)
+        numbers = np.arange(len(other.trajectory))
+        self.trajectory.extend(
+            other.trajectory.poses(), other.trajectory.nodes_of(numbers), own, first_node
+        )
+        self.trajectory.follow(graph.poses)
+        return first_pose
 
     def map(self) -> Map:
         """A snapshot."""
@@ -118,7 +152,7 @@ class KeyframeGraph:
         self._first, self._node, self._frame = number, node, compose(step, inverse(centre))
         correction = compose(self.graph.poses[node], self._frame)
         self.trajectory.anchor(number, node, self._frame, correction, blend=False)
-        self._drift = np.zeros((3, 3))
+        self._drift, self._anchored_at = np.zeros((3, 3)), centre
 
     def _localize(self, observation: Observation, query: Query) -> None:
         pose = self.in_map(observation.centre)
@@ -132,10 +166,43 @@ class KeyframeGraph:
         else:
             self._misses += 1
 
-    def _recover(self, observation: Observation, query: Query) -> None:
-        """Mend a step that the tracker could not follow, if a keyframe nearby is recognized."""
-        if visit := self.places.find_near(query, self.in_map(observation.centre)):
+    def _check_for_slip(self, observation: Observation, query: Query) -> None:
+        """A sweep that the nearest keyframe bears out far less than usual is registered to it."""
+        pose = self.in_map(observation.centre)
+        # To an earlier pass, the way leads through loop closure and its verification.
+        since = -math.inf if self._is_on_old_ground else self._mileage - self.reach
+        if not len(nearest := self.places.nearest(pose, since)):
+            return
+        share = self.places.share_at(query, pose, int(nearest[0]))
+        if share > _SLIPPED * self._usual_share and observation.fitted:
+            self._usual_share += 0.1 * (share - self._usual_share)
+            self._doubted = 0
+            return
+        self._doubted += 1
+        self._usual_share *= 0.97
+        visit = self.places.find_near(query, pose, since)
+        if visit and visit.match.share * _SLIPPED > share:
+            self._constrain(
+                observation.number + 1 - min(self._doubted, observation.number + 1 - self._first),
+                visit,
+                observation,
+            )
+            self._doubted = 0
+
+    def _stays_on_old_ground(self, observation: Observation, query: Query) -> bool:
+        """Once a loop is closed, the old keyframes carry the pose, so the graph grows with area."""
+        pose = self.in_map(observation.centre)
+        if not (self._is_on_old_ground and self.places.covers(pose, _NODE_STEP * self.reach)):
+            self._is_on_old_ground = False
+            return False
+        covariance = np.diag((_FOLLOWING * self.reach, _FOLLOWING * self.reach, _FOLLOWING)) ** 2
+        visit = self.places.follow(query, pose, covariance) or self.places.find_near(query, pose)
+        if visit and math.dist(visit.pose[:2], pose[:2]) < _AGREEMENT * self.reach:
             self._constrain(observation.number, visit, observation)
+        else:
+            self._misses += 1
+            self._is_on_old_ground = not self.off_the_map
+        return self._is_on_old_ground
 
     def _constrain(self, first: int, visit: Visit, observation: Observation) -> None:
         self._anchor(first, visit.node, visit.match.step, observation.centre)
@@ -143,24 +210,38 @@ class KeyframeGraph:
         self._drift = self.covariance = visit.match.covariance
 
     def _wants_node(self, observation: Observation) -> bool:
-        x, y, yaw = compose(self._frame, observation.centre)
-        moved = math.hypot(x, y) > _NODE_STEP * self.reach or abs(yaw) > _NODE_TURN
+        """It waits a little for a sweep that is not in doubt."""
+        x, y, yaw = between(self._anchored_at, observation.centre)
+        patience = 2 if self._doubted else 1
+        moved = max(math.hypot(x, y) / (_NODE_STEP * self.reach), abs(yaw) / _NODE_TURN) > patience
         return moved or not self.places.keyframes
 
-    def _add_node(self, observation: Observation, path: Path) -> None:
+    def _add_node(self, observation: Observation, path: Path, query: Query) -> None:
+        self._take_loop(wait=True)
         node = self.graph.add_node(self.in_map(observation.centre))
         information = np.linalg.inv(self._drift + _LEAST_COVARIANCE)
         self.graph.add_edge(self._node, node, compose(self._frame, observation.centre), information)
         self._anchor(observation.number, node, np.zeros(3), observation.centre)
         self._misses = 0
-        query = Query(observation, path, self.reach)
         if self._setup.loop_closure and self._mileage >= self._resting_until:
-            visit = self.places.find_loop(query, node, self._mileage, self.reach)
-            self._close_loop(node, visit, observation.centre)
+            self._seek_loop(query, node, observation.centre)
         pose = self.graph.poses[node]
         if not self.places.covers(pose, 0.7 * _NODE_STEP * self.reach):
             self.places.add(query.keyframe(), node, self._mileage)
             archive_rays(self._archive, node, pose, observation, path)
+
+    def _seek_loop(self, query: Query, node: int, centre: Pose) -> None:
+        """Live, on another thread. It is taken up before the next node at the latest."""
+        search = self.places.loop_search(query, node, self._mileage, self.reach)
+        if search is not None and self._worker is not None:
+            self._job = (self._worker.submit(search), node, centre)
+        else:
+            self._close_loop(node, None if search is None else search(), centre)
+
+    def _take_loop(self, wait: bool) -> None:
+        if self._job is not None and (wait or self._job[0].done()):
+            (job, node, centre), self._job = self._job, None
+            self._close_loop(node, job.result(), centre)
 
     def _close_loop(self, node: int, visit: Visit | None, centre: Pose) -> None:
         """A loop that would move the robot far is closed only when the next node bears it out."""
@@ -180,4 +261,4 @@ class KeyframeGraph:
         self.trajectory.follow(self.graph.poses)
         self._archive.move(self.graph.poses[self._archive.keys])
         self.covariance, self._resting_until = covariance, self._mileage + _REST * self.reach
-        self.loops += 1
+        self.loops, self._is_on_old_ground = self.loops + 1, True

@@ -1,9 +1,9 @@
 """The sweeps that the map keeps, and how a new sweep is recognized among them."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import cv2
@@ -62,10 +62,28 @@ class Match(NamedTuple):
 class Query:
     """A new sweep, as it is compared with keyframes and becomes one."""
 
-    def __init__(self, observation: Observation, path: Path, reach: float) -> None:
-        self._picture, self._reach = draw_picture(observation, path, reach), reach
+    def __init__(self, draw: Callable[[], Array], landmarks: Placed, reach: float) -> None:
+        """`draw` gives its picture, when that is first needed. `landmarks` are in its own frame."""
+        self._draw, self._landmarks, self._reach = draw, landmarks, reach
+
+    @staticmethod
+    def of(observation: Observation, path: Path, reach: float) -> "Query":
+        """It must be used, or its `signature` taken, before the path changes."""
         strongest = Placed.still(*(values[:_MOST_LANDMARKS] for values in observation.placed[:2]))
-        self._landmarks = strongest.moved(inverse(observation.centre))
+        draw = partial(draw_picture, observation, path, reach)
+        return Query(draw, strongest.moved(inverse(observation.centre)), reach)
+
+    @cached_property
+    def _picture(self) -> Array:
+        return self._draw()
+
+    def share_at(self, keyframe: Keyframe, step: Pose) -> float:
+        """As a `Match`'s, if its centre is at `step` from that keyframe."""
+        agreeing = support(self._landmarks.moved(step), keyframe.landmarks, step[:2])
+        return agreeing / self._fewer(keyframe)
+
+    def _fewer(self, keyframe: Keyframe) -> int:
+        return max(min(len(keyframe.points), len(self._landmarks.points)), 1)
 
     @cached_property
     def signature(self) -> Array:
@@ -93,20 +111,21 @@ class Query:
     def match(self, keyframe: Keyframe, turn: float) -> Match | None:
         """Register by Fourier-Mellin, with `turn` as one guess. The landmarks must then agree."""
         coarse = register(spectrum_of(keyframe.picture, self._reach), self._spectrum, _TURNS, turn)
-        if coarse.failed:
-            return None
-        old, step, prior = keyframe.landmarks, coarse.pose, np.zeros((6, 6))
-        prior[:3, :3] = coarse.covariance
+        return None if coarse.failed else self.refine(keyframe, coarse.pose, coarse.covariance)
+
+    def refine(self, keyframe: Keyframe, step: Pose, start: Array) -> Match | None:
+        """Fit the landmarks, from a `step` of covariance `start`."""
+        old, prior = keyframe.landmarks, np.zeros((6, 6))
+        prior[:3, :3] = start
         for share in _INFLATIONS:
             new = self._landmarks.moved(step)
             new = new.inflated(share * new.path_covariances(prior))
             hessian, gradient = np.zeros((6, 6)), np.zeros(6)
             add_pairs(new, old, pair(new, old), hessian, gradient)
-            covariance = np.linalg.inv(hessian[:3, :3] + np.linalg.inv(coarse.covariance))
+            covariance = np.linalg.inv(hessian[:3, :3] + np.linalg.inv(start))
             step = step - covariance @ gradient[:3]
-        agreeing = support(self._landmarks.moved(step), old, step[:2])
-        share = agreeing / max(min(len(old.points), len(self._landmarks.points)), 1)
-        if agreeing < _LEAST_SUPPORT or share < _LEAST_SHARE:
+        share = self.share_at(keyframe, step)
+        if share < max(_LEAST_SHARE, _LEAST_SUPPORT / self._fewer(keyframe)):
             return None
         return Match(step, _OVERCOUNT * rotate_covariance(-step[2], covariance), share)
 

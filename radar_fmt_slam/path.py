@@ -18,6 +18,7 @@ _AIDED = 0.3  # the share of the motion's noise that odometry or a gyroscope lea
 # for the twist's change and for that change's own change (per second).
 _CALM, _CALM_JERK = np.array([0.3, 0.15, 0.05]), np.array([1.4, 1.4, 0.4])
 _FREE_JERK = 8.0
+_IMPOSSIBLE = 25.0  # times the noise: an aid that is so far from the last twist has jumped
 
 
 class Path:
@@ -57,6 +58,8 @@ class Path:
         times = np.r_[self.times[:kept], gap, own[own > self.times[kept - 1]]]
         twists = segment_twists(self.times, self.poses)
         aids = reckon(times[kept - 1 :])
+        if len(twists):
+            aids[np.abs(aids - twists[-1]) > _IMPOSSIBLE * self.noise] = np.nan
         ahead = _predict(twists, self._aids, aids) if len(twists) else np.nan_to_num(aids)
         self._aids = np.vstack([self._aids[: kept - 1], aids])
         self.times, self.fixed = times, min(self.fixed, kept)

@@ -1,6 +1,7 @@
 """The map's keyframes by the node that each hangs on, and the search among them."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from radar_fmt_slam.keyframes import Keyframe, Match, Query, keyframes_state, restore_keyframes
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
-from sweep_core.geometry import compose, wrap_angle
+from sweep_core.geometry import between, compose, wrap_angle
 from sweep_core.loop_closure.pose_graph import PoseGraph
 
 _OVERLAP = 0.2  # of the reach: sweeps this far apart still register
@@ -51,19 +52,39 @@ class Places:
         alike = np.abs(wrap_angle(self.poses[:, 2] - pose[2])) < _SAME_HEADING
         return bool((alike & (self._distances(pose) < radius)).any())
 
-    def find_near(self, query: Query, pose: Pose) -> Visit | None:
-        """Recognize a sweep among the keyframes nearest to `pose`."""
-        return self._best(query, pose, np.argsort(self._distances(pose))[:_NEAREST_TRIED])
+    def nearest(self, pose: Pose, since: float = -math.inf) -> Array:
+        """The indices of the few nearest keyframes, of those taken `since` that mileage."""
+        order = np.argsort(self._distances(pose))
+        return order[self._mileages[order] >= since][:_NEAREST_TRIED]
+
+    def find_near(self, query: Query, pose: Pose, since: float = -math.inf) -> Visit | None:
+        """Recognize a sweep among the `nearest`."""
+        return self._best(query, pose, self.nearest(pose, since))
+
+    def follow(self, query: Query, pose: Pose, covariance: Array) -> Visit | None:
+        """As `find_near`, but with no search, for a `pose` that is known to that `covariance`."""
+        index = int(self.nearest(pose)[0])
+        there = self.poses[index]
+        match = query.refine(self.keyframes[index], between(there, pose), covariance)
+        return match and Visit(int(self.nodes[index]), match, compose(there, match.step))
 
     def find_anywhere(self, query: Query, pose: Pose) -> Visit | None:
         """Recognize it among those, and among the keyframes that look most like it."""
-        nearest = np.argsort(self._distances(pose))[:_NEAREST_TRIED]
         likest = self._by_likeness(query, np.arange(len(self.nodes)))[:_LIKEST_TRIED]
-        return self._best(query, pose, np.union1d(nearest, likest))
+        return self._best(query, pose, np.union1d(self.nearest(pose), likest))
 
-    def find_loop(self, query: Query, node: int, mileage: float, reach: float) -> Visit | None:
-        """Recognize the sweep at `node` among those left long ago that drift may have hidden."""
-        pose, driven = self._graph.poses[node], mileage - self._mileages
+    def share_at(self, query: Query, pose: Pose, index: int) -> float:
+        """How well a keyframe bears out that a sweep is at `pose`."""
+        return query.share_at(self.keyframes[index], between(self.poses[index], pose))
+
+    def loop_search(
+        self, query: Query, node: int, mileage: float, reach: float
+    ) -> Callable[[], Visit | None] | None:
+        """What looks for the sweep at `node` among those left long ago that drift may have hidden.
+
+        Any thread may call it. None if there is nowhere to look.
+        """
+        pose, driven = self._graph.poses[node].copy(), mileage - self._mileages
         gaps = self._distances(pose) - _OVERLAP * reach
         possible = (driven > reach) & (gaps < _WORST_DRIFT * driven)
         if not possible.any():
@@ -74,13 +95,17 @@ class Places:
         if not len(options):
             return None
         tried = np.union1d(options[gaps[options].argmin()], self._by_likeness(query, options)[:1])
-        visit = self._best(query, pose, tried)
-        if (
-            visit
-            and math.dist(visit.pose[:2], pose[:2]) < drifts[visit.node] + _OVERLAP * reach / 4
-        ):
-            return visit
-        return None
+
+        def search() -> Visit | None:
+            visit = self._best(query, pose, tried)
+            if visit is None:
+                return None
+            is_near = (
+                math.dist(visit.pose[:2], pose[:2]) < drifts[visit.node] + _OVERLAP * reach / 4
+            )
+            return visit if is_near else None
+
+        return search
 
     def state(self) -> State:
         """The keyframes and their nodes."""

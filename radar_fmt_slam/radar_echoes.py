@@ -1,9 +1,9 @@
-"""Takes the speckle out of a radar sweep, and finds its landmarks."""
+"""Finds the landmarks in a radar sweep, and the space that it shows to be free."""
 
 import math
 
-import cv2
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from radar_fmt_slam.echoes import (
     Beams,
@@ -12,40 +12,46 @@ from radar_fmt_slam.echoes import (
     Landmarks,
     Rays,
     doppler_gains,
-    no_echoes,
     unit_vectors,
 )
+from radar_fmt_slam.surfaces import broad_echoes, near_edges
 from sweep_core.arrays import Array, kernel
 from sweep_core.measurements import RadarSweep
 
 _BINS, _ROWS = 700, 400  # finer sweeps are averaged down to about this
-_LEAST_SIDE = 8
-_BLUR = 0.65  # cells
-_LEAST_NOISE = 0.5  # grey levels: what rounding alone leaves
 _MOST_LANDMARKS = 500
 _SHAPE_SHARE = 0.05  # of a peak's own second moments, which its place is uncertain by
 _WINDOW = 0.02  # of the reach: how far round a peak its shape is measured
 _FLOOR = 0.18  # cells: the deviation of a peak that has no extent
 _WEAK = 2.0  # how much more the variance of a peak at the threshold is
+_WANDERING = 4.0  # and that of one within a broad echo
+_GOLDEN = 0.618034  # its multiples spread evenly
 _CLEARING_RAYS = 480
 _CREST_BINS = 5
 _SHARP = 0.008  # of the reach: a beam no wider than this places all that it meets
-_CLEAR_SHARE = 0.4  # of the reach, which a silent beam shows to be free
+_CLEAR_SHARE = 0.4  # of the reach, beyond which too much is missed to call any space free
+_BESIDE = math.radians(6.0)
 _SOLID = 1.5  # the strength of an obstacle
 
 
-def radar_echoes(sweep: RadarSweep, threshold: float, twist: Array) -> Echoes:
-    """`threshold` is in deviations of the noise. `twist` is a guess at the base's velocity."""
-    if min(sweep.power.shape) < _LEAST_SIDE:
-        return no_echoes()
-    power, beams, ranges = _coarsened(sweep, twist)
-    strength = _strength(power, threshold)
+def echoes_in(strength: Array, beams: Beams, ranges: Array) -> Echoes:
+    """`strength` (rows, bins) is in multiples of the threshold."""
     rows, bins = np.divmod(np.flatnonzero(strength > 1.0), len(ranges))
     depth = float(ranges[1] - ranges[0])
     cells = Cells(rows, ranges[bins], strength[rows, bins].astype(float), depth)
     peaks = _peaks(strength, rows, bins)
     peaks = peaks[np.argsort(-peaks[:, 2], kind="stable")[:_MOST_LANDMARKS]]
-    landmarks = _landmarks(peaks, strength, beams, ranges)
+    places, covariances = peaks[:, :2], _peak_covariances(peaks, strength, beams.step, ranges)
+    if (broad := broad_echoes(strength, beams.step)).any():
+        edges = near_edges(strength, broad, ranges, beams.step)
+        covariances[broad[tuple(np.rint(places.T).astype(int))]] *= _WANDERING
+        # Edge points take turns with the peaks, so that the first few of all hold both.
+        order = np.argsort(
+            np.r_[np.linspace(0, 1, len(peaks)), np.arange(len(edges.rows)) * _GOLDEN % 1]
+        )
+        places = np.vstack([places, np.column_stack(edges[:2])])[order]
+        covariances = np.vstack([covariances, edges.covariances])[order]
+    landmarks = _landmarks(places, covariances, beams, ranges)
     return Echoes(
         beams,
         cells,
@@ -55,7 +61,7 @@ def radar_echoes(sweep: RadarSweep, threshold: float, twist: Array) -> Echoes:
     )
 
 
-def _coarsened(sweep: RadarSweep, twist: Array) -> tuple[Array, Beams, Array]:
+def coarsened(sweep: RadarSweep, twist: Array, rows_joined: int) -> tuple[Array, Beams, Array]:
     """The power as float32 (rows, bins), its beams, and the range of each bin."""
     power, origin, doppler = sweep.power, sweep.origin[:2], sweep.doppler
     if np.ptp(doppler) > 0:
@@ -65,6 +71,7 @@ def _coarsened(sweep: RadarSweep, twist: Array) -> tuple[Array, Beams, Array]:
         power = np.array([np.roll(row, shift) for row, shift in zip(power, shifts.tolist())])
         doppler = np.zeros_like(doppler)
     tall, wide = (max(round(side / most), 1) for side, most in zip(power.shape, (_ROWS, _BINS)))
+    tall *= rows_joined
     power = _block_means(np.array(power, order="C"), tall, wide)  # a copy is never read-only
     rows, bins = power.shape
     offsets, azimuths, doppler = (
@@ -86,23 +93,6 @@ def _block_means(power: Array, tall: int, wide: int) -> Array:
             for j in range(len(target)):
                 target[j] += share * source[j]
     return means
-
-
-def _median(values: Array) -> Array:
-    """Along the last axis. For short rows, sorting is several times faster than `np.median`."""
-    return np.sort(values, axis=-1)[..., values.shape[-1] // 2]
-
-
-def _strength(power: Array, threshold: float) -> Array:
-    """The smoothed power over the noise floor, in multiples of the threshold."""
-    level: Array = cv2.GaussianBlur(power, (5, 5), _BLUR)
-    # The floor changes with range, and a saturated receiver lifts it along a whole beam.
-    floor = _median(level[:: max(len(level) // 50, 1)].T).copy()
-    level -= cv2.blur(floor[None], (5, 1))
-    level -= _median(level[:, :: max(level.shape[1] // 80, 1)])[:, None]
-    noise = 1.4826 * float(_median(np.abs(level[::5, ::5]).ravel()))
-    level *= 1 / (threshold * max(noise, _LEAST_NOISE))
-    return level
 
 
 @kernel
@@ -130,24 +120,30 @@ def _vertex(before: float, top: float, after: float) -> float:
     return 0.5 * (after - before) / (2 * top - before - after)
 
 
-def _landmarks(peaks: Array, strength: Array, beams: Beams, ranges: Array) -> Landmarks:
-    offsets, azimuths, betas = (
-        np.interp(peaks[:, 0], np.arange(len(values)), values) for values in beams[:3]
-    )
+def _peak_covariances(peaks: Array, strength: Array, step: float, ranges: Array) -> Array:
+    """(n, 2, 2) as in `Edges`."""
     depth = ranges[1] - ranges[0]
-    distances = ranges[0] + depth * peaks[:, 1]
-    outwards = unit_vectors(azimuths)
-    sense = math.copysign(1.0, beams.azimuths[-1] - beams.azimuths[0])
-    onwards = sense * unit_vectors(azimuths + 0.5 * math.pi)
-    widths = distances * beams.step
+    widths = (ranges[0] + depth * peaks[:, 1]) * step
     moments = _moments(strength, peaks, _WINDOW * ranges[-1] / widths, _WINDOW * ranges[-1] / depth)
     in_cells = _SHAPE_SHARE * moments + _FLOOR**2 * np.eye(2)
     in_cells *= (0.5 + _WEAK / peaks[:, 2] ** 2)[:, None, None]
-    axes = np.stack([onwards * np.maximum(widths, depth)[:, None], outwards * depth], axis=2)
+    sides = np.column_stack([np.maximum(widths, depth), np.full(len(peaks), depth)])
+    return in_cells * sides[:, :, None] * sides[:, None]
+
+
+def _landmarks(places: Array, covariances: Array, beams: Beams, ranges: Array) -> Landmarks:
+    """`places` (n, 2) are rows and bins."""
+    offsets, azimuths, betas = (
+        np.interp(places[:, 0], np.arange(len(values)), values) for values in beams[:3]
+    )
+    distances = ranges[0] + (ranges[1] - ranges[0]) * places[:, 1]
+    outwards = unit_vectors(azimuths)
+    sense = math.copysign(1.0, beams.azimuths[-1] - beams.azimuths[0])
+    axes = np.stack([sense * unit_vectors(azimuths + 0.5 * math.pi), outwards], axis=2)
     return Landmarks(
         offsets,
         beams.origin + outwards * distances[:, None],
-        axes @ in_cells @ axes.transpose(0, 2, 1),
+        axes @ covariances @ axes.transpose(0, 2, 1),
         outwards[:, :, None] * doppler_gains(outwards, betas, beams.origin)[:, None, :],
     )
 
@@ -173,23 +169,30 @@ def _moments(strength: Array, peaks: Array, heights: Array, width: float) -> Arr
 
 
 def _rays(strength: Array, peaks: Array, ranges: Array, step: float) -> Rays:
-    """Each beam is free up to its first solid echo. What lies behind that is left to the mosaic.
+    """Each beam is free up to its first echo. What lies behind that is left to the mosaic.
 
-    A wide beam draws a far echo out into an arc, of which only the peak is an obstacle.
+    A wall that a beam grazes may give none, so a beam is free no further than those beside it,
+    and a silent stretch not at all. A wide beam draws a far echo out into an arc, of which only
+    the peak is an obstacle.
     """
     solid, depth = strength > _SOLID, ranges[1] - ranges[0]
     blocked, firsts = solid.any(axis=1), solid.argmax(axis=1)
     fronts = np.where(blocked, ranges[firsts], np.inf)
+    echoing = strength > 1.0
+    nearest = np.where(echoing.any(axis=1), ranges[echoing.argmax(axis=1)], np.inf)
+    free = minimum_filter1d(nearest, 2 * math.ceil(_BESIDE / step) + 1, mode="wrap")
     # An echo's foot is nearer than its crest.
     within = np.minimum(firsts[:, None] + np.arange(_CREST_BINS), len(ranges) - 1)
     crests = ranges[firsts] + depth * np.take_along_axis(strength, within, axis=1).argmax(axis=1)
-    sharp = np.flatnonzero(blocked & (crests * step < _SHARP * ranges[-1]))
+    is_first = fronts < nearest + _CREST_BINS * depth
+    sharp = np.flatnonzero(blocked & is_first & (crests * step < _SHARP * ranges[-1]))
     distances = ranges[0] + depth * peaks[:, 1]
-    exposed = distances < fronts[np.rint(peaks[:, 0]).astype(int)] + _CREST_BINS * depth
+    exposed = distances < nearest[np.rint(peaks[:, 0]).astype(int)] + _CREST_BINS * depth
     exposed &= peaks[:, 2] > _SOLID
     between = np.linspace(0, len(strength) - 1, _CLEARING_RAYS)
-    clear = np.minimum(fronts[np.rint(between).astype(int)] - depth, _CLEAR_SHARE * ranges[-1])
+    clear = free[np.rint(between).astype(int)] - depth
+    between, clear = between[np.isfinite(clear)], clear[np.isfinite(clear)]
     beams = np.r_[between, sharp, peaks[exposed, 0]]
     order = np.argsort(beams, kind="stable")
-    lengths = np.r_[clear, crests[sharp], distances[exposed]]
-    return Rays(beams[order], lengths[order], order >= _CLEARING_RAYS)
+    lengths = np.r_[clear.clip(max=_CLEAR_SHARE * ranges[-1]), crests[sharp], distances[exposed]]
+    return Rays(beams[order], lengths[order], order >= len(between))

@@ -9,6 +9,7 @@ import numpy as np
 
 from radar_fmt_slam.association import support
 from radar_fmt_slam.dead_reckoning import DeadReckoning
+from radar_fmt_slam.doppler import doppler_error, shifts_by_doppler
 from radar_fmt_slam.echoes import Echoes
 from radar_fmt_slam.parameters import TrackingParameters
 from radar_fmt_slam.path import Path
@@ -23,6 +24,7 @@ _ANY_TWIST = np.array([12.0, 12.0 * _SIDEWAYS, 0.3])  # deviations, when nothing
 _SHORTEST_SWEEP, _LONGEST_PAUSE = 0.02, 3.0  # seconds; a longer pause counts as this or 3 turns
 _KEYFRAME_STEP, _LEAST_KEYFRAME_STEP = 0.015, 0.5  # of the reach, and metres
 _LEAST_SUPPORT, _LEAST_SHARE = 3.0, 0.06  # landmarks, and the share of them, that must agree
+_DOPPLER_PERIOD, _DOPPLER_SPEED = 0.9, 4.0  # seconds; and cells a second, below which it is noise
 _CONVINCING = 0.7  # of the usual support, above which no other start is tried
 
 _Block = TypeVar("_Block", bound=TrackingParameters)
@@ -47,7 +49,7 @@ class Tracker(ABC, Generic[_Block]):
         self._first: Observation | None = None
         self._usual_support = math.inf
         self._shift = math.nan  # from the pipeline's clock to the path's
-        self._borrowed = 0.0
+        self._borrowed, self._doppler_due = 0.0, _DOPPLER_PERIOD
 
     @abstractmethod
     def propose(self, new: Observation) -> Iterator[Array]:
@@ -78,7 +80,19 @@ class Tracker(ABC, Generic[_Block]):
         if self._first and self._first in self.window.observations:
             self.path.centre_on(self._first.time)
             self.window.place()
+        for observation in self.window.observations[-2:]:
+            observation.by_doppler = shifts_by_doppler(observation, self.path)
         return new
+
+    def doppler_error(self) -> tuple[float, float] | None:
+        """As a `Backend`'s. It is measured about once a second."""
+        new = self.window.observations[-1]
+        if not (new.fitted and new.pairs) or new.time < self._doppler_due:
+            return None
+        if np.hypot(*self.velocity().twist[:2]) < _DOPPLER_SPEED * new.echoes.cells.depth:
+            return None
+        self._doppler_due = new.time + _DOPPLER_PERIOD
+        return doppler_error(new, self.window.covariance())
 
     def velocity(self) -> Velocity:
         """The mean twist between the last two centres, which lie either side of a stamp."""

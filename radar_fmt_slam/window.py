@@ -29,6 +29,8 @@ class Observation:
     placed: Placed = field(init=False)
     centre: Pose = field(init=False)
     """The base half-way through, where the pose is known best."""
+    by_doppler: Array = field(init=False)
+    """(n, 2) the derivative of `placed` by the Doppler constant."""
     fitted: bool = False
     covariance: Array = field(init=False)
     """(3, 3) of its centre seen from the last sweep's, in the base's axes."""
@@ -89,6 +91,10 @@ class Window:
             self.path.poses = self.path.poses - (covariance @ gradient).reshape(-1, 3)
             self.place()
         return covariance
+
+    def covariance(self) -> Array:
+        """Of the knots, as they stand."""
+        return self._inverse(self._equations(None, 0.0)[0])
 
     def picker(self, time: float) -> Array:
         """(3, 3 knots) the derivative of the pose at `time` by the knots."""

@@ -154,6 +154,13 @@ class Backend(ABC, Generic[_Block, _Sweep]):
         """How a back end that has to find its place in a saved map has fared."""
         return Placement()
 
+    def doppler_error(self) -> tuple[float, float] | None:
+        """The seconds that the last radar sweep shows its `doppler` to lack, and their weight.
+
+        The weight is an inverse variance. None if that sweep was not used to measure it.
+        """
+        return None
+
     def spatial_estimate(self) -> SpatialEstimate | None:
         """The newest full state, from back ends that run an inertial filter."""
         return None

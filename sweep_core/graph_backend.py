@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
-from sweep_core.backend import Backend, Estimate, Setup, State, Status, Trajectory
+from sweep_core.backend import Estimate, Setup, State, Status, Trajectory
 from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import compose
 from sweep_core.loop_closure.anchors import Viewpoints
@@ -22,6 +22,7 @@ from sweep_core.measurements import Scan
 from sweep_core.odometry.scan_odometry import Match, ScanOdometry
 from sweep_core.parameters import Parameters
 from sweep_core.scan_archive import ScanArchive
+from sweep_core.submaps.contract import JoinableBackend, Site
 from sweep_core.warm_up import warm_up_scans
 
 _SEED_SCANS = 60  # of the nearest, from which a local map is made when relocating
@@ -33,7 +34,7 @@ _LOST_TRACK = (
 _Block = TypeVar("_Block", bound=Parameters)
 
 
-class GraphBackend(Backend[_Block, Scan]):
+class GraphBackend(JoinableBackend[_Block, Scan]):
     """A subclass estimates each pose in a frame that drifts, and gives it to `record`.
 
     Poses are numbered as they are recorded, and `poses()[number]` is where loop closure has since
@@ -45,8 +46,6 @@ class GraphBackend(Backend[_Block, Scan]):
     def __init__(self, parameters: _Block, setup: Setup) -> None:
         super().__init__(parameters, setup)
         self.closes_loops = setup.loop_closure
-        self.interruptions = 0
-        """How often the scans have gone to a submap instead."""
         self.clear()
 
     @property
@@ -103,7 +102,6 @@ class GraphBackend(Backend[_Block, Scan]):
         return kept
 
     def poses(self) -> Array:
-        """(n, 3) every recorded pose in the map frame, as it now stands. It may be a view."""
         return self.corrected.poses()
 
     def finish(self) -> None:
@@ -143,6 +141,11 @@ class GraphBackend(Backend[_Block, Scan]):
             sensor = np.r_[sensor, 0.0]
             cloud = self.odometry.map.cloud_of(points, hit, sensor)
             self.odometry.add(placed, sensor, cloud, cloud)
+
+    def site(self) -> Site | None:
+        from sweep_core.submaps.laser_site import LaserSite  # it loads OpenCV
+
+        return LaserSite(self) if self.closes_loops and self.corrected.keyframes_taken else None
 
     def join(
         self, submap: "GraphBackend[Any]", placed: Array, constraints: list[Constraint]

@@ -160,7 +160,8 @@ class Mapper:
 
     def account(self) -> Account:
         """A snapshot for the verdict, which any thread can then give."""
-        return self._pass.account()
+        radar = self.pipeline.radar
+        return self._pass.account(radar is not None and radar.images.is_scale_guessed)
 
     def result(self) -> Result:
         """The path, map and state as they stand. Live, the verdict is left to `Result.judged`."""
@@ -176,7 +177,7 @@ class Mapper:
             "metrics": self.pipeline.report(),
             "parameters": self.settings.values(),
         }
-        result = self._pass.result(report, has_state=not self._start.localizing)
+        result = self._pass.result(self.account(), report, has_state=not self._start.localizing)
         if self._setup.live:
             return result
         return replace(
@@ -189,9 +190,10 @@ class Mapper:
         for event in events:
             if isinstance(event, StampedSweep):
                 self.has_returns = self.has_returns or event.sweep.has_returns
+                recovery = self._pass.recovery
                 draws = not self.calibrator.is_blurred(event)
                 estimate = self._pass.track(event.stamp, event.sweep, draws)
-                self.calibrator.watch(event, self._pass.recovery.own or estimate)
+                self.calibrator.watch(event, recovery.own or estimate, recovery.active)
                 tracked.append(Tracked(event.stamp, event.sweep, estimate))
             elif isinstance(event, Restart):
                 self._restart(event.reason)
@@ -240,7 +242,7 @@ class Mapper:
         if change.is_said:
             self.calibrator.forget()
         if change.voids_map:
-            self._restart("The laser has been corrected")
+            self._restart("The sensor has been corrected")
 
     def _replay(self, earlier: MappingPass) -> list[Tracked]:
         """Map the buffer's messages again. Gives the sweeps that the `earlier` pass had not."""

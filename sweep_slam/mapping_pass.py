@@ -54,7 +54,7 @@ class MappingPass:
         rows = np.maximum(np.arange(-self.resting, len(seen.poses)), 0)
         return _chosen(seen, rows) if self.resting else seen
 
-    def account(self) -> Account:
+    def account(self, is_scale_guessed: bool) -> Account:
         """A snapshot to be judged, on any thread."""
         recovery, rest, parts = self.recovery, self.resting, self._parts()
         table, poses = np.array(self._rows).reshape(-1, 4), self.trajectory().poses
@@ -85,12 +85,13 @@ class MappingPass:
             breaks=dict(sorted(breaks.items())),
             guessed=sorted(guessed),
             is_radar=self._is_radar,
+            is_scale_guessed=is_scale_guessed,
             is_localized=placement.is_known,
         )
 
-    def result(self, report: dict[str, Any], has_state: bool) -> Result:
+    def result(self, account: Account, report: dict[str, Any], has_state: bool) -> Result:
         """With the verdict yet to be given."""
-        account, path, main = self.account(), self.trajectory(), self.recovery.main
+        path, main = self.trajectory(), self.recovery.main
         metrics = {
             **self._counts(0, None),
             **report["metrics"],

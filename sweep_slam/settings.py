@@ -29,6 +29,8 @@ class Settings:
     shared: SharedParameters
     own: Parameters
     """The back end's block."""
+    presumed: frozenset[str] = frozenset()
+    """The keys of a radar's geometry that only a profile gave. The data may overrule those."""
 
     def values(self) -> dict[str, Any]:
         """Every effective value, by dotted key."""
@@ -47,7 +49,7 @@ class Settings:
         given[self.backend.name] = self.own.model_dump(exclude_unset=True)
         nested = _nest({**flatten(given), **values})
         own = _checked(type(self.own), nested.pop(self.backend.name, {}), f"{self.backend.name}.")
-        return Settings(self.backend, _checked(SharedParameters, nested, ""), own)
+        return Settings(self.backend, _checked(SharedParameters, nested, ""), own, self.presumed)
 
 
 def load_settings(
@@ -67,9 +69,10 @@ def load_settings(
     values: dict[str, Any] = dict(implied or {})
     if robot:
         values.update(read_parameter_file(profile_path(robot), entry))
-    if config:
-        values.update(read_parameter_file(Path(config).expanduser(), entry))
-    values.update(flatten(overrides or {}))
+    given = read_parameter_file(Path(config).expanduser(), entry) if config else {}
+    given.update(flatten(overrides or {}))
+    presumed = frozenset(key for key in values.keys() - given if key.startswith("radar."))
+    values.update(given)
 
     # One file may serve several back ends; a typo is an error whichever of them runs.
     mentioned = {key.partition(".")[0] for key in values} | {backend}
@@ -81,7 +84,7 @@ def load_settings(
     own = {
         name: _checked(block, nested.pop(name, {}), f"{name}.") for name, block in blocks.items()
     }
-    return Settings(entry, _checked(SharedParameters, nested, ""), own[backend])
+    return Settings(entry, _checked(SharedParameters, nested, ""), own[backend], presumed)
 
 
 def load_block(block: type[Parameters], values: Mapping[str, Any], prefix: str) -> Any:

@@ -89,10 +89,8 @@ class Keyframes:
     def join(self, submap: "Keyframes", poses: Array, constraints: list[Constraint]) -> int:
         """Add another graph at `poses`, constrained to this one. Gives its first node's number."""
         graph, first = self.graph, len(self.graph)
-        for node, pose in enumerate(poses):
-            self.clouds[graph.add_node(pose)] = submap.clouds[node]
-        for (a, b), step, information, robust in submap.graph.edges.tolist():
-            graph.add_edge(first + a, first + b, step, information, robust)
+        graph.extend(submap.graph, poses)
+        self.clouds |= {first + node: cloud for node, cloud in submap.clouds.items()}
         for old, new, step, information in constraints:
             graph.add_edge(old, first + new, step, information, robust=True)
         graph.optimize(_JOINING_ITERATIONS)

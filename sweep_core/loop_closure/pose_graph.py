@@ -84,6 +84,14 @@ class PoseGraph:
         self._edges[self._edge_count] = ((a, b), step, information, robust)
         self._edge_count += 1
 
+    def extend(self, other: "PoseGraph", poses: Array) -> None:
+        """Add the nodes of a graph that has none merged, at `poses`, and its edges."""
+        first = len(self)
+        for pose in poses:
+            self.add_node(pose)
+        for (a, b), step, information, robust in other.edges.tolist():
+            self.add_edge(first + a, first + b, step, information, robust)
+
     def drop_last_edges(self, count: int) -> None:
         """Take back the newest edges."""
         self._edge_count -= count

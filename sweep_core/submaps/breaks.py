@@ -9,15 +9,16 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Estimate, Status
 from sweep_core.geometry import between, compose
-from sweep_core.measurements import Scan
+from sweep_core.measurements import Scan, Sweep
 from sweep_core.odometry.scan_odometry import FEWEST_POINTS
 from sweep_core.registration.icp import Registration, register
 from sweep_core.registration.normals import estimate_normals
 from sweep_core.registration.point_map import PointMap
 
-_LOST_SCANS = 10  # in a row; after one more, scan odometry would go on from its guess
-_GAP, _GAP_PERIODS = 2.0, 6  # seconds without a scan, and at least so many periods
-_SHORT_GAP, _SAME_VIEW = 5.0, 0.6  # seconds; and the share of a scan that the one before matches
+_LOST_SCANS = 10  # in a row; after one more, sweep odometry would go on from its guess
+_STEADY = 8  # radar sweeps; where it cannot track for so long, a new submap would be no better
+_GAP, _GAP_PERIODS = 2.0, 6  # seconds without a sweep, and at least so many periods
+_SHORT_GAP, _SAME_VIEW = 5.0, 0.6  # seconds; and the share of a sweep that the one before matches
 _SLOWEST, _SAFETY = 0.5, 1.5  # m/s that any robot may reach; and times the fastest that was seen
 _BRIDGED = (1.0, 0.5)  # metres and radians by odometry in a gap, which matching makes good
 _AT_REST, _SPEED_SPAN = 0.05, 1.0  # m/s, over so many seconds
@@ -37,10 +38,10 @@ class Break(NamedTuple):
     cause: str
     """`lost` or `gap`."""
     pose: Pose
-    """The best guess for the submap's first scan."""
+    """The best guess for the submap's first sweep."""
     covariance: Array | None
     """(3, 3) of that guess, if it is worth trying."""
-    scans: Sequence[Scan] = ()
+    sweeps: Sequence[Sweep] = ()
     """The newest ones, which did not fit and belong to the submap."""
     reach: float = math.inf
     """Metres from `pose` that the robot can have driven."""
@@ -52,74 +53,84 @@ class Break(NamedTuple):
 
 
 class BreakDetector:
-    """Call `before` and `after` each scan is tracked."""
+    """Call `before` and `after` each sweep is tracked."""
 
     def __init__(self) -> None:
         self.period = 0.0
-        """The running mean of the seconds from scan to scan."""
-        self._last: Scan | None = None
+        """The running mean of the seconds from sweep to sweep."""
+        self._last: Sweep | None = None
         self._pose, self._speed = np.zeros(3), 0.0
         self._fastest, self._mark = _SLOWEST, (math.inf, np.zeros(3))
-        self._lost: list[tuple[Scan, Pose]] = []
+        self._tracked = 0  # radar sweeps in a row
+        self._lost: list[tuple[Sweep, Pose]] = []
 
-    def before(self, scan: Scan) -> Break | None:
-        """A gap that the scan ends."""
+    def before(self, sweep: Sweep) -> Break | None:
+        """A gap that the sweep ends."""
         last = self._last
         if last is None:
             return None
-        interval, usual = scan.time - last.time, self.period
+        interval, usual = sweep.time - last.time, self.period
         self.period += (0.1 if usual else 1.0) * (min(interval, _GAP + usual) - usual)
-        if not usual or interval < max(_GAP, _GAP_PERIODS * usual) or _is_slow(scan):
+        if not usual or interval < max(_GAP, _GAP_PERIODS * usual) or _is_slow(sweep):
+            return None
+        if not isinstance(sweep, Scan):  # a radar searches widely, and is lost if that fails
             return None
         self._lost = []
-        if scan.odometry is None or last.odometry is None:
+        if sweep.odometry is None or last.odometry is None:
             may_have_stayed = interval < _SHORT_GAP or self._speed < _AT_REST
-            if may_have_stayed and _fit(last, scan, np.zeros(3)):
+            if may_have_stayed and _fit(last, sweep, np.zeros(3)):
                 return None
             return Break("gap", self._pose, None, reach=_SAFETY * self._fastest * interval + 1)
-        step = between(last.odometry, scan.odometry)
+        step = between(last.odometry, sweep.odometry)
         distance, turn = math.hypot(*step[:2]), abs(step[2])
         if distance < _BRIDGED[0] and turn < _BRIDGED[1]:
             return None
         deviations = _NEARBY + _ODOMETRY_DRIFT * (distance + turn)
         return Break("gap", compose(self._pose, step), np.diag(deviations**2))
 
-    def bears_out(self, scan: Scan, pose: Pose) -> bool:
-        """Between `before` and `after`: whether the scan before agrees with this one's pose."""
+    def bears_out(self, sweep: Sweep, pose: Pose) -> bool:
+        """Between `before` and `after`: whether the sweep before agrees with this one's pose."""
         assert self._last is not None
-        found = _fit(self._last, scan, between(self._pose, pose))
+        found = _fit(self._last, sweep, between(self._pose, pose))
         return found is not None and math.isnan(found.degenerate)
 
-    def after(self, scan: Scan, estimate: Estimate) -> Break | None:
+    def after(self, sweep: Sweep, estimate: Estimate) -> Break | None:
         """A track that has stayed lost."""
-        self._last, self._pose = scan, estimate.pose
-        if not 0 <= (elapsed := scan.time - self._mark[0]) < _SPEED_SPAN:
+        self._last, self._pose = sweep, estimate.pose
+        if not 0 <= (elapsed := sweep.time - self._mark[0]) < _SPEED_SPAN:
             self._speed = math.dist(self._mark[1][:2], self._pose[:2]) / abs(elapsed)
-            self._fastest, self._mark = max(self._fastest, self._speed), (scan.time, self._pose)
+            self._fastest, self._mark = max(self._fastest, self._speed), (sweep.time, self._pose)
         is_lost = estimate.status is Status.LOST
-        if not (is_lost or (self._lost and scan.hit.sum() < FEWEST_POINTS)):
+        if not isinstance(sweep, Scan):  # a radar tracks by its last few sweeps, so one is a break
+            is_cut = is_lost and sweep.has_returns and self._tracked >= _STEADY
+            if sweep.has_returns:
+                self._tracked = 0 if is_lost else self._tracked + 1
+            return Break("lost", estimate.pose, np.diag(_NEARBY**2), [sweep]) if is_cut else None
+        if not (is_lost or (self._lost and sweep.hit.sum() < FEWEST_POINTS)):
             self._lost.clear()
             return None
-        self._lost.append((scan, estimate.pose))
+        self._lost.append((sweep, estimate.pose))
         if len(self._lost) < _LOST_SCANS:
             return None
         lost, self._lost = self._lost, []
-        if _is_slow(scan):
+        if _is_slow(sweep):
             return None
-        return Break("lost", lost[0][1], np.diag(_NEARBY**2), [scan for scan, _ in lost])
+        return Break("lost", lost[0][1], np.diag(_NEARBY**2), [sweep for sweep, _ in lost])
 
     def forget(self) -> None:
-        """The next scan's place is given, so no pause before it matters."""
+        """The next sweep's place is given, so no pause before it matters."""
         self._last = None
 
     def resume(self, pose: Pose) -> None:
-        """The last scan has been put at another pose."""
+        """The last sweep has been put at another pose."""
         self._pose, self._lost, self._mark = pose, [], (math.inf, pose)
 
 
-def _fit(last: Scan, scan: Scan, step: Pose) -> Registration | None:
-    """None unless much of a scan lies on the one before, at about `step` from it."""
-    before, after = (estimate_normals(s.deskewed(), s.hit, s.origin, 0.04) for s in (last, scan))
+def _fit(last: Sweep, sweep: Sweep, step: Pose) -> Registration | None:
+    """None unless much of a sweep lies on the one before, at about `step` from it."""
+    if not (isinstance(last, Scan) and isinstance(sweep, Scan)):
+        return None
+    before, after = (estimate_normals(s.deskewed(), s.hit, s.origin, 0.04) for s in (last, sweep))
     if min(len(before), len(after)) < FEWEST_POINTS:
         return None
     found = register(PointMap(before), after, step, np.eye(3))
@@ -127,5 +138,5 @@ def _fit(last: Scan, scan: Scan, step: Pose) -> Registration | None:
     return found if is_near and found.matched > _SAME_VIEW else None
 
 
-def _is_slow(scan: Scan) -> bool:
-    return bool(np.abs(scan.offsets).max(initial=0.0) > _SLOW_SWEEP)
+def _is_slow(sweep: Sweep) -> bool:
+    return isinstance(sweep, Scan) and bool(np.abs(sweep.offsets).max(initial=0.0) > _SLOW_SWEEP)

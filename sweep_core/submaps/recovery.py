@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +16,10 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Status, Trajectory
 from sweep_core.graph_backend import GraphBackend
 from sweep_core.mapping.occupancy import MapTooLargeError
-from sweep_core.measurements import Aid, Scan
+from sweep_core.measurements import Aid, Sweep
 from sweep_core.submaps.breaks import Break, BreakDetector
+from sweep_core.submaps.contract import Join, JoinableBackend, Search, Site
 from sweep_core.warm_up import warm_up_scans
-
-if TYPE_CHECKING:
-    from sweep_core.submaps.overlap import Overlap
-    from sweep_core.submaps.reference import Reference
-    from sweep_core.submaps.relocalization import Relocalization
 
 STATUS_CODES = {status: code for code, status in enumerate(Status)}
 
@@ -79,18 +75,17 @@ class Recovery:
         """The newest scan in its submap; `LOST` if its pose does not follow from the last."""
         self._new_submap, self._breaks = new_submap, BreakDetector()
         self._rows = 0  # in the trajectory of `main`
-        self._reference: Reference | None = None
-        self._search: Relocalization | None = None
+        self._site: Site | None = None
+        self._search: Search | None = None
+        self._break: Break | None = None  # that the search began with
 
     @property
     def active(self) -> Backend[Any, Any]:
         """The back end that tracks now."""
         return self.stretches[-1].backend
 
-    def track(self, sweep: Any, draws: bool = True) -> Estimate:
+    def track(self, sweep: Sweep, draws: bool = True) -> Estimate:
         """Take the next sweep. While the place is being sought, the estimate is `LOST`."""
-        if not isinstance(sweep, Scan):
-            return self._give(sweep, draws)
         stretches = len(self.stretches)
         if (gap := self._breaks.before(sweep)) and self._prepare_to_break():
             self._begin_submap(gap)
@@ -103,12 +98,11 @@ class Recovery:
             self.stretches[-1].seconds += self._breaks.period
         if (lost := self._breaks.after(sweep, estimate)) and self._prepare_to_break():
             self._begin_submap(lost)
-            for scan in lost.scans:
-                estimate = self._give(scan, draws)
+            for earlier in lost.sweeps:
+                estimate = self._give(earlier, draws)
             self._breaks.resume(estimate.pose)
-        if self._search is not None and (overlap := self._search.poll(sweep.time)):
-            self._join_active(overlap)
-            estimate = replace(estimate, pose=self._graph.pose.copy())
+        if self._search is not None and (join := self._search.poll(sweep.time)):
+            estimate = replace(estimate, pose=self._join_active(join))
         self.own = (
             estimate if stretches == len(self.stretches) else replace(estimate, status=Status.LOST)
         )
@@ -122,10 +116,10 @@ class Recovery:
 
     def relocate(self, pose: Pose) -> None:
         """The user knows where the robot is, which ends the search."""
-        if self._search is not None and (overlap := self._search.conclude(pose)):
-            self._join_active(overlap)
-        self._return_to_map(pose)
+        self._conclude(pose)
+        self._end_search(pose)
         self._breaks.forget()
+        self.main.relocate(pose)
 
     def idle(self) -> None:
         """As a back end's."""
@@ -152,7 +146,7 @@ class Recovery:
         poses, tilts = np.zeros((2, len(self.statuses), 3))
         for stretch in self.stretches:
             if stretch.numbers is not None:
-                path = Trajectory(self._graph.poses()[stretch.numbers], stretch.tilts)
+                path = Trajectory(self._map.poses()[stretch.numbers], stretch.tilts)
             else:
                 path = stretch.backend.trajectory() if stretch.cause else main
             rows = np.arange(stretch.count)
@@ -177,24 +171,24 @@ class Recovery:
         return {"submaps_joined": joined, "submaps_unplaced": len(self.unplaced())}
 
     @property
-    def _graph(self) -> GraphBackend[Any]:
-        graph = self.main.mapping_backend
-        assert isinstance(graph, GraphBackend)
-        return graph
+    def _map(self) -> JoinableBackend[Any, Any]:
+        backend = self.main.mapping_backend
+        assert isinstance(backend, JoinableBackend)
+        return backend
 
     def _prepare_to_break(self) -> bool:
         """False if there is no map to come back to."""
-        graph = self.main.mapping_backend
-        if not (isinstance(graph, GraphBackend) and graph.closes_loops and self.main.mapping):
+        backend = self.main.mapping_backend
+        if not (isinstance(backend, JoinableBackend) and self.main.mapping):
             return False
-        has_map = graph.restored or sum(s.seconds for s in self.stretches) >= _SHORTEST_MAP
-        if self._reference is None and has_map and graph.corrected.keyframes_taken:
+        has_map = backend.restored or sum(s.seconds for s in self.stretches) >= _SHORTEST_MAP
+        if self._site is None and has_map and backend.setup.loop_closure:
             self.main.idle()
             with suppress(MapTooLargeError):
-                self._reference = self._new_reference()
-        return self._reference is not None
+                self._site = backend.site()
+        return self._site is not None
 
-    def _give(self, sweep: Any, draws: bool) -> Estimate:
+    def _give(self, sweep: Sweep, draws: bool) -> Estimate:
         stretch, mapping = self.stretches[-1], self.main.mapping
         try:
             stretch.backend.mapping = mapping and draws
@@ -206,68 +200,63 @@ class Recovery:
         return self.own
 
     def _begin_submap(self, broken: Break) -> None:
-        from sweep_core.submaps.relocalization import Relocalization
-
+        assert self._site is not None
         last = self.stretches[-1]
-        taken_back = min(len(broken.scans), last.count)
+        taken_back = min(len(broken.sweeps), last.count)
         last.count -= taken_back
         del self.statuses[len(self.statuses) - taken_back :]
         submap = self._new_submap()
-        assert isinstance(submap, GraphBackend) and self._reference is not None
         submap.relocate(broken.pose)
         self.stretches.append(
             Stretch(submap, len(self.statuses), cause=broken.cause, reach=broken.reach)
         )
         if last.is_map and not last.is_placed:  # then the pose is not in the map's frame
             broken = broken._replace(reach=math.inf)
-        self._search = Relocalization(self._reference, submap, broken)
-        self._graph.interruptions += 1
+        self._search, self._break = self._site.search(submap, broken), broken
+        self._map.interruptions += 1
         self.main.warnings.append(broken.warning)
 
-    def _new_reference(self) -> "Reference":
-        from sweep_core.submaps.reference import Reference
+    def _conclude(self, given: Pose | None = None) -> None:
+        if self._search is not None and (join := self._search.conclude(given)):
+            self._join_active(join)
 
-        return Reference(self._graph.corrected.keyframes, self._graph.map().grid)
+    def _join(self, stretch: Stretch, join: Join) -> None:
+        stretch.numbers, stretch.tilts = join(), stretch.backend.trajectory().tilts
+        stretch.backend = self.main
 
-    def _conclude(self) -> None:
-        if self._search is not None and (overlap := self._search.conclude()):
-            self._join_active(overlap)
+    def _join_active(self, join: Join) -> Pose:
+        stretch, submap = self.stretches[-1], self.active
+        self._join(stretch, join)
+        pose: Pose = self._map.poses()[stretch.numbers][-1]
+        self._end_search(pose)
+        self._map.go_on_from(pose, submap)
+        return pose
 
-    def _join(self, stretch: Stretch, overlap: "Overlap") -> Array:
-        submap = stretch.backend
-        assert isinstance(submap, GraphBackend)
-        stretch.numbers = self._graph.join(submap, overlap.poses, overlap.constraints)
-        stretch.backend, stretch.tilts = self.main, submap.trajectory().tilts
-        return self._graph.poses()[stretch.numbers]
-
-    def _join_active(self, overlap: "Overlap") -> None:
-        self._return_to_map(self._join(self.stretches[-1], overlap)[-1])
-
-    def _return_to_map(self, pose: Pose) -> None:
+    def _end_search(self, pose: Pose) -> None:
         if self.stretches[-1].cause:
             self.stretches.append(Stretch(self.main, len(self.statuses), self._rows))
-        self._search = self._reference = None
+        self._search = self._site = None
         self._breaks.resume(pose)
-        self.main.relocate(pose)
 
     def _join_earlier(self) -> None:
         """What has been mapped since a submap ended may overlap it."""
         last_placed = max(stretch.first for stretch in self.stretches if stretch.is_placed)
-        for stretch in self.unplaced():
-            if stretch.is_map and stretch.first < last_placed and (overlap := self._prove(stretch)):
-                self._join(stretch, overlap)
+        earlier = [s for s in self.unplaced() if s.is_map and s.first < last_placed]
+        for stretch in earlier:
+            if (
+                self._prepare_to_break()
+                and self._site
+                and (join := self._site.prove(stretch.backend))
+            ):
+                self._join(stretch, join)
+                self._site = None
                 self._go_on()
-
-    def _prove(self, stretch: Stretch) -> "Overlap | None":
-        from sweep_core.submaps.proof import prove_anywhere
-
-        assert isinstance(stretch.backend, GraphBackend)
-        submap = stretch.backend.corrected.copy_keyframes()
-        return prove_anywhere(self._new_reference(), submap)
+        if self._search is None:
+            self._site = None
 
     def _go_on(self) -> None:
         """More sweeps may follow, though the map has changed."""
         if self._search is None:
-            self._return_to_map(self.trajectory().poses[-1])
-        else:
-            self._reference = self._search.reference = self._new_reference()
+            self.main.relocate(self.trajectory().poses[-1])
+        elif self._prepare_to_break() and self._site and self._break:
+            self._search = self._site.search(self.active, self._break)

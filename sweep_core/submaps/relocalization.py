@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from sweep_core.graph_backend import GraphBackend
 from sweep_core.localization.belief import Belief
 from sweep_core.loop_closure.keyframes import Keyframes
 from sweep_core.submaps.breaks import Break
+from sweep_core.submaps.contract import Join, Search
 from sweep_core.submaps.overlap import Overlap, follow_overlap
 from sweep_core.submaps.proof import Proof, prove_at, verified
 from sweep_core.submaps.reference import Reference
@@ -30,17 +32,23 @@ class _Found(NamedTuple):
     place: Belief
 
 
-class Relocalization:
+class Relocalization(Search):
     """Live, it searches on another thread, and its result comes some scans late."""
 
-    def __init__(self, reference: Reference, submap: GraphBackend[Any], broken: Break) -> None:
-        self.reference, self._submap, self._break = reference, submap, broken
+    def __init__(
+        self,
+        main: GraphBackend[Any],
+        reference: Reference,
+        submap: GraphBackend[Any],
+        broken: Break,
+    ) -> None:
+        self._main = main
+        self._reference, self._submap, self._break = reference, submap, broken
         self._worker = ThreadPoolExecutor(1, "relocalization") if submap.setup.live else None
         self._job: Future[_Found | None] | None = None
         self._attempts, self._keyframes, self._time = 0, 0, math.nan
 
-    def poll(self, time: float) -> Overlap | None:
-        """Call it after each scan. Gives the overlap once that is proved."""
+    def poll(self, time: float) -> Join | None:
         corrected = self._submap.corrected
         spacing = min(1 + self._attempts // _EAGER, _SLOWEST)
         is_overdue = time > self._time + _PAUSE * spacing**2
@@ -49,23 +57,21 @@ class Relocalization:
             self._begin(time)
         elif is_overdue and not fresh:
             corrected.ask_for_keyframe()
-        return self._result() if self._job is not None and self._job.done() else None
+        is_done = self._job is not None and self._job.done()
+        return join_by(self._result(), self._main, self._submap) if is_done else None
 
-    def conclude(self, given: Pose | None = None) -> Overlap | None:
-        """Wait for the search under way, and search for what has come since.
-
-        A pose that is `given` for the newest scan needs only to fit.
-        """
+    def conclude(self, given: Pose | None = None) -> Join | None:
         overlap, corrected = self._result(), self._submap.corrected
-        if overlap is None and given is not None and corrected.keyframes_taken:
-            submap = corrected.copy_keyframes()
-            pose = compose(given, between(self._submap.pose, submap.graph.poses[-1]))
-            proof = self._try(submap, pose, _GIVEN)
-            return None if proof is None else proof.overlap
         if overlap is None and corrected.keyframes_taken:
-            self._begin(self._time, is_last=True)
-            overlap = self._result()
-        return overlap
+            if given is None:
+                self._begin(self._time, is_last=True)
+                overlap = self._result()
+            else:
+                submap = corrected.copy_keyframes()
+                pose = compose(given, between(self._submap.pose, submap.graph.poses[-1]))
+                proof = self._try(submap, pose, _GIVEN)
+                overlap = None if proof is None else proof.overlap
+        return join_by(overlap, self._main, self._submap)
 
     def _begin(self, time: float, is_last: bool = False) -> None:
         corrected = self._submap.corrected
@@ -83,7 +89,7 @@ class Relocalization:
         if self._break.covariance is not None and node < _HOPE:
             proof = self._try(submap, own, self._break.covariance)
         if proof is None and (is_last or _is_worth_a_search(submap.graph.poses)):
-            proof = prove_at(self.reference, submap, node)
+            proof = prove_at(self._reference, submap, node)
         if proof is None:
             return None
         # A place out of reach may be a look-alike, or the robot was carried.
@@ -94,8 +100,8 @@ class Relocalization:
     def _try(self, submap: Keyframes, pose: Pose, covariance: Array) -> Proof | None:
         """Whether the newest keyframe is about where it is expected."""
         node = len(submap.graph) - 1
-        place = self.reference.refine(submap, node, pose, covariance)
-        return verified(self.reference, submap, node, place, is_expected=True)
+        place = self._reference.refine(submap, node, pose, covariance)
+        return verified(self._reference, submap, node, place, is_expected=True)
 
     def _result(self) -> Overlap | None:
         """The submap may have grown since the search began, so its overlap is followed anew."""
@@ -105,7 +111,16 @@ class Relocalization:
         submap = self._submap.corrected.copy_keyframes()
         node = int(np.abs(submap.graph.poses - found.own).sum(axis=1).argmin())
         pose = compose(found.place.pose, between(found.own, submap.graph.poses[node]))
-        return follow_overlap(self.reference, submap, node, found.place._replace(pose=pose))
+        return follow_overlap(self._reference, submap, node, found.place._replace(pose=pose))
+
+
+def join_by(
+    overlap: Overlap | None, main: GraphBackend[Any], submap: GraphBackend[Any]
+) -> Join | None:
+    """What joins a submap to the `main` map, if their `overlap` is proved."""
+    return (
+        None if overlap is None else partial(main.join, submap, overlap.poses, overlap.constraints)
+    )
 
 
 def _is_worth_a_search(poses: Array) -> bool:

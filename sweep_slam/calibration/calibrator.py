@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from sweep_slam.calibration.laser_timing import TimingCheck
 from sweep_slam.calibration.laser_units import check_units
 from sweep_slam.calibration.odometry import SYMPTOM, check_against_first_laser, check_odometry
 from sweep_slam.calibration.odometry_frame import check_frames
+from sweep_slam.calibration.radar import RadarCheck
 from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
 from sweep_slam.pipeline.sensors.laser import Laser
 from sweep_slam.settings import Settings
@@ -34,8 +36,9 @@ _AMPLE_SWEEPS = 3000
 _FOLLOWED_APART = 40.0  # metres and radians for which each of several lasers is followed alone
 _AT_REST, _SET_OFF = 0.003, 0.05  # metres and radians from scan to scan, and from the start
 _OF_MOUNT = ("mirrored", "yaw_offset")
+_OF_RADAR = ("radar.rows", "radar.direction", "radar.bin_size")
 # A map that was made before one of these was corrected cannot be extended after.
-_OF_GEOMETRY = ("range_scale", "angle_scale", "frames.base", *_OF_MOUNT)
+_OF_GEOMETRY = ("range_scale", "angle_scale", "frames.base", *_OF_MOUNT, *_OF_RADAR)
 
 _Check = Callable[[Evidence], Finding | None]
 
@@ -58,13 +61,14 @@ class Calibrator:
         self._enabled = settings.shared.calibration.enabled
         self._timings: dict[int | None, TimingCheck] = defaultdict(TimingCheck)
         self._imu = ImuCheck() if Imu in settings.backend.backend_class().inputs else None
-        self._camera, self._has_moved = CameraCheck(), False
+        self._camera, self._radar, self._has_moved = CameraCheck(), RadarCheck(), False
         self.forget()
 
     def forget(self) -> None:
         """Drop the evidence, as it is of other settings or of another map."""
         self._logs: dict[int | None, LaserLog] = defaultdict(LaserLog)
         self._readings = np.empty((0, 7))
+        self._radar.forget()
         self._sweeps, self._travel = 0, 0.0
         self._began, self._now, self._due = math.nan, math.nan, -math.inf
         self._first = self._pose = np.zeros(3)
@@ -98,10 +102,10 @@ class Calibrator:
         self._due = event.sweep.time  # each such scan may be the one that tells
         return timing.field > 0.95  # a laser that sees all round can do without new map meanwhile
 
-    def watch(self, event: StampedSweep, estimate: Estimate) -> None:
-        """Take a sweep, and where the back end placed it."""
+    def watch(self, event: StampedSweep, estimate: Estimate, backend: Backend[Any, Any]) -> None:
+        """Take a sweep, and where `backend` placed it."""
         scan = event.sweep
-        if not (self._enabled and isinstance(scan, Scan)):
+        if not self._enabled:
             return
         before, self._pose, self._odometry = self._pose, estimate.pose, scan.odometry
         self._turn = math.remainder(estimate.pose.item(2) - before.item(2), math.tau)
@@ -109,6 +113,9 @@ class Calibrator:
             self._began, self._first = scan.time, estimate.pose
         self._has_moved = self._has_moved or math.dist(self._first, estimate.pose) > _SET_OFF
         self._sweeps, self._now = self._sweeps + 1, scan.time
+        if not isinstance(scan, Scan):
+            self._radar.add(scan, estimate, backend)
+            return
         if len(self._pipeline.lasers.used) == 1:
             self._logs[0].add(scan.time, event.views[0], estimate, scan.odometry)
             return
@@ -141,24 +148,36 @@ class Calibrator:
         self._due = self._now + max(wait, 1.0)
         for evidence, check in self._checks(is_urgent=last or self._live):
             with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-                finding = check(evidence)
+                finding = check()
             if finding is None:
                 continue
-            finding, fixed = self._of_laser(finding, evidence.laser)
+            finding, fixed = self._of_laser(finding, evidence.laser) if evidence else (finding, ())
             if changed := self.corrections.enter(finding, can_apply, fixed):
                 voids_map = any(key.endswith(_OF_GEOMETRY) for key in changed)
-                change, evidence.is_retimed = (
-                    Change(bool(finding.cause), finding.matters, voids_map),
-                    True,
+                change = Change(
+                    bool(finding.cause),
+                    finding.matters,
+                    voids_map and (finding.matters or bool(evidence)),
                 )
+                if evidence:
+                    evidence.is_retimed = True
                 if finding.matters:
                     self.corrections.withdraw(SYMPTOM)
                     break
         return change
 
-    def _checks(self, is_urgent: bool) -> Iterator[tuple[Evidence, _Check]]:
-        """What a laser's scans show by themselves comes first, as all else rests on them."""
+    def _checks(
+        self, is_urgent: bool
+    ) -> Iterator[tuple[Evidence | None, Callable[[], Finding | None]]]:
+        """Each with the evidence of the laser that it is about."""
         self._take_readings()
+        if radar := self._pipeline.radar:
+            yield from ((None, check) for check in self._radar.checks(radar.images, self._readings))
+        else:
+            yield from ((own, partial(check, own)) for own, check in self._laser_checks(is_urgent))
+
+    def _laser_checks(self, is_urgent: bool) -> Iterator[tuple[Evidence, _Check]]:
+        """What a laser's scans show by themselves comes first, as all else rests on them."""
         lasers = [
             laser
             for laser in self._pipeline.lasers.used

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 from sweep_slam.calibration.findings import Finding, assignments
 from sweep_slam.settings import Settings
 
-_MOST_REVISIONS = 7
+_MOST_REVISIONS = 9
 _KEY_ENDINGS = (
     "_scale", "_offset", "_axes", ".timing", ".sweep_start", ".mirrored", ".masked_sectors",
     ".footprint", ".clear_range", ".drift", ".delay", ".accelerometer", "odometry.enabled",
     "frames.base", "frames.odometry", ".dictionary", "markers.size", "markers.sizes",
+    "radar.bin_size", "radar.rows", "radar.direction", "radar.doppler", "radar.first_azimuth",
 )  # fmt: skip
 
 
@@ -50,6 +51,7 @@ class Corrections:
             key: value for key, value in finding.values.items() if not _same(value, given[key])
         }
         chosen = {key for key in wanted if self.given.is_set(key) and given[key] != "auto"}
+        chosen -= self.given.presumed
         refused = {key: value for key, value in wanted.items() if key in chosen or key in fixed}
         applied = {key: value for key, value in wanted.items() if key not in refused}
         is_known = (old.text or old.applied) and applied == old.applied

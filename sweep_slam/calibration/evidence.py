@@ -66,14 +66,19 @@ class Evidence:
         return self.integrated_rates(self.witness.starts, self.witness.ends)
 
     def integrated_rates(self, starts: Array, ends: Array) -> Array:
-        """(..., 3) the integral of each uncorrected rate between pairs of times, or NaN."""
-        times = self.readings[:, 0]
-        if len(times) < 2:
-            return np.full((*starts.shape, 3), np.nan)
-        rates = 0.5 * (self.readings[1:, 1:4] + self.readings[:-1, 1:4])
-        sums = np.vstack([np.zeros(3), (rates * np.diff(times)[:, None]).cumsum(axis=0)])
-        before, after = (
-            np.stack([np.interp(at, times, column, np.nan, np.nan) for column in sums.T], axis=-1)
-            for at in (starts, ends)
-        )
-        return after - before
+        """Of its `readings`."""
+        return integrated_rates(self.readings, starts, ends)
+
+
+def integrated_rates(readings: Array, starts: Array, ends: Array) -> Array:
+    """(..., 3) the integral of each uncorrected rate between pairs of times, or NaN."""
+    times = readings[:, 0]
+    if len(times) < 2:
+        return np.full((*starts.shape, 3), np.nan)
+    rates = 0.5 * (readings[1:, 1:4] + readings[:-1, 1:4])
+    sums = np.vstack([np.zeros(3), (rates * np.diff(times)[:, None]).cumsum(axis=0)])
+    before, after = (
+        np.stack([np.interp(at, times, column, np.nan, np.nan) for column in sums.T], axis=-1)
+        for at in (starts, ends)
+    )
+    return after - before

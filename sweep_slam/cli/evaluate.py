@@ -10,7 +10,9 @@ from sweep_slam.cli import options, terminal
 
 def trajectory(
     estimate: Annotated[Path, typer.Argument(help="A TUM file.")],
-    reference: Annotated[Path, typer.Argument(help="A TUM file, or a .relations file.")],
+    reference: Annotated[
+        Path, typer.Argument(help="A TUM or .relations file, or Oxford's or Boreas's CSV.")
+    ],
     as_json: options.JsonOption = False,
 ) -> None:
     """Score a path: relations error, or ATE, RPE and KITTI drift."""

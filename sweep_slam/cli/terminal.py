@@ -96,6 +96,10 @@ def summarize(result: "Result", folder: Path, done: str = "") -> None:
     say(f"Verdict: {verdict['grade']}.")
     for reason in verdict["reasons"]:
         say(f"  {reason}")
+    if "bins" in metrics.get("radar", ()):
+        from sweep_slam.pipeline.sensors.radar import describe_radar
+
+        say(describe_radar(metrics["radar"]))
     height, width = (side * grid.resolution for side in grid.cells.shape)
     lost = f", {metrics['scans_lost']} lost" if metrics.get("scans_lost") else ""
     done = done or f"in {report['estimator_seconds']:.1f} s of CPU"

@@ -14,6 +14,8 @@ from sweep_slam.verdict.account import GRADES
 
 Run = tuple[Trial, Outcome]
 
+_WITHIN = ("truth.tum", "gt/radar_odometry.csv", "applanix/radar_poses.csv")
+
 
 def find_references(recordings: Sequence[Path], named: Sequence[Path]) -> dict[Path, Reference]:
     """Those `named`, one for each recording in order; or else those that lie beside them."""
@@ -26,7 +28,7 @@ def find_references(recordings: Sequence[Path], named: Sequence[Path]) -> dict[P
 
 
 def _reference_beside(recording: Path) -> Path | None:
-    options = [recording / "truth.tum"]
+    options = [recording / name for name in _WITHIN]
     if recording.name == METADATA or is_named_as_bag(recording):
         options.append(recording.parent / "truth.tum")
     words = recording.name.split(".")

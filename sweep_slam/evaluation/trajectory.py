@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from sweep_core.arrays import Array
 from sweep_core.errors import InputError
 from sweep_core.geometry import between_each
+from sweep_slam.evaluation.radar_truth import interpolated, read_radar_truth
 from sweep_slam.outputs.tum import planar_poses, read_table, read_tum
 
 _SAME_STAMP = 0.01  # seconds
@@ -21,17 +22,22 @@ class Reference(NamedTuple):
 
     table: Array
     is_relations: bool
+    is_between_sweeps: bool = False
+    """Whether its poses are for other times than the sweeps' stamps, and must be interpolated."""
 
     def errors_of(self, rows: Array) -> dict[str, Any]:
         """The `relations_error` or the `path_errors` of a path."""
-        return (relations_error if self.is_relations else path_errors)(rows, self.table)
+        table = interpolated(self.table, rows[:, 0]) if self.is_between_sweeps else self.table
+        return (relations_error if self.is_relations else path_errors)(rows, table)
 
 
 def read_reference(path: Path) -> Reference:
-    """A relations or TUM file, told apart by its suffix or else by its content."""
+    """A relations, TUM, Oxford or Boreas file, told apart by its suffix or else by its content."""
     suffixes = [suffix.lower() for suffix in path.suffixes]
     if ".tum" in suffixes:
         return Reference(read_tum(path), is_relations=False)
+    if (truth := read_radar_truth(path)) is not None:
+        return Reference(truth, is_relations=False, is_between_sweeps=True)
     table = read_table(path)
     ends_in_quaternions = np.allclose(np.linalg.norm(table[:, 4:], axis=1), 1, atol=0.05)
     return Reference(table, ".relations" in suffixes or not ends_in_quaternions)

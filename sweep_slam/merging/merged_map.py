@@ -9,8 +9,7 @@ from scipy.spatial.transform import Rotation
 from sweep_core.arrays import Array
 from sweep_core.geometry import between_each, compose_each
 from sweep_core.localization import LAST_POSE
-from sweep_core.submaps.proof import prove_anywhere
-from sweep_core.submaps.reference import Reference
+from sweep_core.submaps.laser_site import LaserSite
 from sweep_slam import __version__
 from sweep_slam.evaluation.trajectory import path_length
 from sweep_slam.merging.saved_run import SavedRun
@@ -33,19 +32,16 @@ class MergedMap:
     def __init__(self, first: SavedRun) -> None:
         self._first, self._backend = first, first.backend
         self._members = [_member(first, 0)]
-        self._reference: Reference | None = None
+        self._site: LaserSite | None = None
 
     def take(self, run: SavedRun) -> bool:
         """Join a run to the map, if its place there is proved."""
-        backend = self._backend
-        if self._reference is None:
-            self._reference = Reference(backend.corrected.keyframes, backend.map().grid)
-        overlap = prove_anywhere(self._reference, run.backend.corrected.copy_keyframes())
-        if overlap is None:
+        self._site = self._site or LaserSite(self._backend)
+        if (join := self._site.prove(run.backend)) is None:
             return False
-        self._members.append(_member(run, len(backend.corrected)))
-        backend.join(run.backend, overlap.poses, overlap.constraints)
-        self._reference = None
+        self._members.append(_member(run, len(self._backend.corrected)))
+        join()
+        self._site = None
         return True
 
     @property

@@ -83,7 +83,7 @@ class Pipeline:
         frames.choose_again(parameters.frames)
         self.odometry = OdometrySources(parameters.odometry, frames, warn)
         self.lasers = LaserRig(parameters, frames, self._several_lasers, warn)
-        self._radar = (
+        self.radar = (
             None if self.roles[0] is Role.SCAN else RadarConverter(parameters, frames, warn)
         )
         heeds_imu = Imu in self._inputs
@@ -107,6 +107,8 @@ class Pipeline:
         self.odometry.adjust(parameters.odometry)
         self.inertial.parameters, self._camera.parameters = parameters.imu, parameters.camera
         self.lasers.adjust(parameters)
+        if self.radar:
+            self.radar.images.radar = parameters.radar
 
     def push(self, message: Message) -> list[Event]:
         """Take one message, and give what is ready now."""
@@ -123,8 +125,12 @@ class Pipeline:
         elif role is Role.IMAGE:
             self._camera.topic = topic
         elif role is self.roles[0]:
-            radar = self._radar
-            data = radar.assemble(kind, data) if radar else self.lasers.assemble(topic, kind, data)
+            radar = self.radar
+            data = (
+                radar.assemble(topic, kind, data)
+                if radar
+                else self.lasers.assemble(topic, kind, data)
+            )
             if data is None:
                 return []
         if self._startup is None:
@@ -155,16 +161,16 @@ class Pipeline:
         return {
             "base_frame": self.frames.base,
             "odometry": source,
-            **(self._radar or self.lasers).report(),
+            **(self.radar or self.lasers).report(),
         }
 
     def _has_heard_all(self) -> bool:
-        return self._radar is not None or self.lasers.has_heard(self.expected_scans)
+        return self.radar is not None or self.lasers.has_heard(self.expected_scans)
 
     def _start(self, startup: StartupBuffer) -> None:
         """Settle frames and clocks from the first messages, then pass those through."""
         self._startup = None
-        first = None if self._radar else self.lasers.favourite()
+        first = None if self.radar else self.lasers.favourite()
         self.frames.sensor = first.frame if first else self.frames.sensor
         startup.settle_frames()
         self._mount_known = self._has_mount()
@@ -177,8 +183,8 @@ class Pipeline:
             first = self.lasers.used[0]
             for laser in self.lasers.used:
                 laser.timing.period = startup.period(laser)
-        elif self._radar:
-            self._radar.expect_period(startup.period(None))
+        elif self.radar:
+            self.radar.expect_period(startup.period(None))
         self._timeline.expect(startup.sweep_lead(first), startup.period(first))
         for held in startup.held:
             self._route(*held)
@@ -237,10 +243,10 @@ class Pipeline:
             self._events.append(Odometry(track.end, track.newest(), track.twist()))
 
     def _add_sweep(self, arrival: float, data: Any) -> None:
-        if self._radar:
+        if self.radar:
             time = self._time_of_first(arrival, data)
             self._enqueue(
-                _Waiting(time, time + self._radar.reach(data), stamp_of(data), data, StampedSweep)
+                _Waiting(time, time + self.radar.reach(data), stamp_of(data), data, StampedSweep)
             )
             return
         laser, clock = data.source, self._timeline.sweeps
@@ -290,8 +296,8 @@ class Pipeline:
                 self._events.append(
                     StampedSweep(stamp, *self.lasers.convert(data, time, self.odometry))
                 )
-            elif kind is StampedSweep and self._radar:
-                self._events.append(StampedSweep(stamp, self._radar.convert(data, time, track)))
+            elif kind is StampedSweep and self.radar:
+                self._events.append(StampedSweep(stamp, self.radar.convert(data, time, track)))
             elif picture := self._camera.convert(
                 data, time, track.pose_at(time) if track else None
             ):

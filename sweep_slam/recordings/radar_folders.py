@@ -23,12 +23,23 @@ from sweep_slam.text_files import read_lines, read_yaml
 
 TOPIC, FRAME = "/radar/polar", "radar"
 
-_IMAGE_FOLDERS = ("radar", "Navtech_Polar", "sensor_data/radar/polar", "radar/polar", "polar", ".")
-_PROFILE_BY_BINS = {576: "radiate", 3360: "mulran"}
-_RADIATE_TIME = re.compile(r"Frame:\s*(\d+)\s+Time:\s*(\d+\.?\d*)$")
+_MULRAN_AS_OXFORD = "polar_oxford_form"
+_IMAGE_FOLDERS = (
+    "radar",
+    "Navtech_Polar",
+    *(
+        f"{within}{name}"
+        for name in ("polar", _MULRAN_AS_OXFORD)
+        for within in ("sensor_data/radar/", "radar/", "")
+    ),
+    ".",
+)
+_MULRAN_BINS = 3360
+_PROFILE_BY_BINS = {576: "radiate", _MULRAN_BINS: "mulran"}
+_RADIATE_TIME = re.compile(r"Frame:\s*(\d+)\s+Time:\s*(\d+)(?:\.(\d+))?$")
 _OXFORD_BINS = 3768
 # Boreas changed its radar in September 2021, from 3360 bins to finer ones.
-_EARLY_BOREAS_BINS, _BOREAS_BIN_SIZES, _BOREAS_RANGE_OFFSET = 3360, (0.0596, 0.04381), -0.31
+_BOREAS_BIN_SIZES, _BOREAS_RANGE_OFFSET = {3360: 0.0596, 6848: 0.04381}, -0.31
 _LEAST_STAMP = 1e8  # a smaller number in a file's name counts frames
 _MOST_TRIED = 10  # files, in search of one that is whole
 
@@ -46,7 +57,7 @@ class RadarFolder(Recording):
     """Numbered polar images. Their size and row headers tell which radar took them."""
 
     def __init__(self, path: Path, files: list[Path]) -> None:
-        name, implied = _recognize(_first_whole(files))
+        name, implied = _recognize(_first_whole(files), files[0].resolve().parent.name)
         super().__init__(path, f"{name} folder")
         self.implied = implied
         self.topics = [Topic(TOPIC, messages.IMAGE, len(files))]
@@ -101,13 +112,17 @@ def _first_whole(files: list[Path]) -> Array:
     raise InputError(f"The images in {files[0].parent} are damaged. Copy them again.")
 
 
-def _recognize(pixels: Array) -> tuple[str, dict[str, Any]]:
+def _recognize(pixels: Array, folder: str) -> tuple[str, dict[str, Any]]:
     """The data set's name and parameters. An unknown one has none, and the user must set them."""
+    if folder == _MULRAN_AS_OXFORD and 0 <= max(pixels.shape) - _MULRAN_BINS <= ROW_HEADER:
+        return "MulRan", _profile("mulran")
     if read_row_headers(pixels):
         bins, values = pixels.shape[1] - ROW_HEADER, _profile("oxford")
         if bins == _OXFORD_BINS:
             return "Oxford radar", values
-        values["radar.bin_size"] = _BOREAS_BIN_SIZES[bins != _EARLY_BOREAS_BINS]
+        if bins not in _BOREAS_BIN_SIZES:
+            return "Navtech radar", {}
+        values["radar.bin_size"] = _BOREAS_BIN_SIZES[bins]
         return "Boreas radar", {**values, "radar.range_offset": _BOREAS_RANGE_OFFSET}
     if min(pixels.shape) == AZIMUTHS and (profile := _PROFILE_BY_BINS.get(max(pixels.shape))):
         return {"radiate": "RADIATE", "mulran": "MulRan"}[profile], _profile(profile)
@@ -119,7 +134,7 @@ def _profile(name: str) -> dict[str, Any]:
 
 
 def _listed_times(path: Path) -> dict[int, float]:
-    """RADIATE's time for each frame number."""
+    """RADIATE's time for each frame number. Its nanoseconds have no leading zeros."""
     lines = read_lines(path) if path.is_file() else ()
     matches = [_RADIATE_TIME.match(line) for _, line in lines]
-    return {int(match[1]): float(match[2]) for match in matches if match}
+    return {int(match[1]): int(match[2]) + 1e-9 * int(match[3] or 0) for match in matches if match}

@@ -12,7 +12,7 @@ from sweep_slam.pipeline.parameters import TopicParameters
 from sweep_slam.recordings.recording import Recording, Topic
 
 _USUAL_NAMES = {
-    Role.RADAR: ("polar",),
+    Role.RADAR: ("polar", "b_scan_msg"),
     Role.ODOMETRY: ("odom", "pose"),
     Role.IMU: ("imu", "data", "data_raw"),
     Role.IMAGE: ("image_raw", "compressed", "image"),

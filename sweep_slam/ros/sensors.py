@@ -27,7 +27,13 @@ from sweep_slam.ros.subscriptions import Feed, Subscriptions
 # Only these are tried, within the node's namespace: any other topic may be another robot's.
 _USUAL_TOPICS = {
     Role.SCAN: ("scan", "base_scan"),
-    Role.RADAR: ("radar/polar", "Navtech/Polar", "radar"),
+    Role.RADAR: (
+        "radar/polar",
+        "Navtech/Polar",
+        "radar",
+        "radar_data/b_scan_msg",
+        "radar_data/b_scan_image",
+    ),
     Role.ODOMETRY: ("odom",),
     Role.IMU: ("imu", "imu/data", "imu/data_raw"),
     Role.IMAGE: (

@@ -7,6 +7,7 @@ and signal levels are assumed. Nothing here is shared with the estimators.
 import cmath
 import math
 from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from sweep_slam.simulation.simulation import EPOCH, Source
 MOUNT = (1.0, 0.0, 2.0)
 """The antenna on the roof, from the middle of the rear axle."""
 
-_PERIOD, _CHIRPS, _CHIRPS_PER_ROW = 1.0, 360, 3
+_PERIOD, _CHIRPS = 1.0, 360
 _CARRIER, _BANDWIDTH, _LIGHT = 24e9, 250e6, 3e8
 _BIN = _LIGHT / (2 * _BANDWIDTH)
 _NEAREST, _BINS = 3.0, 162
@@ -33,23 +34,38 @@ _GHOST_SECTION, _GHOST_LOSS = 8.0, 0.1  # larger scatterers also echo by way of 
 _STRAYS = 6  # false echoes in a turn
 
 
-def k2pi_source(scene: Scene, drive: Drive, seed: int) -> Source:
-    """Polar images on `/radar/polar`: 120 rows, anticlockwise from straight ahead."""
+class Receiver(NamedTuple):
+    """What may differ from one radar of this kind to the next."""
+
+    chirps_per_row: int = 3
+    doppler: float = _CARRIER / _BANDWIDTH / _CHIRPS
+    """Seconds. It is negative for a falling chirp."""
+    rows_are_range: bool = False
+    scale: Literal["log", "linear"] = "log"
+    cut_off: float = 0.0
+    """Decibels over the noise below which it gives zero."""
+
+
+K2PI = Receiver()
+
+
+def k2pi_source(scene: Scene, drive: Drive, seed: int, receiver: Receiver = K2PI) -> Source:
+    """Polar images on `/radar/polar`, anticlockwise from straight ahead."""
 
     def images() -> Iterator[Message]:
         for turn in range(int(drive.duration / _PERIOD)):
             start = turn * _PERIOD
-            pixels = _turn(scene, drive, start, [seed, 12, turn])
+            pixels = _turn(scene, drive, start, [seed, 12, turn], receiver)
             image = polar_image(EPOCH + start, pixels)
             yield Message(TOPIC, messages.IMAGE, EPOCH + start + _PERIOD, image)
 
     return Source(Topic(TOPIC, messages.IMAGE), images)
 
 
-def _turn(scene: Scene, drive: Drive, start: float, seed: list[int]) -> Array:
+def _turn(scene: Scene, drive: Drive, start: float, seed: list[int], receiver: Receiver) -> Array:
     # Traffic draws from a stream of its own, so that adding cars changes nothing else.
     rng, traffic_rng = np.random.default_rng(seed), np.random.default_rng([*seed, 1])
-    shares = (np.arange(_CHIRPS + 1) - _CHIRPS_PER_ROW // 2) / _CHIRPS
+    shares = (np.arange(_CHIRPS + 1) - (receiver.chirps_per_row - 1) / 2) / _CHIRPS
     poses = drive.at(start + _PERIOD * shares)
     headings = np.exp(1j * poses[:, 2])
     antenna = poses[:, 0] + 1j * poses[:, 1] + MOUNT[0] * headings
@@ -62,7 +78,9 @@ def _turn(scene: Scene, drive: Drive, start: float, seed: list[int]) -> Array:
         near = np.abs(places - middle) < sight
         # A scatterer is itself a few glints, so its echo changes from turn to turn.
         glints = rng.gamma(2.0, 0.5, near.sum()) * sections[near]
-        _add_echoes(signal, antenna, beams, places[near], moves[near], glints, walls)
+        _add_echoes(
+            signal, antenna, beams, places[near], moves[near], glints, walls, receiver.doppler
+        )
 
     to_antenna = (middle - scene.places) / np.abs(middle - scene.places)
     square_on = np.abs((to_antenna * scene.facings.conj()).real)
@@ -73,8 +91,15 @@ def _turn(scene: Scene, drive: Drive, start: float, seed: list[int]) -> Array:
     cars = scene.traffic.at(start)
     add(cars, scene.traffic.at(start + _PERIOD) - cars, scene.traffic.sections, traffic_rng)
 
-    power = (np.abs(signal) ** 2).reshape(-1, _CHIRPS_PER_ROW, _BINS).mean(axis=1)
-    return np.clip(_NOISE_LEVEL + _LEVELS_PER_DB * 10 * np.log10(power), 0, 255).astype(np.uint8)
+    power = (np.abs(signal) ** 2).reshape(-1, receiver.chirps_per_row, _BINS).mean(axis=1)
+    decibels = 10 * np.log10(power)
+    levels = (
+        _NOISE_LEVEL + _LEVELS_PER_DB * decibels if receiver.scale == "log" else 6 * np.sqrt(power)
+    )
+    if receiver.cut_off:
+        levels[decibels < receiver.cut_off] = 0
+    pixels = np.clip(levels, 0, 255).astype(np.uint8)
+    return pixels.T if receiver.rows_are_range else pixels
 
 
 @kernel
@@ -86,6 +111,7 @@ def _add_echoes(
     moves: Array,
     sections: Array,
     walls: Array,
+    doppler: float,
 ) -> None:
     """Add each scatterer's wave to each chirp's spectrum. Their interference is the speckle."""
     for chirp in range(_CHIRPS):
@@ -100,7 +126,7 @@ def _add_echoes(
             wave = cmath.rect(size, 4 * math.pi * distance * _CARRIER / _LIGHT)
             # What the distance changes by during a chirp adds to the beat frequency.
             receded = abs(ray + moves[i] / _CHIRPS - antenna[chirp + 1] + antenna[chirp]) - distance
-            apparent = distance + receded * _CARRIER / _BANDWIDTH
+            apparent = distance + receded * doppler * _CHIRPS / _PERIOD
             _add_tone(signal[chirp], apparent, wave)
             if sections[i] > _GHOST_SECTION:
                 _add_tone(signal[chirp], 2 * apparent, _GHOST_LOSS * wave)

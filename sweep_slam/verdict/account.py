@@ -43,6 +43,8 @@ class Account:
     guessed: list[int]
     """Those after a pause that nothing bridged."""
     is_radar: bool = False
+    is_scale_guessed: bool = False
+    """Whether a radar's bin size was neither given nor measured."""
     is_localized: bool = True
     """False if the robot was to find its place in a saved map, and ended without one."""
 

@@ -79,6 +79,9 @@ def _doubts(account: Account) -> Iterator[Doubt]:
     everywhere, views = np.ones(len(account.times), bool), None
     if not len(everywhere):
         return
+    if account.is_scale_guessed:
+        text = "the radar's scale is a guess, as odometry has not shown it. Set radar.bin_size."
+        yield Doubt(everywhere, text)
     yield from doubts_of_placement(account)
     try:
         if not (account.map.grid.cells == OCCUPIED).any():

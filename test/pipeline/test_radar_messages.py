@@ -66,11 +66,26 @@ def test_a_damaged_image_is_an_empty_sweep_with_a_warning():
     assert any("fewer bytes" in warning for warning in warnings)
 
 
-def test_a_b_scan_gives_its_own_bearings_and_times():
-    encoders = ((1400 + 56 * np.arange(100)) % 5600).astype(np.uint16)
+@pytest.mark.parametrize("size", [5600, 16000])
+def test_a_b_scan_gives_its_own_bearings_and_times_about_its_middle(size):
+    encoders = ((size // 4 + size // 100 * np.arange(100)) % size).astype(np.uint16)
     stamps = (1_700_000_000_000_000_000 + 5_000_000 * np.arange(100)).astype(np.uint64)
     scan = newest_types().types[messages.RADAR_B_SCAN](polar_image(10.0, POWER), encoders, stamps)
-    assert echo_in(sweeps_of(messages.RADAR_B_SCAN, [scan])[0]) == (-20.25, 0, 0.125)
+    assert echo_in(sweeps_of(messages.RADAR_B_SCAN, [scan])[0]) == (-20.25, 0, -0.12)
+
+
+def test_the_drivers_plain_image_is_stamped_at_the_end_of_its_turn():
+    image = Message("/radar_data/b_scan_image", messages.IMAGE, 10.0, polar_image(10.0, POWER))
+    assert echo_in(converted([image], GEOMETRY)[0]) == (0, -20.25, 0.0625 - 0.25)
+
+
+def test_faint_noise_is_not_taken_for_row_headers():
+    rng = np.random.default_rng(0)
+    images = [
+        polar_image(10 + 0.25 * k, rng.integers(5, 7, (100, 160), np.uint8)) for k in range(60)
+    ]
+    sweeps = sweeps_of(messages.IMAGE, images, rows="azimuth", min_range=0)
+    assert {sweep.power.shape for sweep in sweeps} == {(100, 160)}
 
 
 @pytest.mark.parametrize("sense", [1, -1])

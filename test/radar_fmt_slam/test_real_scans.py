@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.radar import chained, oxford_truth
-from radar_fmt_slam.radar_echoes import radar_echoes
+from radar_fmt_slam.detector import Detector
 from sweep_core.backend import Status
 from sweep_core.maps import OCCUPIED
 from sweep_slam.messages import IMAGE, Message
@@ -108,5 +108,7 @@ def test_alternating_chirps_do_not_split_landmarks(data):
     assert still.doppler[:4].tolist() == [-0.05, 0.05, -0.05, 0.05]
     shifts = np.rint(still.doppler * 20 * np.cos(still.azimuths) / still.bin_size).astype(int)
     fast = replace(still, power=np.array([np.roll(r, -n) for r, n in zip(still.power, shifts)]))
-    expected = radar_echoes(still, 4.0, np.zeros(3)).landmarks.points
-    assert np.allclose(radar_echoes(fast, 4.0, np.array([20.0, 0, 0])).landmarks.points, expected)
+    expected = Detector().echoes(still, 4.0, np.zeros(3)).landmarks.points
+    assert np.allclose(
+        Detector().echoes(fast, 4.0, np.array([20.0, 0, 0])).landmarks.points, expected
+    )

@@ -50,9 +50,12 @@ def test_mulran_is_timed_by_its_file_names(tmp_path):
 def test_radiate_is_timed_by_its_list(tmp_path, encoding):
     for number in (1, 2):
         write(tmp_path / f"Navtech_Polar/00000{number}.png", np.zeros((576, 400), "u1"))
-    lines = "Frame: 000001 Time: 1574859771.5\r\n\r\nFrame: 000002\tTime: 1574859771.8 \r\n"
+    lines = "Frame: 000001 Time: 1574859771.77525228\r\n\r\n"
+    lines += "Frame: 000002\tTime: 1574859771.800000000 \r\n"
     (tmp_path / "Navtech_Polar.txt").write_bytes(lines.encode(encoding))
-    assert stamps(open_radar_folder(tmp_path)) == [1574859771.5, 1574859771.8]
+    assert stamps(open_radar_folder(tmp_path)) == pytest.approx(
+        [1574859771.077525, 1574859771.8], abs=1e-5
+    )
 
 
 def test_a_damaged_file_is_named_and_left_out(tmp_path):
@@ -92,3 +95,16 @@ def test_oxford_images_without_their_headers_give_the_same_bearings(data):
     )
     assert np.array_equal(whole.power, cut.power)
     assert np.allclose(np.exp(1j * whole.azimuths), np.exp(1j * cut.azimuths), atol=2e-3)
+
+
+def test_an_unknown_width_in_oxfords_layout_is_asked_about(tmp_path):
+    write(tmp_path / "radar/1600000000000001.png", with_row_headers(1600000000000001, 942))
+    with pytest.raises(InputError, match=r"radar\.bin_size"):
+        map_recording(tmp_path, "rolam")
+
+
+def test_mulran_is_found_in_oxfords_form(tmp_path):
+    pixels = with_row_headers(1564718964139967, 3360)
+    write(tmp_path / "sensor_data/radar/polar_oxford_form/1564718964139967887.png", pixels)
+    recording = open_radar_folder(tmp_path)
+    assert (recording.format, recording.implied["radar.bin_size"]) == ("MulRan folder", 0.0595)

@@ -7,12 +7,15 @@ import numpy as np
 from sweep_core.arrays import Array
 
 AZIMUTHS = 400
-ENCODER_COUNTS = 5600
+STAMPED_AZIMUTH = 199
+"""The row whose time the driver gives a `RadarBScanMsg`."""
 ROW_HEADER = 11
 """Bytes before the echoes in each row of an Oxford or Boreas image."""
 
 _LONGEST_TURN = 10.0  # seconds
 _LEAST_ROWS = 16
+_MOSTLY = 0.8  # of the rows, that must follow on from the one before; echoes do by half
+_USUAL_ENCODERS = (5600, 16000)  # counts in a turn
 
 
 class RowHeaders(NamedTuple):
@@ -44,14 +47,23 @@ def row_headers(stamps: Array, encoders: Array) -> RowHeaders | None:
     if len(stamps) != len(encoders) or len(stamps) < 2:
         return None
     times = seconds(stamps.astype(float))
-    angles = np.unwrap(encoders * (2 * np.pi / ENCODER_COUNTS))
+    counts = _encoder_size(encoders.astype(float))
+    angles = np.unwrap(encoders * (2 * np.pi / counts))
     in_time = times[0] > 0 and 0 < times[-1] - times[0] < _LONGEST_TURN
-    turning = np.median(np.diff(angles)) > 0 and 0 < angles[-1] - angles[0] < 3 * np.pi
-    if not (in_time and turning and np.median(encoders) < ENCODER_COUNTS):
+    in_time = in_time and np.mean(np.diff(stamps) >= 0) > _MOSTLY
+    turning = np.mean(np.diff(angles) > 0) > _MOSTLY and 0 < angles[-1] - angles[0] < 3 * np.pi
+    if not (in_time and turning and np.median(encoders) < counts):
         return None
     # Stamps tell when packets came, in bursts. The antenna itself turns steadily.
     steady = np.interp(angles, angles[[0, -1]], times[[0, -1]])
     return RowHeaders(steady, angles, np.ones(len(angles)))
+
+
+def _encoder_size(encoders: Array) -> float:
+    """No message tells it, but a turn's counts rise in even steps to just below it."""
+    step = max(float(np.median(np.diff(encoders))), 1.0)
+    size = max(step * len(encoders), float(np.percentile(encoders, 98)))
+    return next((usual for usual in _USUAL_ENCODERS if abs(size / usual - 1) < 0.04), size)
 
 
 def seconds(stamps: Array) -> Array:

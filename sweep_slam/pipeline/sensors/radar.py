@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep_core.arrays import Array
+from sweep_core.errors import InputError
 from sweep_core.measurements import RadarSweep
 from sweep_slam import messages
 from sweep_slam.pipeline.frames.robot_frames import Frames
@@ -14,7 +15,7 @@ from sweep_slam.pipeline.parameters import SharedParameters
 from sweep_slam.pipeline.sensors.images import UnreadableImageError
 from sweep_slam.pipeline.sensors.navtech import row_headers
 from sweep_slam.pipeline.sensors.odometry_track import OdometryTrack
-from sweep_slam.pipeline.sensors.radar_turns import SectorJoiner, Turn, empty_turn, image_turn
+from sweep_slam.pipeline.sensors.radar_turns import ImageReader, SectorJoiner, Turn, empty_turn
 
 
 class RadarConverter:
@@ -23,14 +24,14 @@ class RadarConverter:
     def __init__(
         self, parameters: SharedParameters, frames: Frames, warn: Callable[[str], None]
     ) -> None:
-        self._parameters = parameters.radar
+        self.images = ImageReader(parameters.radar)
         self._frames = frames
         self._warn = warn
         self._period = parameters.radar.period
         self._sectors = SectorJoiner()
         self._learnt: dict[str, Any] = {}
 
-    def assemble(self, message_type: str, message: Any) -> Turn | None:
+    def assemble(self, topic: str, message_type: str, message: Any) -> Turn | None:
         """The whole sweep that this message completes, which has a `header`; or None."""
         if message_type == messages.RADAR_SECTOR:
             return self._sectors.add(message)
@@ -39,14 +40,14 @@ class RadarConverter:
             image = message.b_scan_img
             headers = row_headers(np.array(message.timestamps), np.array(message.encoder_values))
         try:
-            return image_turn(image, self._parameters, headers)
+            return self.images.turn(image, topic, headers)
         except UnreadableImageError as error:
             self._warn(f"A radar sweep is taken as empty. {error}")
             return empty_turn(image.header)
 
     def expect_period(self, period: float) -> None:
         """Take a first guess at the seconds between sweeps."""
-        self._period = self._parameters.period or period
+        self._period = self.images.radar.period or period
 
     def reach(self, turn: Turn) -> float:
         """Seconds from a sweep's stamp to its last beam."""
@@ -54,7 +55,7 @@ class RadarConverter:
 
     def convert(self, turn: Turn, time: float, track: OdometryTrack | None) -> RadarSweep:
         """The measurement for a sweep whose stamp is `time` on the steady clock."""
-        radar, frame = self._parameters, messages.frame_name(turn.header.frame_id)
+        radar, frame = self.images.radar, messages.frame_name(turn.header.frame_id)
         mount = self._frames.mount(frame, radar.mount, "radar.mount")
         # Turning the beams themselves also serves a radar that hangs upside down.
         beams = mount[:2, :2] @ np.array([np.cos(turn.azimuths), np.sin(turn.azimuths)])
@@ -65,7 +66,22 @@ class RadarConverter:
         motion = track.motion(odometry, time + offsets) if track and odometry is not None else None
         if turn.power.size:
             azimuths, bins = turn.power.shape
-            self._learnt = {"azimuths": azimuths, "bins": bins, "bin_size": turn.bin_size}
+            if self.images.is_scale_guessed and track is None:
+                raise InputError(
+                    f"The radar's images ({azimuths} azimuths by {bins} bins) do not state their "
+                    f"geometry, and there is no odometry to measure it by. Choose a profile "
+                    f"(--robot k2pi, oxford, mulran or radiate), or set radar.bin_size and "
+                    f"radar.direction."
+                )
+            is_clockwise = np.median(np.diff(turn.azimuths, prepend=0.0)) < 0
+            self._learnt = {
+                "azimuths": azimuths,
+                "bins": bins,
+                "bin_size": turn.bin_size,
+                "rows": self.images.rows or "azimuth",
+                "direction": "clockwise" if is_clockwise else "counterclockwise",
+                "doppler": radar.doppler,
+            }
         return RadarSweep(
             time,
             np.ascontiguousarray(turn.power[:, near:far]),
@@ -86,4 +102,13 @@ class RadarConverter:
     def _offsets(self, turn: Turn) -> Array:
         if turn.offsets is not None:
             return turn.offsets
-        return np.linspace(0.0, self._period, len(turn.power), endpoint=False)
+        return self._period * (np.linspace(0, 1, len(turn.power), endpoint=False) - turn.stamped)
+
+
+def describe_radar(radar: dict[str, Any]) -> str:
+    """In a sentence, what a converter has reported."""
+    return (
+        "The radar is read as {azimuths} azimuths, {direction}, by {bins} bins of {bin_size:.4g} "
+        "m, with a row for each {rows}, a turn in {period:.3g} s and a Doppler constant of "
+        "{doppler:.3g} s."
+    ).format(**radar)

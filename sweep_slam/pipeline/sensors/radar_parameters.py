@@ -9,15 +9,18 @@ class RadarParameters(Parameters):
     """The spinning radar."""
 
     bin_size: float = parameter(
-        0.0, "Length of a range bin; 0 if unknown.", "m", at_least=0, at_most=100
+        0.0,
+        "Length of a range bin; 0 if unknown, which needs odometry.",
+        "m",
+        at_least=0,
+        at_most=100,
     )
     range_offset: float = parameter(
         0.0, "Range at the near edge of an image's first bin.", "m", at_least=-100, at_most=1000
     )
     rows: Literal["auto", "azimuth", "range"] = parameter(
         "auto",
-        "What changes from one row of an image to the next. `auto`: azimuth runs along a side "
-        "of 400 pixels, or else along the shorter side.",
+        "What changes from one row of an image to the next. `auto` finds which axis wraps round.",
     )
     direction: Literal["clockwise", "counterclockwise"] = parameter(
         "clockwise", "The way that an image's azimuths run, seen from above."
@@ -30,13 +33,18 @@ class RadarParameters(Parameters):
         at_least=-6.2832,
         at_most=6.2832,
     )
+    stamped: Literal["auto", "start", "middle", "end"] = parameter(
+        "auto",
+        "When in its turn an image is stamped. `auto`: as Navtech's driver does on its own "
+        "topics, and else at the start.",
+    )
     period: float = parameter(
         0.0, "Time for one turn; 0 takes it from the stamps.", "s", at_least=0, at_most=60
     )
     doppler: float = parameter(
         0.0,
         "How much nearer an echo seems for each m/s of approach: carrier frequency over chirp "
-        "slope.",
+        "slope. It is measured while driving.",
         "s",
         at_least=-2,
         at_most=2,

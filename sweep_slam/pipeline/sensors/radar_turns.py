@@ -6,12 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_core.errors import InputError
 from sweep_slam.messages import stamp_of
 from sweep_slam.pipeline.sensors.images import grey_pixels
-from sweep_slam.pipeline.sensors.navtech import AZIMUTHS, ROW_HEADER, RowHeaders, read_row_headers
+from sweep_slam.pipeline.sensors.navtech import (
+    AZIMUTHS,
+    ROW_HEADER,
+    STAMPED_AZIMUTH,
+    RowHeaders,
+    read_row_headers,
+)
+from sweep_slam.pipeline.sensors.radar_axes import AxisEvidence
 from sweep_slam.pipeline.sensors.radar_parameters import RadarParameters
 
+_STAMPED = {"start": 0.0, "middle": STAMPED_AZIMUTH / (AZIMUTHS - 1), "end": 1.0}
+_SLIGHT = 0.1  # a lead in one image under which the shorter side is the better guess
+_GUESSED_REACH = 100.0  # metres, until odometry has given the scale
 _MOST_RAYS = 20_000  # an antenna that has stopped must not fill the memory
 
 
@@ -29,6 +38,8 @@ class Turn(NamedTuple):
     """The sign of each row's Doppler shift."""
     bin_size: float
     first_range: float
+    stamped: float = 0.0
+    """The share of the turn that had passed at its stamp."""
 
 
 def empty_turn(header: Any) -> Turn:
@@ -37,34 +48,65 @@ def empty_turn(header: Any) -> Turn:
     return Turn(header, np.empty((0, 0), dtype=np.uint8), nothing, nothing, nothing, 1.0, 0.0)
 
 
-def image_turn(image: Any, radar: RadarParameters, headers: RowHeaders | None = None) -> Turn:
-    """The turn in a polar Image. `headers` are given if they came beside it."""
-    if not radar.bin_size:
-        raise InputError(
-            f"The radar's images ({image.width} by {image.height}) do not state their geometry. "
-            "Choose a profile (--robot k2pi, oxford, mulran or radiate), or set radar.bin_size "
-            "and check radar.rows, radar.direction, radar.period and radar.doppler."
-        )
-    power = grey_pixels(image)
-    if _rows_are_range(power.shape, len(headers.times) if headers else AZIMUTHS, radar):
-        power = power.T
-    if embedded := read_row_headers(power):
-        headers, power = embedded, power[:, ROW_HEADER:]
-    count, sense = len(power), -1 if radar.direction == "clockwise" else 1
-    if headers and len(headers.times) == count:
-        azimuths, chirps = sense * headers.angles, headers.chirps
-        offsets = headers.times - headers.times[0]
-    else:
-        azimuths = radar.first_azimuth + np.arange(count) * (sense * math.tau / count)
-        offsets, chirps = None, np.ones(count)
-    first_range = radar.range_offset + 0.5 * radar.bin_size
-    return Turn(image.header, power, azimuths, offsets, chirps, radar.bin_size, first_range)
+class ImageReader:
+    """Reads polar images. What they do not state is taken from `radar`, or else guessed."""
+
+    def __init__(self, radar: RadarParameters) -> None:
+        self.radar, self.axes = radar, AxisEvidence()
+        self.rows = ""
+        """What changes from row to row, as it is being read; empty before the first image."""
+        self.has_headers = False
+        """Whether the images state their azimuths, and so which axis those are."""
+        self.bin_size = 0.0
+
+    @property
+    def is_scale_guessed(self) -> bool:
+        """Whether images have come, and nothing has said how long their bins are."""
+        return bool(self.rows) and not self.radar.bin_size
+
+    def turn(self, image: Any, topic: str, headers: RowHeaders | None = None) -> Turn:
+        """`headers` are given if they came beside the image."""
+        radar, power, is_beside = self.radar, grey_pixels(image), headers is not None
+        if embedded := read_row_headers(power):
+            headers, power = embedded, power[:, ROW_HEADER:]
+        self.has_headers = headers is not None and len(headers.times) in power.shape
+        self.rows = self._rows(power, len(headers.times) if headers and self.has_headers else 0)
+        power = power.T if self.rows == "range" else power
+        if not headers and (embedded := read_row_headers(power)):
+            headers, power = embedded, power[:, ROW_HEADER:]
+        count, sense = len(power), -1 if radar.direction == "clockwise" else 1
+        stamped = _STAMPED[
+            radar.stamped if radar.stamped != "auto" else _usual_stamp(topic, is_beside)
+        ]
+        if headers and len(headers.times) == count:
+            azimuths, chirps = sense * headers.angles, headers.chirps
+            offsets = headers.times - headers.times[round(stamped * (count - 1))]
+        else:
+            azimuths = radar.first_azimuth + np.arange(count) * (sense * math.tau / count)
+            offsets, chirps = None, np.ones(count)
+        self.bin_size = size = radar.bin_size or _GUESSED_REACH / power.shape[1]
+        first_range = radar.range_offset + 0.5 * size
+        return Turn(image.header, power, azimuths, offsets, chirps, size, first_range, stamped)
+
+    def _rows(self, pixels: Array, azimuths: int) -> str:
+        height, width = pixels.shape
+        if not azimuths:
+            self.axes.add(pixels)
+        if self.radar.rows != "auto":
+            return self.radar.rows
+        if azimuths:
+            return "azimuth" if height == azimuths else "range"
+        if self.rows:
+            return self.rows
+        if (height == AZIMUTHS) != (width == AZIMUTHS):
+            return "azimuth" if height == AZIMUTHS else "range"
+        lead = self.axes.lead if abs(self.axes.lead) > _SLIGHT else width - height
+        return "azimuth" if lead >= 0 else "range"
 
 
-def _rows_are_range(shape: tuple[int, ...], azimuths: int, radar: RadarParameters) -> bool:
-    if radar.rows != "auto":
-        return radar.rows == "range"
-    return shape[0] != azimuths and (shape[1] == azimuths or shape[0] > shape[1])
+def _usual_stamp(topic: str, is_b_scan: bool) -> str:
+    """As Navtech's driver stamps its two kinds of message."""
+    return "middle" if is_b_scan else "end" if topic.endswith("b_scan_image") else "start"
 
 
 class SectorJoiner:

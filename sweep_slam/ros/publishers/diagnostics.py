@@ -7,6 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from sweep_core.backend import Status
 from sweep_slam.messages import Role
+from sweep_slam.pipeline.sensors.radar import describe_radar
 from sweep_slam.ros.mapping_node import MappingNode
 from sweep_slam.ros.publishers.verdict import VerdictReport
 from sweep_slam.ros.subscriptions import Feed, owner_of
@@ -25,7 +26,7 @@ class Diagnostics:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._status: Status | None = None
         self._latencies: list[float] = []
-        self._error = self._said = ""
+        self._error = self._said = self._radar = ""
         self._reported = self._heard = time.monotonic()
         self._interval = 0.0
         self._received: dict[Feed, int] = {}
@@ -66,6 +67,7 @@ class Diagnostics:
             node.get_logger().warning(summary)
         self._said = summary
         self._name_rivals()
+        self._tell_of_radar()
         self._verdict.update(self.is_starved)
         status = DiagnosticStatus(level=level, message=summary)
         status.name = f"{node.get_fully_qualified_name()[1:]}: tracking"
@@ -112,6 +114,13 @@ class Diagnostics:
                     f"{name} also publishes {topic}, so RViz and Nav2 will get both maps in turn. "
                     f"Stop it. For a bag, use replay.launch.py, which moves its map aside."
                 )
+
+    def _tell_of_radar(self) -> None:
+        radar = self._node.mapper.pipeline.radar
+        report = radar.report()["radar"] if radar else {}
+        if "bins" in report and (text := describe_radar(report)) != self._radar:
+            self._radar = text
+            self._node.get_logger().info(text)
 
     def _what_is_awaited(self) -> str:
         node = self._node

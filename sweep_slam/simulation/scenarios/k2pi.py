@@ -7,9 +7,9 @@ from sweep_slam.profiles import profile_path
 from sweep_slam.recordings.radar_folders import FRAME
 from sweep_slam.settings import flatten
 from sweep_slam.simulation.catalogue import Scenario
-from sweep_slam.simulation.radar import MOUNT, k2pi_source
+from sweep_slam.simulation.radar import K2PI, MOUNT, Receiver, k2pi_source
 from sweep_slam.simulation.radar_course import drive_along, lay_road
-from sweep_slam.simulation.radar_scene import roadside
+from sweep_slam.simulation.radar_scene import Scene, roadside
 from sweep_slam.simulation.robots import ROBOTS, Wheels
 from sweep_slam.simulation.simulation import Simulation, fixed_transform, odometry_sources
 from sweep_slam.text_files import read_yaml
@@ -25,13 +25,19 @@ _COURSES = {  # corners, and which of them are roundabouts
 }
 
 
-def k2pi_simulation(name: str, seed: int, cars_per_km: float = 12, lanes: int = 1) -> Simulation:
+def k2pi_scene(name: str, seed: int, cars_per_km: float = 12, lanes: int = 1) -> Scene:
+    """What stands and drives along the course called `name`."""
+    return roadside(lay_road(*_COURSES[name]), seed, cars_per_km, lanes)
+
+
+def k2pi_simulation(
+    name: str, seed: int, cars_per_km: float = 12, lanes: int = 1, receiver: Receiver = K2PI
+) -> Simulation:
     """The course called `name`, with wheel odometry and as much traffic as is asked for."""
-    road = lay_road(*_COURSES[name])
-    drive = drive_along(road, _TOP_SPEED)
+    drive = drive_along(lay_road(*_COURSES[name]), _TOP_SPEED)
     sources = [
         fixed_transform(_CAR.base, FRAME, MOUNT, (0.0, 0.0, 0.0, 1.0)),
-        k2pi_source(roadside(road, seed, cars_per_km, lanes), drive, seed),
+        k2pi_source(k2pi_scene(name, seed, cars_per_km, lanes), drive, seed, receiver),
         *odometry_sources(drive, _CAR, seed),
     ]
     simulation = Simulation(name, drive, None, sources)
