@@ -46,7 +46,7 @@ setup(
             "import-linter>=2.18; python_version >= '3.11'",
             "mypy~=2.5.0",
             "pytest",
-            "pytest-xdist",
+            "pytest-xdist>=3.2",
             "ruff~=0.17.8",
             "types-PyYAML",
         ],
