@@ -15,7 +15,7 @@ from sweep_core.registration.icp import Registration, register
 from sweep_core.registration.normals import estimate_normals
 from sweep_core.registration.point_map import PointMap
 
-_LOST_SCANS = 10  # in a row; after one more, sweep odometry would go on from its guess
+_LOST_SCANS = 10  # in a row; after one more, scan odometry would go on from its guess
 _STEADY = 8  # radar sweeps; where it cannot track for so long, a new submap would be no better
 _GAP, _GAP_PERIODS = 2.0, 6  # seconds without a sweep, and at least so many periods
 _SHORT_GAP, _SAME_VIEW = 5.0, 0.6  # seconds; and the share of a sweep that the one before matches
