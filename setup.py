@@ -18,6 +18,7 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/sweep_slam"]),
         ("share/sweep_slam", ["package.xml"]),
         ("share/sweep_slam/config", glob("config/*.yaml") + glob("config/*.rviz")),
+        ("share/sweep_slam/config/paper", glob("config/paper/*.yaml")),
         ("share/sweep_slam/launch", glob("launch/*.launch.py")),
     ],
     install_requires=[

@@ -26,7 +26,7 @@ from sweep_slam.simulation.exploration import Exploration, prepare_exploration
 from sweep_slam.simulation.floor_plan import floor_plan
 from sweep_slam.simulation.touring import clearance
 from sweep_slam.simulation.world import GridWorld, box
-from voronoi_explorer.mission import Mission
+from voronoi_explorer.frontier_mission import FrontierMission
 
 PLANS = range(100, 120)
 IST = DATA / "maps/ist_5th_floor/5th_floor.yaml"
@@ -38,7 +38,7 @@ HEADER = [
 
 
 def explored(name, run, loops):
-    diagrams, begin_diagram = {}, Mission._begin_diagram
+    diagrams, begin_diagram = {}, FrontierMission._begin_diagram
 
     def timed_diagram(*arguments):
         """A node gives this work to another thread, so it is timed apart from control."""
@@ -49,7 +49,7 @@ def explored(name, run, loops):
 
     began = time.process_time()
     run.explorer.explore()
-    with mock.patch.object(Mission, "_begin_diagram", timed_diagram):
+    with mock.patch.object(FrontierMission, "_begin_diagram", timed_diagram):
         run.run(3600)
     speed = run.robot.time / (time.process_time() - began)
     metrics, steps = run.result().report["metrics"], 1e3 * np.array(run.control_seconds)

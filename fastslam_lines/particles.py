@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fastslam_lines.ancestry import Ancestry
+from fastslam_lines.importance import log_weight
 from fastslam_lines.landmarks import MARKER, WALL, Observations, Rules
 from fastslam_lines.markers import update_markers
 from fastslam_lines.proposal import fit_lines, fit_markers
@@ -173,10 +174,12 @@ def _advance(
         pose, covariance, markers = poses[i], covariances[i], all_markers[i]
         walls = all_walls[i][: counts[i]]
         nearby = walls_near(walls, lines, pose, rules.segments)
-        if not rules.measured_proposal:
+        if rules.measured_proposal:
+            likelihoods[i] = fit_markers(pose, covariance, markers, observations)
+            likelihoods[i] += fit_lines(pose, covariance, walls, nearby, lines, rules.segments)
+        else:
             draw(pose, covariance, noise[i])
-        likelihoods[i] = fit_markers(pose, covariance, markers, observations)
-        likelihoods[i] += fit_lines(pose, covariance, walls, nearby, lines, rules.segments)
+            likelihoods[i] = log_weight(pose, walls, nearby, markers, observations, rules.segments)
         means[i, 0], means[i, 1], means[i, 2] = pose[0], pose[1], wrap_angle(pose[2])
         if rules.measured_proposal:
             draw(pose, covariance, noise[i])

@@ -36,6 +36,7 @@ def extract_lines(
     )
     if not parameters.segments:
         _pivot_at_foot(lines)
+        lines["offset_variance"] = lines["angle_variance"] = skew = 0.0  # equation 13 alone
     places = lines["y"] * lines["cos"] - lines["x"] * lines["sin"]
     lines["offset_variance"] += parameters.range_noise**2 + (skew * places) ** 2
     lines["angle_variance"] += parameters.angle_noise**2 + skew**2

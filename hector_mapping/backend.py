@@ -10,10 +10,11 @@ from hector_mapping.inertial.coupling import Coupling
 from hector_mapping.inertial.replay_buffer import ReplayBuffer
 from hector_mapping.inertial.spatial import spatial_estimate
 from hector_mapping.parameters import HectorParameters
-from sweep_core.arrays import Pose
+from hector_mapping.plain_odometry import PlainOdometry
+from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Estimate, Setup, SpatialEstimate, State, Trajectory
 from sweep_core.graph_backend import GraphBackend
-from sweep_core.loop_closure.anchors import Viewpoints
+from sweep_core.loop_closure.pose_graph import Constraint
 from sweep_core.measurements import Aid, Height, Imu, Scan
 from sweep_core.odometry.scan_odometry import ScanOdometry
 from sweep_core.warm_up import warm_up_scans
@@ -37,10 +38,11 @@ class HectorSlam(GraphBackend[HectorParameters]):
 
     def new_odometry(self) -> ScanOdometry:
         parameters = self.parameters
-        return ScanOdometry(
+        return (ScanOdometry if parameters.motion_model else PlainOdometry)(
             partial(GridMap, parameters, self.setup.resolution),
             (parameters.update_distance, parameters.update_angle),
             local=self.setup.loop_closure and not parameters.known_poses,
+            retries=parameters.retry,
         )
 
     def observe(self, measurement: Aid) -> None:
@@ -125,11 +127,13 @@ class HectorSlam(GraphBackend[HectorParameters]):
         if self._coupling is not None:
             self._coupling.relocate()
 
-    def take_landmarks(self, submap: GraphBackend[Any], seen_from: Viewpoints) -> None:
-        """It has none, but the calls so far no longer make its map."""
-        self._replay = None
+    def join(
+        self, submap: GraphBackend[Any], placed: Array, constraints: list[Constraint]
+    ) -> Array:
+        self._replay = None  # the calls so far no longer make the map
         if self._coupling is not None:
             self._coupling.validation.is_validating = False
+        return super().join(submap, placed, constraints)
 
     def spatial_estimate(self) -> SpatialEstimate | None:
         state = None if self._coupling is None else self._coupling.newest()

@@ -27,5 +27,15 @@ class HectorParameters(Parameters):
         "Use the scan's normals: finish each match by point-to-line ICP, and leave the "
         "length of a bare corridor to odometry. False uses the grids alone, as the paper does.",
     )
+    retry: bool = parameter(
+        True,
+        "Try a poor fit again from other starts, and pass over a scan that still does not fit. "
+        "The paper takes every match.",
+    )
+    motion_model: bool = parameter(
+        True,
+        "Check odometry against the velocity so far, de-skew by the better, and hold the match "
+        "near it. False starts at the filter's pose, odometry's or the last, as the paper does.",
+    )
     known_poses: bool = parameter(False, "Take odometry as the truth, and do no matching.")
     inertial: InertialParameters = InertialParameters()

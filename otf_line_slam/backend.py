@@ -129,7 +129,7 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
                 slam.path, self._marginalized_at = None, slam.lines.updates
         elif slam.drifts:
             self.relocate(self.pose)
-            slam.path = Path()
+            slam.path = Path(self.parameters.smooth)
             slam.path.cut()
 
     def poses(self) -> Array:

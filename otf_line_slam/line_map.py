@@ -88,8 +88,9 @@ class LineMap:
         """Trim lines by a sector's beams, merge duplicates, and drop the unconfirmed."""
         ekf = self.ekf
         tables = (self.blocks, self.extents, self.evidence)
-        for block in _trim(ekf.mean, ekf.covariance, *tables, beams, noise):
-            self.remove(block)
+        if self._parameters.trim:
+            for block in _trim(ekf.mean, ekf.covariance, *tables, beams, noise):
+                self.remove(block)
         if self._parameters.merge:
             self._merge_duplicates()
         blocks = self.blocks

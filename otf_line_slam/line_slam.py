@@ -47,7 +47,7 @@ class LineSlam:
     def __init__(self, parameters: OtfLineParameters) -> None:
         self.ekf, self.extractor = Ekf(), LineExtractor(parameters)
         self.lines = LineMap(self.ekf, parameters)
-        self.path: Path | None = Path()
+        self.path: Path | None = Path(parameters.smooth)
         """Kept while the filter closes its own loops, which move the map from under past poses."""
         self._parameters = parameters
 
@@ -85,7 +85,7 @@ class LineSlam:
     def predict(self, move: Move, slipped: bool = False) -> Array:
         """Move the vehicle on. Gives the variances (3,) of its step."""
         noise = arc_noise(self._parameters, move) + slipped * _SLIP
-        predict(self.ekf, move, noise)
+        predict(self.ekf, move, noise, self._parameters.estimate_bias)
         return noise
 
     def _add_stop(self, move: Move, noise: Array) -> None:
@@ -97,6 +97,8 @@ class LineSlam:
         """Predict, extract and associate; where that fits badly, as if the wheels had slipped."""
         start = self.ekf.save_vehicle()
         best = self._associate(leg, move, self.predict(move))
+        if not self._parameters.retry:
+            return best
         if move.duration and move.measured is None and best.fit < _POOR_FIT:
             self.ekf.load_vehicle(start)
             other = self._associate(leg, move, self.predict(move, slipped=True))

@@ -37,6 +37,18 @@ class OtfLineParameters(Parameters):
         at_most=100,
     )
     merge: bool = parameter(True, "Fuse lines that prove to be one wall. The paper does not.")
+    trim: bool = parameter(True, "Cut back lines that beams pass through. The paper does not.")
+    retry: bool = parameter(
+        True,
+        "Match a sector again if it fits badly, as if the wheels had slipped, or after a large "
+        "correction. The paper does not.",
+    )
+    estimate_bias: bool = parameter(
+        True, "Keep odometry's scale, turn scale and drift in the state. The paper does not."
+    )
+    smooth: bool = parameter(
+        True, "Fit the path again to the final lines. The paper's is the filter's own."
+    )
     max_lines: int = parameter(
         500,
         "The most lines in the filter, which bounds an update's cost. Beyond it, short lines "

@@ -18,7 +18,9 @@ _LEAST_VARIANCE = 1e-8
 class Path:
     """A chain of stops, each with the lines seen from it. Scans ride on the stop before them."""
 
-    def __init__(self) -> None:
+    def __init__(self, smooths: bool = True) -> None:
+        """Unless it `smooths`, each stop stays where the filter had it."""
+        self._smooths = smooths
         self._settled = np.empty((0, 3))
         self._stops = array("d", [0.0] * 9)  # as `fit_stops` takes them; first, the map's origin
         self._observations = array("d")
@@ -57,8 +59,11 @@ class Path:
     def scan_poses(self, lines: Array) -> Array:
         """The poses (n, 3) of all scans, given the poses of the `lines` by id."""
         scans = np.array(self._scans).reshape(-1, 4)
-        stops = np.vstack([self._settled, fit_stops(*self._tables(), lines)])
+        stops = np.vstack([self._settled, self._fitted(*self._tables(), lines)])
         return compose_each(stops[scans[:, 0].astype(int)], scans[:, 1:].copy())
+
+    def _fitted(self, stops: Array, observations: Array, lines: Array) -> Array:
+        return fit_stops(stops, observations, lines) if self._smooths else stops[:, :3]
 
     def _tables(self) -> tuple[Array, Array]:
         return np.array(self._stops).reshape(-1, 9), np.array(self._observations).reshape(-1, 7)
@@ -66,7 +71,7 @@ class Path:
     def _settle(self, lines: Array) -> None:
         stops, observations = self._tables()
         half = len(stops) // 2
-        stops[:, :3] = fit_stops(stops, observations, lines)
+        stops[:, :3] = self._fitted(stops, observations, lines)
         observations[:, 0] -= half
         self._settled = np.vstack([self._settled, stops[:half, :3]])
         self._stops = array("d", stops[half:].tobytes())

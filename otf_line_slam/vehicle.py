@@ -59,7 +59,7 @@ def arc_noise(parameters: OtfLineParameters, move: Move) -> Array:
     return np.array((shift * forward, shift * sideways, heading * (distance + turn)))
 
 
-def predict(ekf: Ekf, move: Move, noise: Array) -> None:
+def predict(ekf: Ekf, move: Move, noise: Array, has_bias: bool = True) -> None:
     """Move the vehicle on. Odometry, far surer than the held velocity, replaces it outright."""
     duration, arc, measured = move
     if not duration:
@@ -69,7 +69,7 @@ def predict(ekf: Ekf, move: Move, noise: Array) -> None:
         by_state[0, 0] = by_state[2, 2] = 1.0
         by_state[1, 1] = math.exp(-duration / _SIDEWAYS_MEMORY)
         twist = by_state[:, :3] @ ekf.mean[TWIST]
-    elif measured is not None:
+    elif measured is not None or not has_bias:
         twist = arc / duration
     else:
         rate = arc / duration

@@ -41,7 +41,7 @@ class RadarSlam(JoinableBackend[_Block, Sweep]):
 
     def __init__(self, parameters: _Block, setup: Setup) -> None:
         super().__init__(parameters, setup)
-        self.keyframes = KeyframeGraph(setup)
+        self.keyframes = KeyframeGraph(setup, mends_slips=parameters.refine)
         self._dead_reckoning, self._detector = DeadReckoning(), Detector()
         self._tracker: Tracker[_Block] | None = None
         self._last = np.zeros(3)  # the newest pose, in the tracker's frame
@@ -123,7 +123,8 @@ class RadarSlam(JoinableBackend[_Block, Sweep]):
         return self._tracker.doppler_error() if self._tracker and self._has_one_chirp else None
 
     def placement(self) -> Placement:
-        return Placement(self.keyframes.located, tuple(self.keyframes.searches))
+        sweeps = np.searchsorted(self._sweeps, self.keyframes.searches).tolist()
+        return Placement(self.keyframes.located, tuple((first, last) for first, last in sweeps))
 
     def metrics(self) -> dict[str, Any]:
         return {"keyframes": len(self.keyframes.places.keyframes), "loops": self.keyframes.loops}

@@ -8,15 +8,14 @@ a gap between two sweeps' views of it that no motion can close. This is one Gaus
 import numpy as np
 
 from radar_fmt_slam.association import HALF_WEIGHT
-from radar_fmt_slam.path import Path
 from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array
 
 
-def shifts_by_doppler(observation: Observation, path: Path) -> Array:
+def _shifts(observation: Observation) -> Array:
     """(n, 2) the derivative of its placed landmarks by β."""
     times = observation.time + observation.echoes.landmarks.offsets
-    before, after = (path.at(times + delay)[:, :2] for delay in (-0.01, 0.01))
+    before, after = (observation.path.at(times + delay)[:, :2] for delay in (-0.01, 0.01))
     outwards = observation.placed.points - after
     outwards /= np.linalg.norm(outwards, axis=1, keepdims=True) + 1e-9
     speeds: Array = ((after - before) * outwards).sum(axis=1, keepdims=True) / 0.02
@@ -26,9 +25,10 @@ def shifts_by_doppler(observation: Observation, path: Path) -> Array:
 def doppler_error(new: Observation, knots: Array) -> tuple[float, float] | None:
     """As `Backend.doppler_error`, for the newest sweep. `knots` is the path's covariance."""
     hessian, gradient, coupling = 0.0, 0.0, np.zeros(len(knots))
+    shifts = _shifts(new)
     for old, pairs in new.pairs:
         (i, j), a, b = pairs.T, new.placed, old.placed
-        gaps, slopes = a.points[i] - b.points[j], new.by_doppler[i] - old.by_doppler[j]
+        gaps, slopes = a.points[i] - b.points[j], shifts[i] - _shifts(old)[j]
         information = np.linalg.inv(a.covariances[i] + b.covariances[j])
         squared = np.einsum("ni,nij,nj->n", gaps, information, gaps)
         weighted = (

@@ -38,14 +38,22 @@ class FmtTracker(Tracker[FmtParameters]):
 
     def _filter(self, new: Observation, noise: Array) -> Array | None:
         """One cycle of the EKF. Returns the step's covariance, or None if nothing registered."""
-        chain, old = self._chain_of_references(), self.references[-1]
+        chain, old, refines = (
+            self._chain_of_references(),
+            self.references[-1],
+            self.parameters.refine,
+        )
         chain.augment(between(old.centre, new.centre), noise)
         self._chained.append(new.number)
         spectrum, observed = self._spectrum(new), False
         for index, reference in reversed(list(enumerate(self.references))):
+            if observed and refines:  # the fine stage draws on the older ones
+                break
             if reference.number in self._spectra:
-                guess = chain.relation(index)[0][2]
-                match = register(self._spectra[reference.number], spectrum, guess=guess)
+                guess = chain.relation(index)[0][2] if refines else None
+                match = register(
+                    self._spectra[reference.number], spectrum, guess=guess, is_near=refines
+                )
                 observed |= not match.failed and chain.observe(index, match.pose, match.covariance)
         if not observed:
             return None
@@ -55,7 +63,7 @@ class FmtTracker(Tracker[FmtParameters]):
 
     def _search(self, new: Observation, interval: float) -> Array | None:
         """Register with no prediction, and once more when the motion found has been taken out."""
-        old, covariance = self.references[-1], None
+        old, covariance, self._chained = self.references[-1], None, []
         for _ in range(2):
             guess = new.centre[2] - old.centre[2]
             match = register(self._last_spectrum(), self._spectrum(new), _BLIND_TURNS, guess)
@@ -65,24 +73,25 @@ class FmtTracker(Tracker[FmtParameters]):
         return covariance
 
     def _chain_of_references(self) -> PoseChain:
-        """Bring the chain in line with the references, as the fine stage has left them."""
+        """Marginalize the other poses. The fine stage, or a search, may have moved these."""
         numbers = [reference.number for reference in self.references]
-        if set(numbers) <= set(self._chained):
+        if is_chained := set(numbers) <= set(self._chained):
             self._chain.keep([self._chained.index(number) for number in numbers])
         else:
             self._chain.covariance = np.zeros((3 * len(numbers), 3 * len(numbers)))
-        self._chain.poses = np.array([reference.centre for reference in self.references])
+        if self.parameters.refine or not is_chained:
+            self._chain.poses = np.array([reference.centre for reference in self.references])
         self._chained = numbers
-        self._last_spectrum()
+        self._spectra = {n: spectrum for n, spectrum in self._spectra.items() if n in numbers}
+        if numbers[-1] not in self._spectra:
+            self._spectrum(self.references[-1])
         return self._chain
 
     def _last_spectrum(self) -> Spectrum:
-        """Draw the last reference, now that its motion is known, and forget unused spectra."""
+        """Of the last reference, drawn anew if its motion may have changed."""
         old = self.references[-1]
-        kept = {reference.number for reference in self.references}
-        self._spectra = {number: self._spectra[number] for number in kept & set(self._spectra)}
-        if old in self.window.observations or old.number not in self._spectra:
-            self._spectrum(old)
+        is_stale = old in self.window.observations or old.number not in self._spectra
+        self._spectra = {old.number: self._spectrum(old) if is_stale else self._spectra[old.number]}
         return self._spectra[old.number]
 
     def _spectrum(self, observation: Observation) -> Spectrum:

@@ -59,16 +59,20 @@ def spectrum_of(picture: Array, reach: float) -> Spectrum:
 
 
 def register(
-    old: Spectrum, new: Spectrum, turns: int = 1, guess: float | None = None
+    old: Spectrum, new: Spectrum, turns: int = 1, guess: float | None = None, is_near: bool = False
 ) -> Registration:
-    """Try the best few `turns` that the spectra suggest, and the turn `guess` if they miss it."""
+    """Try the best few `turns` that the spectra suggest, and the turn `guess` if they miss it.
+
+    If that guess `is_near`, turns that are over a quarter turn from it are not tried.
+    """
     candidates = _turns(old, new, turns)
     step = math.pi / _ANGLES
     if guess is not None and all(
         abs(math.remainder(guess - t, math.pi)) > 4 * step for t, _ in candidates
     ):
         candidates.append((guess, (4 * step) ** 2))
-    found = [match for turn, variance in candidates for match in _shifts(old, new, turn, variance)]
+    near = guess if is_near else None
+    found = [match for candidate in candidates for match in _shifts(old, new, *candidate, near)]
     return max(found, key=lambda match: match.height)
 
 
@@ -87,14 +91,19 @@ def _turns(old: Spectrum, new: Spectrum, count: int) -> list[tuple[float, float]
     return list(zip(angles.tolist(), variances.tolist())) or [(0.0, 1.0)]
 
 
-def _shifts(old: Spectrum, new: Spectrum, turn: float, variance: float) -> list[Registration]:
+def _shifts(
+    old: Spectrum, new: Spectrum, turn: float, variance: float, near: float | None
+) -> list[Registration]:
     """Phase correlation after `turn`, and after half a turn more, which magnitudes cannot tell."""
     middle = 0.5 * (_SIDE - 1)
     rotation = cv2.getRotationMatrix2D((middle, middle), -math.degrees(turn), 1.0)
     phases = _phases(fft.rfft2(cv2.warpAffine(new.image, rotation, (_SIDE, _SIDE))))
     weighted, found = old.phases * _shift_filter(), []
     # Half a turn about the middle conjugates the transform, and shifts the result by a pixel.
-    for extra, lag, cross in ((0.0, 0, weighted * phases.conj()), (math.pi, 1, weighted * phases)):
+    for extra, lag in ((0.0, 0), (math.pi, 1)):
+        if near is not None and math.cos(turn + extra - near) < 0:
+            continue
+        cross = weighted * (phases if lag else phases.conj())
         place, widths, height, peak_ratio = _peak(fft.irfft2(cross))
         shift = (place + lag + _SIDE / 2) % _SIDE - _SIDE / 2
         covariance = np.diag([0.0, 0.0, variance])

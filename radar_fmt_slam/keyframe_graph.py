@@ -33,13 +33,13 @@ _LEAST_COVARIANCE = np.diag([1e-6, 1e-6, 1e-9])
 class KeyframeGraph:
     """Node 0 is the map's origin. Sweeps hang on nodes, and so move when a loop is closed."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, mends_slips: bool = True) -> None:
         self.reach = 0.0
         """That of the sensor which began the map."""
         self.located = True
         """False while the tracker's place in a saved map is only a guess."""
         self.searches: list[tuple[int, int]] = []
-        """As in a `Placement`."""
+        """As in a `Placement`, but by the numbers of their poses."""
         self.loops = 0
         self.covariance = np.zeros((3, 3))
         """Of the last filed centre, in its own axes, since a keyframe was last recognized."""
@@ -47,6 +47,7 @@ class KeyframeGraph:
         self.graph.add_node(np.zeros(3))
         self.places = Places(self.graph)
         self._setup, self._resolution = setup, setup.resolution
+        self._mends_slips = mends_slips
         self._archive = ScanArchive(setup.resolution)
         self.trajectory = AnchoredTrajectory()
         self._drift = np.zeros((3, 3))  # as `covariance`, but seen from the anchor's node
@@ -94,7 +95,8 @@ class KeyframeGraph:
             if not (mapping and self.located):
                 self._localize(observation, query)
                 return
-            self._check_for_slip(observation, query)
+            if self._mends_slips:
+                self._check_for_slip(observation, query)
         is_due = mapping and observation.fitted and self._wants_node(observation)
         if is_due and not self._stays_on_old_ground(observation, query):
             self._add_node(observation, path, query)

@@ -15,8 +15,8 @@ class TrackingParameters(Parameters):
     )
     refine: bool = parameter(
         True,
-        "Fit a path whose velocity changes within each sweep to the landmarks. False gives the "
-        "paper's estimator alone.",
+        "Fit a path whose velocity changes within each sweep to the landmarks, and check each step "
+        "by them. False gives the paper's estimator alone.",
     )
     keyframes: int = parameter(
         3, "How many earlier sweeps each is fitted to. The paper uses 1.", at_least=1, at_most=10
@@ -46,6 +46,7 @@ class FmtParameters(TrackingParameters):
 class RolamParameters(TrackingParameters):
     """Radar-only localization and mapping from distortion."""
 
+    sideways: bool = parameter(True, "Let the velocity have a sideways part. The paper's has none.")
     voters: int = parameter(
         120, "How many of a sweep's strongest landmarks vote.", at_least=5, at_most=1000
     )

@@ -11,11 +11,17 @@ from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array
 
 _DRAWS, _BLIND_DRAWS = 600, 10_000  # the wider the gate, the rarer a right vote
+_NONE = 1e-4  # m/s
 _WANDER = 0.3  # of the twist's change from sweep to sweep, which a constant twist cannot follow
 
 
 class RolamTracker(Tracker[RolamParameters]):
     """Votes near the predicted twist, and over all twists if that does not convince."""
+
+    def __init__(self, parameters: RolamParameters, reach: float, seed: int) -> None:
+        super().__init__(parameters, reach, seed)
+        if not parameters.sideways:
+            self.path.noise[1], self.any_twist[1, 1] = _NONE, _NONE**2
 
     def propose(self, new: Observation) -> Iterator[Array]:
         interval = new.middle - self.references[-1].middle

@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from radar_fmt_slam.association import support
 from radar_fmt_slam.dead_reckoning import DeadReckoning
-from radar_fmt_slam.doppler import doppler_error, shifts_by_doppler
+from radar_fmt_slam.doppler import doppler_error
 from radar_fmt_slam.echoes import Echoes
 from radar_fmt_slam.parameters import TrackingParameters
 from radar_fmt_slam.path import Path
@@ -81,7 +82,7 @@ class Tracker(ABC, Generic[_Block]):
             self.path.centre_on(self._first.time)
             self.window.place()
         for observation in self.window.observations[-2:]:
-            observation.by_doppler = shifts_by_doppler(observation, self.path)
+            observation.path = copy(self.path)
         return new
 
     def doppler_error(self) -> tuple[float, float] | None:
@@ -109,18 +110,20 @@ class Tracker(ABC, Generic[_Block]):
         """Change the path so that `twist` leads from the last reference to `new`."""
         # A twist that was never known is as wrong before the last centre as after it.
         since = self.references[-1].middle if self.sure else self.references[-1].start
-        self.path.steer(twist - new.twist_from(self.references[-1]), since)
-        self.window.place()
+        for _ in range(1 if self.parameters.refine else 3):  # each round leaves a second-order rest
+            self.path.steer(twist - new.twist_from(self.references[-1]), since)
+            self.window.place()
 
     def _fit(self, new: Observation) -> Array | None:
         """Keep the best-supported of the proposals. None if even that has too little support."""
+        if not self.parameters.refine:
+            return next(self.propose(new), None)
         predicted, old = self.path.poses, self.references[-1]
         count = min(len(new.placed.points), len(old.placed.points))
         needed = max(_LEAST_SUPPORT, _LEAST_SHARE * count)
         best, poses, pairs, result = needed, predicted, new.pairs, None
-        for covariance in self.propose(new):
-            if self.parameters.refine:
-                covariance = self._refine(new, covariance)
+        for prior in self.propose(new):
+            covariance = self._refine(new, prior)
             agreeing = support(new.placed, old.placed, new.centre[:2])
             if agreeing > best:
                 best, poses, pairs, result = agreeing, self.path.poses, new.pairs, covariance

@@ -29,8 +29,8 @@ class Observation:
     placed: Placed = field(init=False)
     centre: Pose = field(init=False)
     """The base half-way through, where the pose is known best."""
-    by_doppler: Array = field(init=False)
-    """(n, 2) the derivative of `placed` by the Doppler constant."""
+    path: Path = field(init=False)
+    """As it stood when this sweep had been fitted."""
     fitted: bool = False
     covariance: Array = field(init=False)
     """(3, 3) of its centre seen from the last sweep's, in the base's axes."""

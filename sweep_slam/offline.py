@@ -33,6 +33,7 @@ def map_recording(
     backend: str = DEFAULT_BACKEND,
     *,
     robot: str | None = None,
+    preset: str | None = None,
     config: Path | str | None = None,
     overrides: Mapping[str, Any] | None = None,
     seed: int = 0,
@@ -46,12 +47,13 @@ def map_recording(
 
     `on_progress` is given the share done. If it returns true, mapping stops there.
     """
-    load_settings(backend, robot=robot, config=config, overrides=overrides)  # refuse early
+    load = partial(
+        load_settings, backend, robot=robot, preset=preset, config=config, overrides=overrides
+    )
+    load()  # refuse early
     with open_recording(recording) as opened:
         implied = {**_laser_in_place_of_radar(opened, backend), **opened.implied}
-        settings = load_settings(
-            backend, robot=robot, config=config, overrides=overrides, implied=implied
-        )
+        settings = load(implied=implied)
         passes: list[Result] = []
         mapper = Mapper(
             settings,

@@ -1,4 +1,4 @@
-"""Finds the shipped profiles and RViz views, however the package was installed."""
+"""Finds the shipped profiles, presets and RViz views, however the package was installed."""
 
 import sys
 from functools import cache
@@ -30,3 +30,13 @@ def profile_path(name: str) -> Path:
         choices = ", ".join(profile_names())
         raise InputError(f"There is no robot profile '{name}'. Choose one of: {choices}.")
     return config_folder() / f"{name}.yaml"
+
+
+def preset_path(name: str, backend: str) -> Path:
+    """The parameter file of a preset, which has one for each back end."""
+    files = sorted(config_folder().glob("*/*.yaml"))
+    if name not in (names := sorted({path.parent.name for path in files})):
+        raise InputError(f"There is no preset '{name}'. Choose one of: {', '.join(names)}.")
+    if (path := config_folder() / name / f"{backend}.yaml") not in files:
+        raise InputError(f"The back end '{backend}' has no preset '{name}'. Leave the preset out.")
+    return path

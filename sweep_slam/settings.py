@@ -1,4 +1,4 @@
-"""Every parameter of a run, gathered from defaults, a profile, a file and single overrides."""
+"""Every parameter of a run, gathered from defaults, a profile, a preset, a file and overrides."""
 
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,7 +14,7 @@ from sweep_core.errors import InputError
 from sweep_core.parameters import Parameters
 from sweep_slam.backends import DEFAULT_BACKEND, BackendEntry, backends, find_backend
 from sweep_slam.pipeline.parameters import SharedParameters
-from sweep_slam.profiles import profile_path
+from sweep_slam.profiles import preset_path, profile_path
 from sweep_slam.text_files import flatten, read_yaml
 
 # What only a running node uses. `ros2 param dump` writes these among the rest.
@@ -56,20 +56,22 @@ def load_settings(
     backend: str = DEFAULT_BACKEND,
     *,
     robot: str | None = None,
+    preset: str | None = None,
     config: Path | str | None = None,
     overrides: Mapping[str, Any] | None = None,
     implied: Mapping[str, Any] | None = None,
 ) -> Settings:
     """Settle the parameters. Each of these outranks those before it:
 
-    the defaults, what a recording's format has `implied`, the profile of `robot`, the file
-    `config`, and `overrides`.
+    the defaults, what a recording's format has `implied`, the profile of `robot`, the `preset`, the
+    file `config`, and `overrides`.
     """
     entry = find_backend(backend)
     values: dict[str, Any] = dict(implied or {})
     if robot:
         values.update(read_parameter_file(profile_path(robot), entry))
-    given = read_parameter_file(Path(config).expanduser(), entry) if config else {}
+    given = read_parameter_file(preset_path(preset, backend), entry) if preset else {}
+    given.update(read_parameter_file(Path(config).expanduser(), entry) if config else {})
     given.update(flatten(overrides or {}))
     presumed = frozenset(key for key in values.keys() - given if key.startswith("radar."))
     values.update(given)

@@ -19,6 +19,7 @@ from sweep_core.odometry.scan_odometry import Match
 from sweep_core.odometry.wheel_calibration import WheelCalibration
 from sweep_core.registration.normals import transform_cloud
 from sweep_core.warm_up import warm_up_scans
+from voronoi_explorer.branch_graph import Node, branch_topology
 from voronoi_explorer.contacts import Bifurcation, find_bifurcation, smoothed
 from voronoi_explorer.dead_reckoning import DeadReckoning, Step, contradict, wheel_step
 from voronoi_explorer.field_of_view import FieldOfView
@@ -45,6 +46,8 @@ class VoronoiSlam(GraphBackend[VoronoiParameters]):
         """Whether a run of missing beams clears the grid, as it must for a hall to be explored."""
         self.laser_is_suspect = False
         """While true, no beam without a return clears the grid."""
+        self.graph_origin: Node | None = None
+        """A node of the graph that the paper's explorer builds, which is then the map's."""
         self._wheels, self._dead_reckoning = WheelCalibration(), DeadReckoning()
         self._last: Scan | None = None
         self._in_place = np.zeros((3, 3))  # the pose's covariance there, in its own frame
@@ -212,7 +215,10 @@ class VoronoiSlam(GraphBackend[VoronoiParameters]):
         poses = self.poses()
         self.submaps.refresh(poses)
         kept = poses[self.archive.keys]
-        return HybridMap(self.archive.drawing(kept), kept, self.submaps, self.passage_radius)
+        explored = self.graph_origin and branch_topology(self.graph_origin)
+        return HybridMap(
+            self.archive.drawing(kept), kept, self.submaps, self.passage_radius, explored
+        )
 
     def take_landmarks(self, submap: GraphBackend[Any], seen_from: Viewpoints) -> None:
         if isinstance(submap, VoronoiSlam):

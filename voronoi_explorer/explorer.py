@@ -1,7 +1,7 @@
 """Drives the robot: one command for each scan."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,26 +9,28 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Estimate, Status
 from sweep_core.measurements import Scan
-from voronoi_explorer import tasks
 from voronoi_explorer.backend import VoronoiSlam
 from voronoi_explorer.boundary import Boundary
+from voronoi_explorer.branch_mission import BranchMission
 from voronoi_explorer.departure import Departure
 from voronoi_explorer.floor import OPEN_SPACE
+from voronoi_explorer.frontier_mission import FrontierMission
 from voronoi_explorer.laser_check import Finding, LaserCheck
 from voronoi_explorer.mission import Mission, Phase
 from voronoi_explorer.parameters import BodyParameters, LimitParameters
-from voronoi_explorer.places import SAME_VERTEX
-from voronoi_explorer.routes import Route
 from voronoi_explorer.safety_controller import STOP, Command, SafetyController, free_run
 
 # Seconds:
 _STARTLED, _PATIENCE = 2.0, 10.0  # of standing still for something in the way: least, most
-_SETTLING = 8.0  # that e3 may take
 _STALLED = 8.0  # without headway, after which a branch counts as blocked
 _CRAMPED = 40.0  # without room to turn, after which it gives up
 _HEADWAY, _TRAIL_AHEAD = 0.2, 0.2  # metres
 _IN_SIGHT = 0.7  # of the laser's reach: how far from every wall a route may lead
 _FULL_TURN = 1.1 * math.tau
+_MISSIONS: dict[str, Callable[[VoronoiSlam], Mission]] = {
+    "frontiers": FrontierMission,
+    "branches": BranchMission,
+}
 _BLIND_REMEDY = "Uncover it. If it is in open space, set voronoi.limits.blind_distance."
 
 
@@ -52,27 +54,29 @@ class Explorer:
     """Give `step` each scan that `backend` has tracked. It commands no motion until asked."""
 
     def __init__(self, backend: VoronoiSlam) -> None:
-        self.settled: list[Array] = []
-        """The bifurcation points that it has stopped at, in the map frame."""
         self.fault = ""
         """What is wrong with the laser, for as long as the robot stands because of it."""
         self._backend = backend
         self._controller = SafetyController(backend.parameters.body, backend.parameters.limits)
         self._gap = 2 * backend.parameters.body.radius
-        self._mission = Mission(backend, Phase.IDLE, np.zeros(2))
+        self._mission = _MISSIONS[backend.parameters.explorer](backend)
         self._command, self._time = STOP, -math.inf
         self._losses = backend.losses
         self._departure: Departure | None = None
         self._laser_test: _LaserTest | None = None
         self._headway: tuple[float, Array] | None = None
         self._home: Array | None = None
-        self._tried: list[Array] = []
         self._restart_clocks()
 
     @property
     def phase(self) -> Phase:
         """What it is doing."""
         return self._mission.phase
+
+    @property
+    def settled(self) -> list[Array]:
+        """The bifurcation points that it has stopped at, in the map frame."""
+        return self._mission.settled
 
     def explore(self) -> None:
         """Explore all that can be reached, and come back to where exploring first began."""
@@ -137,12 +141,12 @@ class Explorer:
         return Boundary(self._start(), limits.radius or math.inf, sight)
 
     def _begin(self, phase: Phase, goal: Array) -> None:
-        self._mission = Mission(self._backend, phase, goal)
+        self._mission.begin(phase, goal)
         self._restart_clocks()
 
     def _restart_clocks(self) -> None:
         self._startled_at = -math.inf
-        self._settle_until = self._cramped_until = math.nan
+        self._cramped_until = math.nan
         self._departure = self._headway = None
         self._laser = LaserCheck()
         self._laser_test = None
@@ -199,19 +203,16 @@ class Explorer:
             if command is not None:
                 return command
             self._departure = None
-        route = self._mission.route(self._time, pose, self._boundary())
-        if route is None:
+        aim = self._mission.aim(self._time, pose, obstacles, self._boundary())
+        if aim is None or aim.is_settling:
             self._headway = None
-            return STOP
-        if (command := self._settle(obstacles, pose, route)) is not None:
-            return command
-        bearing = tasks.follow_branch(obstacles, route.way(pose))
-        self._controller.retracing = self._has_been(pose, bearing)
-        free = self._controller.open_bearing(obstacles, bearing)
+            return STOP if aim is None else self._controller.approach(aim.bearing, aim.distance)
+        self._controller.retracing = self._has_been(pose, aim.bearing)
+        free = self._controller.open_bearing(obstacles, aim.bearing)
         if self._has_stalled(pose):
             self._mission.bar_the_way()
             return STOP
-        return STOP if free is None else self._controller.steer(free, route.remaining + 0.05)
+        return STOP if free is None else self._controller.steer(free, aim.distance + 0.05)
 
     def _has_been(self, pose: Pose, bearing: float) -> bool:
         """Whether the robot has stood a little farther along `bearing`."""
@@ -227,25 +228,6 @@ class Explorer:
             self._mission.phase = Phase.BLOCKED
             return STOP
         return self._controller.creep_out(obstacles, may_advance)
-
-    def _settle(self, obstacles: Array, pose: Pose, route: Route) -> Command | None:
-        """Run e3 at a bifurcation point that is new. None when there is none to stop at."""
-        if math.isnan(self._settle_until):
-            fork = route.fork_ahead()
-            if fork is None or any(math.dist(fork, done) < SAME_VERTEX for done in self._tried):
-                return None
-            if tasks.settle(obstacles, self._gap) is None:
-                return None
-            self._settle_until = self._time + _SETTLING
-            self._tried.append(fork)
-        offset = tasks.settle(obstacles, self._gap)
-        if offset is not None and math.hypot(*offset) < tasks.SETTLED:
-            self.settled.append(pose[:2])
-        elif offset is not None and self._time < self._settle_until:
-            self._headway = None
-            return self._controller.approach(offset)
-        self._settle_until = math.nan
-        return None
 
     def _has_stalled(self, pose: Pose) -> bool:
         if self._headway is None or math.dist(pose[:2], self._headway[1]) > _HEADWAY:

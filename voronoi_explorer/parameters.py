@@ -1,5 +1,7 @@
 """The parameters of the `voronoi` back end and of its explorer."""
 
+from typing import Literal
+
 from sweep_core.parameters import Parameters, parameter
 
 
@@ -65,6 +67,11 @@ class LimitParameters(Parameters):
 class VoronoiParameters(Parameters):
     """Hybrid mapping on the Voronoi diagram."""
 
+    explorer: Literal["frontiers", "branches"] = parameter(
+        "frontiers",
+        "What chooses the way. `frontiers`: a search for unseen space on the grid's skeleton. "
+        "`branches`: the paper's graph of bifurcation points, from the scans alone.",
+    )
     refine: bool = parameter(
         True,
         "Take the pose from scan odometry. False gives the paper's form: dead reckoning from "

@@ -87,9 +87,8 @@ class SafetyController:
         speed = min(self._limits.speed, 1.5 * distance) * max(1 - (error / _TURN_FIRST) ** 2, 0.0)
         return Command(speed, _clipped(_TURN_GAIN * error, self._limits.turn_rate))
 
-    def approach(self, offset: Array) -> Command:
-        """Close in on a point (2,) nearby, backwards if it is just behind."""
-        bearing, distance = math.atan2(offset[1], offset[0]), math.hypot(*offset)
+    def approach(self, bearing: float, distance: float) -> Command:
+        """Close in on a point nearby, backwards if it is just behind."""
         if abs(bearing) > 2.0 and distance < 0.1:
             speed, turn_rate = self.steer(bearing + math.pi, distance)
             return Command(-speed, turn_rate)

@@ -12,7 +12,7 @@ from sweep_core.geometry import transform_points
 from sweep_core.maps import Graph, Map, Raster, Segment
 from voronoi_explorer.diagram import diagram_of
 from voronoi_explorer.places import FRAME_COVARIANCE, SAME_VERTEX, SubmapGraph
-from voronoi_explorer.topology import topology_of
+from voronoi_explorer.topology import Topology, topology_of
 from voronoi_explorer.walls import NO_WALLS, fused, placed
 
 
@@ -20,11 +20,19 @@ class HybridMap(Map):
     """Like the grid, its graph and segments are worked out on first use, on any thread."""
 
     def __init__(
-        self, draw: Callable[[], Raster], trail: Array, submaps: SubmapGraph, radius: float
+        self,
+        draw: Callable[[], Raster],
+        trail: Array,
+        submaps: SubmapGraph,
+        radius: float,
+        explored: Topology | None = None,
     ) -> None:
-        """`trail` (n, 3) is where a robot that needs `radius` of clearance has been."""
+        """`trail` (n, 3) is where a robot that needs `radius` of clearance has been.
+
+        The graph is the one that was `explored`, or else the grid's.
+        """
         self.__dict__.update(draw_grid=draw)  # a Map is frozen
-        self._radius, self._trail = radius, trail[:, :2]
+        self._radius, self._trail, self._explored = radius, trail[:, :2], explored
         self._places = {
             number: (submaps.frames[number], place.walls, list(place.vertices), sorted(place.links))
             for number, place in submaps.places.items()
@@ -41,8 +49,9 @@ class HybridMap(Map):
     @cached_property
     def topology(self) -> dict[str, Any]:  # type: ignore[override]
         """The content of `topology.json`."""
-        diagram = diagram_of(self.grid, self._radius, self._trail) if self._places else None
-        graph = topology_of(diagram)
+        graph = self._explored or topology_of(
+            diagram_of(self.grid, self._radius, self._trail) if self._places else None
+        )
         places = [self._described(number) for number in self._places]
         visited = [s["position"] for place in places for s in place["bifurcations"]]
         origins = [place["pose"][:2] for place in places]

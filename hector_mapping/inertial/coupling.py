@@ -42,6 +42,7 @@ class Coupling:
         self.samples = Samples()
         self.smoother = Smoother()
         self.validation = Validation(warn)
+        self.validation.is_validating = parameters.safeguards
         self._parameters, self._resolution, self._warn = parameters, resolution, warn
         self.heights: deque[Height] = deque(maxlen=_MOST_HEIGHTS)
         self._band = HeightBand(parameters)
@@ -72,7 +73,8 @@ class Coupling:
         if (tilt := state.tilt) > _FLAT:
             self._tilted_at = scan.time
         unseen = scan.time - navigation.matched_at > _BLACKOUT or not scan.hit.any()
-        if not self.validation.allows(scan.time, needed=tilt > _FLAT or unseen):
+        needed = tilt > _FLAT or unseen
+        if self._parameters.safeguards and not self.validation.allows(scan.time, needed):
             return scan, None
         self._aided_scans += 1
         self._levelled = self._band.cut(level(scan, state, self.samples), tilt)
@@ -86,6 +88,8 @@ class Coupling:
             return True
         state, innovation = navigation.state, navigation.fuse(scan, found)
         self.smoother.add(state.position[2], *euler_angles(state.rotation))
+        if not self._parameters.safeguards:
+            return True
         if innovation:
             fault_detector.watch(innovation, state.tilt_deviation)
             if (

@@ -50,7 +50,7 @@ class NavigationFilter:
         self.covariance = np.diag(np.r_[pose, _FIRST_VELOCITY, _CALIBRATION] ** 2)
         self.smoother: Smoother | None = None
         """Is told of every step and correction."""
-        self._parameters = parameters
+        self.parameters = parameters
         self._samples = samples
         self._noise = (float(parameters.gyroscope_noise), float(parameters.accelerometer_noise))
 
@@ -121,15 +121,18 @@ class NavigationFilter:
     def pose_jacobian(self, sensor: Array) -> Array:
         """C (3, 17): how the pose that a laser at `sensor` finds depends on the state."""
         lever, table = self._samples.origin - sensor, self._samples.table
-        return _pose_jacobian(self.rotation, self.mean, lever, table, self.time)
+        jacobian = _pose_jacobian(self.rotation, self.mean, lever, table, self.time)
+        if not self.parameters.safeguards:
+            jacobian[:, DELAY] = 0.0
+        return jacobian
 
     def intersect(self, jacobian: Array, residual: Array, covariance: Array) -> None:
         """Fuse a measurement whose error may depend on the filter's own."""
         given = (self.covariance, jacobian, covariance, residual)
-        if weight := self._parameters.whole_state_weight:
+        if weight := self.parameters.whole_state_weight:
             fused = intersect(*given, weight)
         else:
-            fused = intersect_measured(*given, self._parameters.match_weight)
+            fused = intersect_measured(*given, self.parameters.match_weight)
         self._correct(*fused)
 
     def update(self, row: Array, residual: float, variance: float, robust: bool = False) -> None:

@@ -133,7 +133,8 @@ class InertialNavigation:
         residual[2] = math.remainder(residual[2], math.tau)
         deviation = math.sqrt(shift + covariance[0, 0] + covariance[1, 1])
         mahalanobis = math.hypot(residual[0], residual[1]) / deviation
-        if max(mahalanobis, abs(residual[2]) / math.sqrt(turn + covariance[2, 2])) > _JUMP:
+        worst = max(mahalanobis, abs(residual[2]) / math.sqrt(turn + covariance[2, 2]))
+        if worst > _JUMP and state.parameters.safeguards:
             state.place(found.pose, covariance)
         elif found.status is Status.WEAK and found.process_noise is not None and not self._coasting:
             seen = _across(found.process_noise)

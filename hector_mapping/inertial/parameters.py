@@ -19,6 +19,11 @@ class InertialParameters(Parameters):
     find_floor: bool = parameter(
         True, "Narrow that band where the scans show a floor or ceiling inside it."
     )
+    safeguards: bool = parameter(
+        True,
+        "Estimate the IMU's delay, and do without it where the scans contradict it. "
+        "The paper always trusts it.",
+    )
     gyroscope_noise: float = parameter(
         3e-4,
         "The least noise assumed. What the samples show is added.",

@@ -43,7 +43,6 @@ _LOST_IN_FREE = 0.25  # lost: more of the scan than this, and than fits, lies in
 _UNFAMILIAR, _SAME_VIEW, _WELL_MATCHED = 0.35, 0.2, 30
 _PATIENCE = 10  # scans lost in a row after which a local map is begun afresh
 _GIVEN_UP = (2.0, 0.3)  # m² and rad² that are then unaccounted for
-_MOSTLY_KNOWN = 0.7  # a scan with less of it in known space is added without waiting
 _LEAST_MOTION = 0.05  # metres or radians
 _SEEN_FREE = -5  # a point at lower log-odds is something that has moved there
 
@@ -83,13 +82,21 @@ class Match(NamedTuple):
 class ScanOdometry:
     """Call `track` for each scan; or `match` and then `accept`, to look at the match between."""
 
+    mostly_known = 0.7
+    """A scan with less of it in known space is added to the map without waiting."""
+
     def __init__(
         self,
         new_map: Callable[[], LocalMap] = LocalMap,
         update_after: tuple[float, float] = (0.4, 0.5),
         local: bool = True,
+        retries: bool = True,
     ) -> None:
-        """A scan joins the map `update_after` metres or radians. A `local` map forgets old ones."""
+        """A scan joins the map `update_after` metres or radians. A `local` map forgets old ones.
+
+        Unless it `retries`, the first fit is taken, however poor.
+        """
+        self._retries = retries
         self.restarts = 0
         """How often it stayed lost, and began a new local map."""
         self._new_map, self._update_after, self.is_local = new_map, update_after, local
@@ -193,7 +200,7 @@ class ScanOdometry:
         middle, twist = 0.5 * float(scan.offsets.min() + scan.offsets.max()), self.motion.twist
         to_middle = pose_after(np.array(twist), middle)
         rough = self._register(scan, scan.deskewed(np.array(twist)), guess, self.motion.others())
-        if rough.fit is not None and self._is_poor(rough.fit) and is_slow(scan):
+        if self._retries and rough.fit is not None and self._is_poor(rough.fit) and is_slow(scan):
             match = self._match_in_changing_turn(scan, guess, middle, rough.fit)
             if match is not None:
                 return match
@@ -233,9 +240,9 @@ class ScanOdometry:
         if len(cloud) < FEWEST_POINTS:
             return self._guessed(guess, Status.WEAK, points, cloud)
         first = fit = local_map.fit(cloud, self.pose, guess)
-        if self._is_poor(fit) or self._lost_for:
+        if self._retries and (self._is_poor(fit) or self._lost_for):
             fit = self._try_other_starts(fit, cloud, guess, list(others))
-        if self._is_lost(fit, guess):
+        if self._retries and self._is_lost(fit, guess):
             return self._guessed(guess, Status.LOST, points, cloud)._replace(fit=fit)
         if math.isnan(fit.degenerate):
             noise = None if fit is first else _noise_of_choice(first.pose, fit.pose)
@@ -322,7 +329,7 @@ class ScanOdometry:
         last_x, last_y, last_yaw = self._last_update
         moved = math.hypot(x - last_x, y - last_y)
         turned = abs(math.remainder(yaw - last_yaw, math.tau))
-        if (known < _MOSTLY_KNOWN and max(moved, turned) > _LEAST_MOTION) or moved == math.inf:
+        if (known < self.mostly_known and max(moved, turned) > _LEAST_MOTION) or moved == math.inf:
             return mapping or self.is_local  # a local map is private, and tracking needs it
         return mapping and (moved >= self._update_after[0] or turned >= self._update_after[1])
 

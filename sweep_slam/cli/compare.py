@@ -40,6 +40,7 @@ def compare(
         ),
     ] = None,
     robot: options.RobotOption = None,
+    preset: options.PresetOption = None,
     config: options.ConfigOption = None,
     assignments: options.SetOption = None,
     jobs: Annotated[
@@ -61,7 +62,12 @@ def compare(
     folder = out or Path("out", "compare")
     check_writable(folder)
     common = Trial(
-        Path(), "", fixed=parse_assignments(assignments or ()), robot=robot, config=config
+        Path(),
+        "",
+        fixed=parse_assignments(assignments or ()),
+        robot=robot,
+        config=config,
+        preset=preset,
     )
     all_seeds = list(dict.fromkeys([*range(seeds or 0), *(seed or ())])) or [0]
     variations = planning.parse_variations(vary or ())

@@ -20,6 +20,7 @@ def explore(
         tuple[float, float, float] | None,
         typer.Option(metavar="X Y YAW", help="Where it starts in that world (m, m, rad)."),
     ] = None,
+    preset: options.PresetOption = None,
     config: options.ConfigOption = None,
     assignments: options.SetOption = None,
     seed: options.SeedOption = 0,
@@ -40,7 +41,7 @@ def explore(
     overrides = parse_assignments(assignments or ())
     with terminal.progress_bar("Exploring") as progress:
         run = prepare_exploration(
-            scenario, robot, seed, start, config, overrides, on_warning=terminal.complain
+            scenario, robot, seed, start, config, overrides, terminal.complain, preset
         )
         run.explorer.explore()
         phase = run.run(time_limit, lambda: progress(run.robot.time / (run.robot.time + 300)))

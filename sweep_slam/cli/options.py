@@ -26,6 +26,10 @@ RobotOption = Annotated[
         "or mulran.",
     ),
 ]
+PresetOption = Annotated[
+    str | None,
+    typer.Option("--preset", metavar="NAME", help="paper: the method as it was published."),
+]
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A YAML file of parameters.")
 ]

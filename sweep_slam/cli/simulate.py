@@ -31,18 +31,22 @@ def simulate(
     )
 
 
-def demo(backend: options.BackendOption = "hector", out: options.OutOption = None) -> None:
+def demo(
+    backend: options.BackendOption = "hector",
+    preset: options.PresetOption = None,
+    out: options.OutOption = None,
+) -> None:
     """Map a simulated run: nothing to download."""
-    from sweep_slam.backends import find_backend
     from sweep_slam.evaluation.trajectory import path_errors
     from sweep_slam.offline import map_recording
     from sweep_slam.outputs.atomic import check_writable
     from sweep_slam.outputs.tum import tum_rows
+    from sweep_slam.settings import load_settings
     from sweep_slam.simulation.catalogue import build_simulation, demo_scenario
     from sweep_slam.simulation.saving import write_truth
 
     folder = out or Path("out", "demo")
-    find_backend(backend)
+    load_settings(backend, preset=preset)  # refuse early
     check_writable(folder)
     with terminal.progress_bar("Simulating and mapping") as progress:
         simulation = build_simulation(demo_scenario(backend))
@@ -50,6 +54,7 @@ def demo(backend: options.BackendOption = "hector", out: options.OutOption = Non
             simulation,
             backend,
             robot=simulation.profile,
+            preset=preset,
             on_warning=terminal.complain,
             on_progress=progress,
         )

@@ -66,7 +66,11 @@ def plan_trials(
         )
     for trial in {trial.setting: trial for trial in trials}.values():
         load_settings(
-            trial.backend, robot=trial.robot, config=trial.config, overrides=trial.overrides
+            trial.backend,
+            robot=trial.robot,
+            preset=trial.preset,
+            config=trial.config,
+            overrides=trial.overrides,
         )
     return trials
 

@@ -22,6 +22,7 @@ class Trial:
     fixed: dict[str, str] = field(default_factory=dict)
     robot: str | None = None
     config: Path | None = None
+    preset: str | None = None
 
     @property
     def setting(self) -> str:
@@ -37,6 +38,7 @@ class Trial:
         """The command that repeats it and writes its files."""
         words = ["sweep-slam", "run", str(self.recording), "--backend", self.backend]
         words += ["--robot", self.robot] if self.robot else []
+        words += ["--preset", self.preset] if self.preset else []
         words += ["--config", str(self.config)] if self.config else []
         for key, value in self.overrides.items():
             words += ["--set", f"{key}={value}"]

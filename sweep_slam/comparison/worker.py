@@ -21,6 +21,7 @@ def run_trial(trial: Trial) -> Outcome:
             trial.recording,
             trial.backend,
             robot=trial.robot,
+            preset=trial.preset,
             config=trial.config,
             overrides=trial.overrides,
             seed=trial.seed,

@@ -112,11 +112,14 @@ def prepare_exploration(
     config: Path | None = None,
     overrides: Mapping[str, Any] | None = None,
     on_warning: Callable[[str], None] | None = None,
+    preset: str | None = None,
 ) -> Exploration:
     """A robot, by its profile, standing in a scenario's world or a map_server map."""
     robot = robot or DEFAULT_ROBOT
     vehicle = find_robot(robot)
-    settings = load_settings("voronoi", robot=robot, config=config, overrides=overrides)
+    settings = load_settings(
+        "voronoi", robot=robot, preset=preset, config=config, overrides=overrides
+    )
     body = cast(VoronoiParameters, settings.own).body
     arena = find_arena(scenario_or_map, robot, seed, start, body)
     return Exploration(arena, vehicle, settings, seed, on_warning)

@@ -31,9 +31,10 @@ def test_a_carmen_log_is_played_with_a_clock_and_mapped(start, start_node, probe
     stamps = 1000 + 0.2 * np.arange(20)
     log = tmp_path / "still.clf"
     log.write_text("".join(f"FLASER 180 {ranges} 0 0 0 0 0 0 {t} host {t}\n" for t in stamps))
-    start_node(parameters={"use_sim_time": True, "node.recording": log})
     poses, ticks = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(Clock, "/clock")
     player = start([*PLAY, log, "--rate", 4, "--wait"])
+    probe.wait_for(lambda: probe.count_publishers("/clock"))  # it waits for the node, not for us
+    start_node(parameters={"use_sim_time": True, "node.recording": log})
     probe.wait_for(lambda: player.popen.poll() is not None)
     assert player.wait() == 0
     probe.wait_for(lambda: poses and stamp_of(poses[-1]) == pytest.approx(stamps[-1]))

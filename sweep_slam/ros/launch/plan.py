@@ -18,7 +18,7 @@ import yaml
 from sweep_core.errors import InputError
 from sweep_slam.backends import DEFAULT_BACKEND, find_backend
 from sweep_slam.messages import topic_names
-from sweep_slam.profiles import config_folder, profile_path
+from sweep_slam.profiles import config_folder, preset_path, profile_path
 from sweep_slam.ros.parameters.hector_names import translate
 from sweep_slam.ros.parameters.parameter_file import values_for_node
 
@@ -90,6 +90,7 @@ class Plan:
 SLAM_ARGUMENTS = {
     "backend": Argument("", "hector, otf_lines, fastslam, radar_fmt, rolam or voronoi.", "backend"),
     "robot": Argument("", "The profile of a robot or sensor.", "robot"),
+    "preset": Argument("", "paper, for the method as it was published.", "preset"),
     "params_file": Argument("", "A plain or ros__parameters YAML file.", "params_file"),
     "slam_params_file": Argument("", "The same by slam_toolbox's name, which Nav2 does not use."),
     "set": Argument("", "Further parameters, as 'KEY=VALUE KEY=VALUE'."),
@@ -158,6 +159,8 @@ def plan_slam(
     executable = find_backend(chosen["backend"]).executable
     if chosen["robot"]:
         profile_path(chosen["robot"])
+    if "preset" in given:
+        preset_path(given["preset"], chosen["backend"])
     # Passed only when true, so that a parameter file can set it too.
     simulated = is_true("use_sim_time", values) or filed.get("use_sim_time", "").lower() == "true"
     clock = {"use_sim_time": True} if simulated else {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ class Configuration:
     node: NodeParameters
     extension: Parameters
     robot: str
+    preset: str
     params_file: str
     use_sim_time: bool
     remarks: list[str]
@@ -47,6 +49,7 @@ def configure(
     remarks = hector_names.remarks({**filed, **given})
     values.pop("params_file", None)
     backend, robot = str(values.pop("backend", "") or backend), str(values.pop("robot", ""))
+    preset = str(values.pop("preset", ""))
     use_sim_time = str(values.get("use_sim_time")).lower() == "true"
 
     prefix = f"node.{section}."
@@ -58,11 +61,12 @@ def configure(
     if len(node.initial_pose) not in (0, 3):
         raise InputError("node.initial_pose takes three numbers: x, y and yaw.")
 
-    settings = load_settings(backend, robot=robot, overrides=values)
+    load = partial(load_settings, backend, robot=robot, preset=preset, overrides=values)
+    settings = load()
     if node.recording:
         implied = _implied_by(node.recording, settings, remarks)
-        settings = load_settings(backend, robot=robot, overrides=values, implied=implied)
-    return Configuration(settings, node, added, robot, params_file, use_sim_time, remarks)
+        settings = load(implied=implied)
+    return Configuration(settings, node, added, robot, preset, params_file, use_sim_time, remarks)
 
 
 def _take(values: dict[str, Any], *prefixes: str) -> dict[str, Any]:

@@ -39,6 +39,7 @@ def declare_parameters(node: Node, configuration: Configuration, extension_secti
     declarations = [
         _plain("backend", settings.backend.name, f"One of: {', '.join(backends())}."),
         _plain("robot", configuration.robot, "The profile of a robot or sensor."),
+        _plain("preset", configuration.preset, "`paper` for the method as it was published."),
         _plain("params_file", configuration.params_file, "A plain or ROS file of parameters."),
         *_of_block(settings.shared, ""),
         *_of_block(settings.own, f"{settings.backend.name}."),

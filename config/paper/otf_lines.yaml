@@ -1,0 +1,12 @@
+# On-the-fly line EKF-SLAM as published: each 25° sector is one update, by the nearest lines.
+calibration: {enabled: false}
+loop_closure: {enabled: false}
+otf_lines:
+  fast_turn: 0.0
+  joint_association: false
+  confirmations: 1
+  merge: false
+  trim: false
+  retry: false
+  estimate_bias: false
+  smooth: false
