@@ -4,8 +4,8 @@ import numpy as np
 
 from fastslam_lines.landmarks import Observations
 from fastslam_lines.markers import marker_residuals, move_marker
-from fastslam_lines.residuals import GATE, mahalanobis
-from fastslam_lines.wall_map import associate
+from fastslam_lines.residuals import mahalanobis
+from fastslam_lines.wall_map import associate, line_gate
 from fastslam_lines.walls import line_residuals, move_wall
 from sweep_core.arrays import Array, Pose, kernel
 
@@ -30,7 +30,7 @@ def log_weight(
         move_wall(line, pose)
         index = associate(walls, nearby, line, pose, certain, segments)[0]
         if index < 0 or not walls[index].confirmed:
-            total += GATE
+            total += line_gate(segments)
         else:
             total += mahalanobis(certain, line_residuals(walls[index], line, pose))[0]
     for k in range(len(seen)):

@@ -20,6 +20,7 @@ from fastslam_lines.walls import (
 from sweep_core.arrays import Array, Pose, kernel
 
 _MARGIN = 2.5  # metres round the observed lines in which walls are looked for
+_WIDE_GATE = 64.0
 _LEAST_COSINE = 0.8
 _WIDEST_GAP = 0.15  # a line farther than this beyond a wall's end is another wall
 _SAME_WALL = 0.07  # metres between two landmarks that are merged
@@ -52,6 +53,16 @@ def walls_near(walls: Array, lines: Array, pose: Pose, segments: bool) -> Array:
 
 
 @kernel
+def line_gate(segments: bool) -> float:
+    """The squared Mahalanobis distance within which a line may be a wall.
+
+    The paper gives none. Its particles cannot move sideways, so they come round a loop further
+    off than their maps allow for, and would draw every wall again under a χ² gate.
+    """
+    return GATE if segments else _WIDE_GATE
+
+
+@kernel
 def associate(
     walls: Array, nearby: Array, line: Record, pose: Pose, covariance: Array, segments: bool
 ) -> tuple[int, float]:
@@ -60,7 +71,7 @@ def associate(
     for index in nearby:
         if _may_be(walls[index], line, segments):
             distance, cost = mahalanobis(covariance, line_residuals(walls[index], line, pose))
-            if distance < GATE and cost < least:
+            if distance < line_gate(segments) and cost < least:
                 best, least = index, cost
     return best, least
 

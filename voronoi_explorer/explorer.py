@@ -22,7 +22,7 @@ from voronoi_explorer.safety_controller import STOP, Command, SafetyController, 
 
 # Seconds:
 _STARTLED, _PATIENCE = 2.0, 10.0  # of standing still for something in the way: least, most
-_STALLED = 8.0  # without headway, after which a branch counts as blocked
+_STALLED = 5.0  # without headway, beyond a half turn, after which a branch counts as blocked
 _CRAMPED = 40.0  # without room to turn, after which it gives up
 _HEADWAY, _TRAIL_AHEAD = 0.2, 0.2  # metres
 _IN_SIGHT = 0.7  # of the laser's reach: how far from every wall a route may lead
@@ -232,4 +232,5 @@ class Explorer:
     def _has_stalled(self, pose: Pose) -> bool:
         if self._headway is None or math.dist(pose[:2], self._headway[1]) > _HEADWAY:
             self._headway = (self._time, pose[:2])
-        return self._time - self._headway[0] > _STALLED
+        turning_round = math.pi / self._backend.parameters.limits.turn_rate
+        return self._time - self._headway[0] > _STALLED + turning_round

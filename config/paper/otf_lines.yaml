@@ -1,5 +1,5 @@
 # On-the-fly line EKF-SLAM as published: each 25° sector is one update, by the nearest lines.
-calibration: {enabled: false}
+calibration: {timing_only: true}  # its authors knew when each beam was taken
 loop_closure: {enabled: false}
 otf_lines:
   fast_turn: 0.0

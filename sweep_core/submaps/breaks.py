@@ -91,7 +91,11 @@ class BreakDetector:
     def bears_out(self, sweep: Sweep, pose: Pose) -> bool:
         """Between `before` and `after`: whether the sweep before agrees with this one's pose."""
         assert self._last is not None
-        found = _fit(self._last, sweep, between(self._pose, pose))
+        step = between(self._pose, pose)
+        # A robot that drove on to a place which looks the same seems to have stood still.
+        if math.hypot(*step[:2]) < 0.5 * self._speed * (sweep.time - self._last.time) - _NEARBY[0]:
+            return False
+        found = _fit(self._last, sweep, step)
         return found is not None and math.isnan(found.degenerate)
 
     def after(self, sweep: Sweep, estimate: Estimate) -> Break | None:

@@ -59,6 +59,7 @@ class Calibrator:
         self.corrections = Corrections(settings)
         self._pipeline, self._live = pipeline, live
         self._enabled = settings.shared.calibration.enabled
+        self._timing_only = settings.shared.calibration.timing_only
         self._timings: dict[int | None, TimingCheck] = defaultdict(TimingCheck)
         self._imu = ImuCheck() if Imu in settings.backend.backend_class().inputs else None
         self._camera, self._radar, self._has_moved = CameraCheck(), RadarCheck(), False
@@ -171,7 +172,7 @@ class Calibrator:
     ) -> Iterator[tuple[Evidence | None, Callable[[], Finding | None]]]:
         """Each with the evidence of the laser that it is about."""
         self._take_readings()
-        if radar := self._pipeline.radar:
+        if (radar := self._pipeline.radar) and not self._timing_only:
             yield from ((None, check) for check in self._radar.checks(radar.images, self._readings))
         else:
             yield from ((own, partial(check, own)) for own, check in self._laser_checks(is_urgent))
@@ -184,6 +185,9 @@ class Calibrator:
             if laser.section and self._logs[laser.number].sweeps
         ]
         everything = [self._evidence(laser, is_urgent) for laser in lasers]
+        if self._timing_only:
+            yield from ((own, self._timings[own.laser.number].check) for own in everything)
+            return
         for evidence in everything:
             timing = self._timings[evidence.laser.number]
             yield from (

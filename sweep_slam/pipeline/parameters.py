@@ -167,6 +167,9 @@ class CalibrationParameters(Parameters):
     """Checks of the sensors against the sweeps."""
 
     enabled: bool = parameter(True, "Find what is wrong with the sensors, and correct it.")
+    timing_only: bool = parameter(
+        False, "Find only when a laser's beams were taken, and take all else as it comes."
+    )
 
 
 class LoopClosureParameters(Parameters):
