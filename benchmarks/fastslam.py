@@ -1,6 +1,6 @@
 """Accuracy and speed of the `fastslam` back end. Name parts to run only those.
 
-python -m benchmarks.fastslam [corridor] [particles] [markers] [logs] [bags] [speed]
+python -m benchmarks.fastslam [corridor] [particles] [markers] [bags] [speed]
 """
 
 import sys
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.corridor_scores import corridor_scores
-from benchmarks.harness import DATA, ROOT, log_path, relations, table
+from benchmarks.harness import DATA, ROOT, table
 from benchmarks.marker_photographs import charuco_errors
 from fastslam_lines.parameters import PAPER_FORM
 from sweep_core.arrays import Array
@@ -75,8 +75,8 @@ def corridor() -> None:
     """Median and worst errors in the simulated corridor."""
     _corridor_table(
         [
-            ("corridor", FORMS, 20),
-            ("corridor_doors", FORMS, 20),
+            ("corridor", {"default": {}}, 20),
+            ("corridor_doors", {"default": {}}, 20),
             ("corridor_people", {"default": {}}, 5),
         ]
     )
@@ -110,14 +110,6 @@ def particles() -> None:
     plots[0].legend()
     PLOT.parent.mkdir(exist_ok=True)
     figure.savefig(PLOT, dpi=90)
-
-
-def logs() -> None:
-    """Relations error of the paper's form on the real logs."""
-    runs = {
-        g: map_recording(log_path(g), "fastslam", overrides=PAPER_FORM) for g in ("intel", "fr079")
-    }
-    table(["Log", "Metres", "Degrees"], ([log, *relations(run, log)] for log, run in runs.items()))
 
 
 def _doubled_length(result: Result) -> float:
@@ -186,6 +178,6 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (corridor, particles, markers, logs, bags, speed)}
+    parts = {part.__name__: part for part in (corridor, particles, markers, bags, speed)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

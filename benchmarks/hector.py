@@ -1,6 +1,6 @@
 """The `hector` back end on real logs and bags, beside MRPT's `icp-slam`.
 
-python -m benchmarks.hector [accuracy] [thresholds] [speed] [bags]
+python -m benchmarks.hector [thresholds] [speed] [bags]
 """
 
 import json
@@ -23,7 +23,6 @@ from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
 from sweep_slam.simulation.catalogue import build_simulation
 
 LOGS = ("intel", "fr079", "mit-killian")
-NO_LOOPS = {"loop_closure.enabled": False}
 REPEATS = 2  # each time is the least of this many, taken in turn with the peer's
 
 
@@ -33,22 +32,8 @@ def _error(log: str, overrides: dict[str, object]) -> str:
     )
 
 
-def accuracy() -> None:
-    """Relations error in metres and degrees."""
-    variants = {
-        "defaults": {},
-        "no odometry": {"odometry.enabled": False},
-        "no loop closure": NO_LOOPS,
-        "the paper's form": {**NO_LOOPS, "hector.surfaces": False},
-    }
-    rows = (
-        [name, *(_error(log, overrides) for log in LOGS)] for name, overrides in variants.items()
-    )
-    table(["", *LOGS], rows)
-
-
 def thresholds() -> None:
-    """The same, with both map-update thresholds scaled."""
+    """Relations error in metres and degrees, with both map-update thresholds scaled."""
     defaults = HectorParameters()
 
     def rows() -> Iterator[list[object]]:
@@ -123,6 +108,6 @@ def bags() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, thresholds, speed, bags)}
+    parts = {part.__name__: part for part in (thresholds, speed, bags)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,13 +1,12 @@
 """The figures of the `otf_lines` back end.
 
-`python -m benchmarks.otf_lines [PART]...` runs the parts named: towns, paper, slowed and hall.
+`python -m benchmarks.otf_lines [PART]...` runs the parts named: towns and hall.
 With none, it runs all.
 """
 
 import sys
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from functools import cache
 from tempfile import TemporaryDirectory
 from typing import Any
 from zipfile import ZipFile
@@ -26,16 +25,11 @@ from sweep_slam.outputs.tum import planar_poses, tum_rows
 from sweep_slam.recordings.opener import open_recording
 from sweep_slam.recordings.recording import Recording
 from sweep_slam.simulation.catalogue import build_simulation
+from sweep_slam.simulation.simulation import Simulation
 
 BACKEND = "otf_lines"
 SEEDS = range(100, 120)  # not those that the defaults were chosen on
-INSTANT, FORWARD = {"scan.timing": "instant"}, {"scan.timing": "forward"}
-AS_IN_THE_PAPER = {
-    "otf_lines.fast_turn": 0,
-    "otf_lines.joint_association": False,
-    "otf_lines.confirmations": 1,
-    "otf_lines.merge": False,
-}
+INSTANT = {"scan.timing": "instant"}
 SECTORS = 10
 
 
@@ -71,7 +65,6 @@ def towns() -> None:
     cases = [
         ("town", "default", {}),
         ("town", "distortion ignored", INSTANT),
-        ("town", "the paper's form", AS_IN_THE_PAPER),
         ("town_fast", "default", {}),
         ("town_fast", "distortion ignored", INSTANT),
         ("town_fast", "no odometry", {"odometry.enabled": False}),
@@ -80,10 +73,8 @@ def towns() -> None:
     table([*header, "Best", "Inside 2σ: x / y / yaw (%)"], (row(*case) for case in cases))
 
 
-def paper_column(overrides: dict[str, Any]) -> dict[str, float]:
-    """Tables II and III for one run. Maps are compared in the frame of the first pose."""
-    simulation = build_simulation("town")
-    result = map_recording(simulation, BACKEND, overrides=overrides)
+def map_scores(simulation: Simulation, result: Result) -> dict[str, float]:
+    """The paper's Tables II and III for one run, with the maps in the frame of the first pose."""
     truth, found = planar_poses(simulation.truth(result.stamps)), result.map.segments
     ends, spreads = [(s.start, s.end) for s in found], [s.details["covariance"] for s in found]
     reference = segment_map(simulation.world.walls).moved(between(truth[0], np.zeros(3)))
@@ -92,17 +83,6 @@ def paper_column(overrides: dict[str, Any]) -> dict[str, float]:
     steps = [between_each(poses[:-1], poses[1:]) for poses in (truth, result.poses)]
     errors = np.abs(between_each(*steps)).mean(axis=0).tolist()
     return scores | dict(zip(("step_x_m", "step_y_m", "step_yaw_rad"), errors))
-
-
-def paper() -> None:
-    columns = [paper_column(overrides) for overrides in ({}, INSTANT)]
-    rows = ([name, *(column[name] for column in columns)] for name in columns[0])
-    table(["", "On the fly", "Distortion ignored"], rows)
-
-
-@cache
-def unchanged(log: str) -> Result:
-    return map_recording(log_path(log), BACKEND)
 
 
 class SlowedLog(Recording):
@@ -141,24 +121,6 @@ class SlowedLog(Recording):
             sectors = sectors[: len(sectors) % SECTORS]
 
 
-def slowed() -> None:
-    reference = tum_rows(unchanged("fr079").stamps, unchanged("fr079").poses)
-
-    def row(label: str, partial: bool, overrides: dict[str, Any]) -> list[object]:
-        result = map_recording(SlowedLog("fr079", partial), BACKEND, overrides=overrides)
-        every = SECTORS if partial else 1
-        errors = path_errors(tum_rows(result.stamps, result.poses)[::every], reference)
-        return [label, errors["ate_m"]["rmse"], errors["rpe_m"]["mean"], errors["rpe_deg"]["mean"]]
-
-    cases = [
-        ("on the fly", False, FORWARD),
-        ("on the fly, as partial scans", True, INSTANT),
-        ("distortion ignored", False, INSTANT),
-    ]
-    header = ["fr079, rebuilt", "Path error (m)", "Error of a step (m)", "(deg)"]
-    table(header, (row(*case) for case in cases))
-
-
 def hall() -> None:
     """The bag has no truth, so its end is taken from `hector`, which closes the loop."""
     with TemporaryDirectory() as folder, ZipFile(DATA / "bags" / "tb3_lds01_loop.zip") as archive:
@@ -177,6 +139,6 @@ def hall() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (towns, paper, slowed, hall)}
+    parts = {part.__name__: part for part in (towns, hall)}
     for name in sys.argv[1:] or parts:
         parts[name]()

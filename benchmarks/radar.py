@@ -98,17 +98,9 @@ def rms(errors: list[Array]) -> str:
     return f"{metres:.3f} m, {degrees:.3f}°"
 
 
-def form(backend: str, paper: bool) -> dict[str, Any]:
-    return {f"{backend}.refine": False, f"{backend}.keyframes": 1} if paper else {}
-
-
-def label(backend: str, paper: bool) -> str:
-    return f"`{backend}`" + (", paper's form" if paper else "")
-
-
-def real_row(backend: str, paper: bool) -> list[str]:
+def real_row(backend: str) -> list[str]:
     def run(recording: Recording) -> Any:
-        return map_recording(recording, backend, overrides=form(backend, paper))
+        return map_recording(recording, backend)
 
     def oxford(every: int) -> str:
         results = [run(real("oxford", every, first)) for first in range(every)]
@@ -120,7 +112,7 @@ def real_row(backend: str, paper: bool) -> list[str]:
     turns = f"{math.degrees(fog.poses[-1, 2]):.1f}° for {math.degrees(reference[-1, 2]):.1f}°"
     still = math.hypot(*run(real("mulran_static_pair")).poses[-1, :2])
     return [
-        label(backend, paper),
+        f"`{backend}`",
         oxford(1),
         oxford(4),
         f"{excess:+.1%}, {turns}",
@@ -128,18 +120,19 @@ def real_row(backend: str, paper: bool) -> list[str]:
     ]
 
 
-def course_row(backend: str, paper: bool, odometry: bool, runs: list[Any]) -> list[str]:
+def course_row(backend: str, changes: dict[str, Any], runs: list[Any]) -> list[str]:
     errors: list[Array] = []
     finals: dict[bool, list[float]] = {False: [], True: []}
     for simulation, held in runs:
         for loops in finals:
-            switches = {"odometry.enabled": odometry, "loop_closure.enabled": loops}
-            result = map_recording(held, backend, overrides={**form(backend, paper), **switches})
+            result = map_recording(
+                held, backend, overrides=changes | {"loop_closure.enabled": loops}
+            )
             truth = planar_poses(simulation.truth(result.stamps))
             finals[loops].append(math.dist(between(truth[0], truth[-1])[:2], result.poses[-1, :2]))
             errors += [] if loops else [step_errors(result.poses, truth)]
     worst = max(np.sqrt(np.mean(steps[:, 1] ** 2)) for steps in errors)
-    name = label(backend, paper) + (", with odometry" if odometry else "")
+    name = ", ".join([f"`{backend}`", *(f"`{key}={value}`" for key, value in changes.items())])
     return [name, rms(errors), f"{worst:.3f}°", *(f"{max(f):.2f} m" for f in finals.values())]
 
 
@@ -275,7 +268,7 @@ def main(parts: list[str]) -> None:
     cv2.setNumThreads(1)
     if "real" in parts:
         header = ["Real", "Oxford", "Oxford, every fourth", "RADIATE: length, turn", "Static pair"]
-        table(header, (real_row(backend, paper) for backend in BACKENDS for paper in (False, True)))
+        table(header, map(real_row, BACKENDS))
     if "boat" in parts:
         table(
             ["Boat", "From the reference, m RMS", "End from start, m", "Verdict"],
@@ -293,14 +286,13 @@ def main(parts: list[str]) -> None:
     if "course" in parts:
         columns = ["RMS step", "Worst seed", "Final, no loops", "Final, loops"]
         runs = [(s, Held(s)) for s in (k2pi_simulation("k2pi", seed) for seed in SEEDS)]
-        cases = [("radar_fmt", False, True), ("radar_fmt", False, False), ("radar_fmt", True, True)]
-        cases += [("rolam", False, False), ("rolam", True, False)]
+        cases: list[tuple[str, dict[str, Any]]] = [("radar_fmt", {"odometry.enabled": False})]
+        for name in BACKENDS:
+            cases += [(name, c) for c in ({}, {f"{name}.keyframes": 1}, {f"{name}.refine": False})]
         table(["Simulated", *columns], (course_row(*case, runs) for case in cases))
         runs = [(s, Held(s)) for s in (k2pi_simulation("k2pi", seed, **BUSY) for seed in SEEDS)]
         share = np.mean([moving_share(seed) for seed in SEEDS])
-        table(
-            [f"Simulated, {share:.0%} moving", *columns], [course_row("rolam", False, False, runs)]
-        )
+        table([f"Simulated, {share:.0%} moving", *columns], [course_row("rolam", {}, runs)])
     if "speed" in parts:
         table(["Oxford, one core", "Scans a second", "RMS step"], speed_rows())
 

@@ -1,4 +1,4 @@
-"""The figures of docs/backends/voronoi.md. Name parts to run only those, as in `plans real`."""
+"""The figures of docs/backends/voronoi.md. Name parts to run only those, as in `plans maps`."""
 
 import sys
 import time
@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.harness import DATA, log_path, relations, table
+from benchmarks.harness import DATA, table
 from benchmarks.voronoi_experiments import (
     FAILURES,
     WAFFLE,
@@ -20,7 +20,6 @@ from benchmarks.voronoi_experiments import (
 )
 from sweep_core.geometry import between
 from sweep_core.maps import FREE, Raster
-from sweep_slam.offline import map_recording
 from sweep_slam.settings import load_settings
 from sweep_slam.simulation.exploration import Exploration, prepare_exploration
 from sweep_slam.simulation.floor_plan import floor_plan
@@ -128,8 +127,8 @@ def failures():
     table([*header, "Least gap, m", "Driven on, m"], map(row, FAILURES))
 
 
-def paper():
-    def laps(refine):
+def laps():
+    def box_laps(refine):
         run, counts = laps_round_a_box(5, refine=refine)
         moved = between(run.arena.start, run.robot.pose)
         drift = np.hypot(*(run.robot.odometry - moved)[:2])
@@ -144,7 +143,7 @@ def paper():
         return refine, phase.value, 100 * unobservable, position_errors(run).max(), off_middle
 
     both = (True, False)
-    table(["refine", "Worst error, m", "Odometry's, m", "Nodes", "Vertices"], map(laps, both))
+    table(["refine", "Worst error, m", "Odometry's, m", "Nodes", "Vertices"], map(box_laps, both))
     table(
         ["refine", "End", "Unobservable, %", "Worst error, m", "Off middle, m"], map(corridor, both)
     )
@@ -155,19 +154,7 @@ def paper():
     )
 
 
-def real():
-    def mapped(log, name, overrides):
-        result = map_recording(log_path(log), "voronoi", overrides=overrides)
-        return log, name, *relations(result, log), result.report["estimator_seconds"]
-
-    cases = [
-        ("fr079", "`refine=false`", {"voronoi.refine": False}),
-        ("fr079", "and no loops", {"voronoi.refine": False, "loop_closure.enabled": False}),
-    ]
-    table(["Log", "Form", "Error, m", "Error, °", "CPU, s"], (mapped(*case) for case in cases))
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (plans, maps, failures, paper, real)}
+    parts = {part.__name__: part for part in (plans, maps, failures, laps)}
     for name in sys.argv[1:] or parts:
         parts[name]()

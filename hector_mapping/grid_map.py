@@ -45,7 +45,9 @@ def _fit(
     start, degenerate = compose(last_pose, step), degenerate_direction(cloud)
     finest = 1 if uses_icp and len(pyramid) > 1 else 0
     in_map = rotate_covariance(start[2], prior_of(guess, cloud, degenerate))
-    pose, information = match(pyramid, corner, resolution, finest, cloud, start, in_map)
+    pose, information = match(
+        pyramid, corner, resolution, finest, cloud, start, in_map, not uses_icp
+    )
     if uses_icp:
         pose, information, degenerate = refine(
             points, heads, links, cloud, pose, start, guess, degenerate, resolution

@@ -77,15 +77,17 @@ def match(
     cloud: Array,
     start: Pose,
     prior: Array,
+    is_plain: bool,
 ) -> tuple[Pose, Array]:
     """The pose that best fits a cloud to the grids, from the coarsest to `finest`; and H there.
 
     `prior` (3, 3), the information of `start`, holds the pose to it and is part of that H.
+    If it `is_plain`, every step is that of equation 12. Else fewer points and steps are used.
     """
     pose, hessian = start.copy(), np.zeros((3, 3))
     for level in range(len(pyramid) - 1, finest - 1, -1):
         size = resolution * 2**level
-        stride = max(len(cloud) // _COARSE_POINTS, 1) if level else 1
+        stride = max(len(cloud) // _COARSE_POINTS, 1) if level and not is_plain else 1
         for iteration in range(_ITERATIONS):
             x, y, turn = _linearize(pyramid[level], corner, size, cloud, stride, pose, hessian)
             for i in range(3):
@@ -101,11 +103,12 @@ def match(
             length = math.sqrt(x * x + y * y + (_LEVER_ARM * turn) ** 2) / size
             # The map is linear only within a cell, and steps overshoot its ridges: shorten them.
             share = min(1.0 / (1.0 + 0.25 * iteration), 1.0 / max(length, 1e-9))
+            share = 1.0 if is_plain else share
             pose[0], pose[1], pose[2] = (
                 pose[0] + share * x,
                 pose[1] + share * y,
                 pose[2] + share * turn,
             )
-            if length < (_ROUGHLY_SETTLED if level else _SETTLED):
+            if length < (_ROUGHLY_SETTLED if level else _SETTLED) and not is_plain:
                 break
     return pose, hessian

@@ -19,7 +19,8 @@ HEAD = """\
 <!-- Written by scripts/document_parameters.py. Change the declarations, then run it. -->
 
 Each of these outranks those before it: the default, what a recording's format fixes, the profile
-(`--robot`), the file (`--config`), and `--set KEY=VALUE`. An unknown key is an error that suggests
+(`--robot`), the [preset](papers.md) (`--preset`), the file (`--config`), and `--set KEY=VALUE`.
+An unknown key is an error that suggests
 the nearest. `run.json` lists every value that a run used.
 
 ```yaml

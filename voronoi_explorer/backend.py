@@ -215,7 +215,7 @@ class VoronoiSlam(GraphBackend[VoronoiParameters]):
         poses = self.poses()
         self.submaps.refresh(poses)
         kept = poses[self.archive.keys]
-        explored = self.graph_origin and branch_topology(self.graph_origin)
+        explored = branch_topology(self.graph_origin) if self.graph_origin else None
         return HybridMap(
             self.archive.drawing(kept), kept, self.submaps, self.passage_radius, explored
         )

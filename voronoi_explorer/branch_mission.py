@@ -15,6 +15,7 @@ from voronoi_explorer.scan_diagram import Gate, ScanDiagram
 _NOISE = 0.05  # metres that a gap must have to spare
 _IN_SIGHT = 0.75  # of the laser's reach
 _NEAR_NODE = 0.6  # metres
+_MOVED = 1.0  # metres by other means, after which it is no longer on its graph
 _RETRIES = 5  # of a known branch that is blocked
 
 
@@ -25,6 +26,10 @@ class BranchMission(Mission):
         super().__init__(backend)
         body = backend.parameters.body
         self._width = 2 * (body.radius + body.margin) + _NOISE
+        self._position = complex(*backend.pose[:2])  # at the last scan that it drove by
+        self._forget()
+
+    def _forget(self) -> None:
         self._leg: Discovery | Passage | None = None
         self._node: Node | None = None  # the last that it stood at
         self._way_back: Passage | None = None  # to there, from a goal
@@ -34,11 +39,14 @@ class BranchMission(Mission):
     def begin(self, phase: Phase, goal: Array) -> None:
         super().begin(phase, goal)
         self._retries = 0
-        if isinstance(self._leg, Passage) and self._leg.end is None:
+        if abs(complex(*self._backend.pose[:2]) - self._position) > _MOVED:
+            self._forget()
+        elif isinstance(self._leg, Passage) and self._leg.end is None:
             self._leg = self._way_back
 
     def aim(self, time: float, pose: Pose, obstacles: Array, boundary: Boundary) -> Aim | None:
-        position, heading = complex(*pose[:2]) + self._drift, cmath.exp(1j * pose[2])
+        self._position = complex(*pose[:2])
+        position, heading = self._position + self._drift, cmath.exp(1j * pose[2])
         diagram = ScanDiagram(position + heading * (obstacles @ (1, 1j)), self._width)
         leg = self._leg = self._leg or self._next_leg(diagram, position, heading)
         if leg is None:
@@ -54,12 +62,10 @@ class BranchMission(Mission):
     def bar_the_way(self) -> None:
         if isinstance(leg := self._leg, Discovery):
             self._discovered(leg)
-        elif leg is not None and leg.end is None:  # it is as near to the goal as it can get
-            self._arrive(self._goal, 0.0)
-        elif (retries := self._retries + 1) > _RETRIES:
+            return
+        self._retries += 1  # whatever is in the way may be a person, who moves on
+        if self._retries > _RETRIES:
             self.phase = Phase.BLOCKED
-        else:  # whatever is in the way may be a person, who moves on
-            self._retries = retries
 
     def _end_leg(
         self, leg: Discovery | Passage, diagram: ScanDiagram, position: complex, time: float

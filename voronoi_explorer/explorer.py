@@ -211,6 +211,7 @@ class Explorer:
         free = self._controller.open_bearing(obstacles, aim.bearing)
         if self._has_stalled(pose):
             self._mission.bar_the_way()
+            self._headway = None
             return STOP
         return STOP if free is None else self._controller.steer(free, aim.distance + 0.05)
 

@@ -37,7 +37,8 @@ class Discovery:
         """The point to head for. A branch ends where its clearance is beyond `sight`."""
         edge = diagram.edge_at(self.gate)
         if edge is None:
-            return self._doubt()
+            self._doubt()
+            return None
         ahead = diagram.follow(edge, diagram.gate(edge, self.gate.point).point, _SIGHT)
         arcs = np.r_[0.0, np.abs(np.diff(ahead.points)).cumsum()]
         fine = np.arange(0.0, min(arcs[-1], _SIGHT) + 0.01, 0.02)
@@ -52,7 +53,8 @@ class Discovery:
                 self.gate = diagram.gate(ahead.edges[-1], ahead.points[-1])
                 self.exits, self.is_over = diagram.exits_after(ahead.edges[-1]), True
         elif (not ahead.ways and left < _AT_END) or self.gate.clearance > sight or self._is_ring():
-            return self._doubt()
+            self._doubt()
+            return None
         self._doubts = 0
         return complex(np.interp(reached + _LEAD, arcs, ahead.points))  # e1 and e2
 

@@ -91,7 +91,8 @@ class ScanDiagram:
 
     def follow(self, edge: int, start: complex, length: float) -> Stretch:
         """From `start`, on `edge`, for `length` metres or until the branch ends or forks."""
-        points, edges = [start], []
+        points = [start]
+        edges: list[int] = []
         while len(edges) < len(self._open):
             points.append(complex(self._end[edge]))
             edges.append(edge)

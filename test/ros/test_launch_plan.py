@@ -118,6 +118,7 @@ def test_any_other_recording_goes_to_our_player(tmp_path):
     ("file", "given", "complaint"),
     [
         ("slam", {"backend": "karto"}, "Choose one of: hector"),
+        ("slam", {"preset": "papers"}, "no preset 'papers'"),
         ("slam", {"robot": "waffle"}, "no robot profile 'waffle'"),
         ("slam", {"rviz": "maybe"}, "true, false or a file"),
         ("slam", {"set": "map.resolution"}, "KEY=VALUE"),
@@ -135,3 +136,8 @@ def test_planning_needs_none_of_the_libraries_that_the_system_python_lacks():
     code = "import sys, sweep_slam.ros.launch.plan; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "pydantic", "rosbags", "rclpy"} & {*loaded}
+
+
+def test_the_preset_reaches_the_node():
+    told = settled(plan("slam", backend="fastslam", preset="paper").mapper)
+    assert (told.preset, told.settings.own.proposal) == ("paper", "motion")
