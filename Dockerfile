@@ -21,8 +21,8 @@ RUN python3 -m venv --system-site-packages /opt/sweep_venv \
     && /opt/sweep_venv/bin/python -m colcon build \
     && ln -s /opt/sweep_venv/bin/sweep-slam /usr/local/bin/
 
-# Compiles the default back end, so that containers start at once.
-RUN source install/setup.bash && sweep-slam demo --out /tmp/demo && rm -r /tmp/demo
+# So that containers start at once. The nodes run colcon's copy, which has a cache of its own.
+RUN source install/setup.bash && sweep-slam compile
 
 ENTRYPOINT ["/bin/bash", "-c", "source /opt/sweep_ws/install/setup.bash && exec \"$@\"", "--"]
 CMD ["ros2", "launch", "sweep_slam", "slam.launch.py"]

@@ -142,7 +142,7 @@ def _tuned(wheels: Wheels) -> dict[str, float]:
     for name, values in _BIASES.items():
         key = f"fastslam.motion.{name}"
         errors = [
-            np.nanmean(lap_scores(laps, "paper", chosen | {key: v})[:, 1:].sum(axis=1))
+            np.nanmean(lap_scores(laps, "paper", chosen | {key: v})[:, 2:].sum(axis=1))
             for v in values
         ]
         chosen[key] = values[int(np.argmin(errors))]

@@ -111,7 +111,7 @@ def merge() -> None:
 
 def strangers() -> None:
     """Every pair of runs from different buildings, real and generated."""
-    real = [(log_path(log), 2) for log in ("intel", "fr079", "mit-killian", "mit-csail")]
+    real = [(log_path(log), 2) for log in ("intel", "fr079", "mit-csail")]
     bags = (
         "tb3_lds01_loop.zip",
         "tb3_lds02_mcap",

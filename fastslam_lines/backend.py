@@ -169,24 +169,18 @@ class FastSlam(GraphBackend[FastSlamParameters]):
                 return between(scan.odometry, odometry)
             return pose_after(np.array(self.odometry.motion.twist), time - scan.time)
 
-        lines = np.empty(0, WALL)
+        lines, hits = np.empty(0, WALL), points.compress(scan.hit, axis=0)
         if self.parameters.landmarks != "markers":
             skew = self._turned * (_SKEW_IF_TIMED if scan.offsets.any() else _SKEW_IF_UNTIMED)
-            lines = np.concatenate(
-                [
-                    extract_lines(
-                        points[beams][scan.hit[beams]],
-                        origin,
-                        skew,
-                        self.parameters.lines,
-                        self._rng,
-                    )
-                    for beams, origin in scan.lasers or [(slice(None), scan.origin)]
-                ]
-            )
+            lasers = [(points[beams][scan.hit[beams]], origin) for beams, origin in scan.lasers]
+            found = [
+                extract_lines(own, origin, skew, self.parameters.lines, self._rng)
+                for own, origin in lasers or [(hits, scan.origin)]
+            ]
+            lines = np.concatenate(found) if lasers else found[0]
         here = compose(self.corrected.correction, compose(self._mean, self._step.pose))
         markers, columns = self._markers_seen.take(scan.time, base_at, here, self._odometer)
-        return Observations(lines, markers, columns, clearance_round(points[scan.hit], _SECTORS))
+        return Observations(lines, markers, columns, clearance_round(hits, _SECTORS))
 
     def _best_path(self) -> Viewpoints:
         return Viewpoints(self._particles.ancestry.path(self._particles.best), self._updates.all)

@@ -21,7 +21,8 @@ _BIAS_DEVIATIONS = np.array([0.03, 0.05, 0.02])
 _BIAS_WANDER = 0.01  # the share of those by which a bias may change in a metre
 _GUESS_NOISE = (0.2, 0.2, 0.05)  # distance noise, turn noise and wander, with no odometry
 _TURN_IGNORED = 1.0  # rad²: scans always show the turn, and wheels would add their bias to it
-_LEAST_VARIANCE = 1e-12
+_LEAST_COVARIANCE = 1e-12 * np.eye(3)
+_IDENTITY = np.eye(3)
 _MOST_READINGS = 2000
 
 
@@ -41,7 +42,7 @@ class Motion:
     def restart(self) -> None:
         """Begin a new step."""
         self.step = np.zeros(3)
-        self.covariance = np.eye(3) * _LEAST_VARIANCE
+        self.covariance = _LEAST_COVARIANCE.copy()
         self._by_bias = np.zeros((3, 3))
 
     def add_readings(self, poses: Array) -> None:
@@ -71,10 +72,10 @@ class Motion:
         disagreement = measured.pose - self.step
         disagreement[2] = wrap_angle(disagreement[2])
         errors = self.step + disagreement - steps
-        self.covariance += np.outer(disagreement, disagreement)
+        self.covariance += disagreement[:, None] * disagreement
         prior, information = self._total_covariance(), invert_symmetric(measured.covariance)
         prior[2, 2] += _TURN_IGNORED
-        covariance = np.linalg.solve(np.eye(3) + prior @ information, prior)
+        covariance = np.linalg.solve(_IDENTITY + prior @ information, prior)
         gain = covariance @ information
         costs = 0.5 * (errors @ (information - information @ gain) * errors).sum(axis=1)
         return steps + errors @ gain.T, covariance, -costs

@@ -12,6 +12,7 @@ from fastslam_lines.proposal import fit_lines, fit_markers
 from fastslam_lines.residuals import draw
 from fastslam_lines.wall_map import drop_unseen, update_walls, walls_near
 from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import between_each, compose, compose_each, wrap_angle
 
 # Successive scans err alike, so their likelihoods are not independent. Taken in full they would
@@ -90,7 +91,7 @@ class Particles:
         likelihoods = _advance(
             self.poses,
             self.means,
-            _turned(covariance, before[:, 2]),
+            (before, covariance),
             (self.walls, self.wall_counts, self.markers),
             observations,
             rules,
@@ -148,30 +149,25 @@ def _widened(maps: Array, needed: int) -> Array:
     return wider
 
 
-def _turned(covariance: Array, yaws: Array) -> Array:
-    """A step's covariance in the map's axes (n, 3, 3), for a start at each of `yaws`."""
-    turns = np.zeros((len(yaws), 3, 3))
-    turns[:, 0, 0] = turns[:, 1, 1] = np.cos(yaws)
-    turns[:, 1, 0] = np.sin(yaws)
-    turns[:, 0, 1], turns[:, 2, 2] = -turns[:, 1, 0], 1.0
-    return turns @ covariance @ turns.transpose(0, 2, 1)
-
-
 @kernel
 def _advance(
     poses: Array,
     means: Array,
-    covariances: Array,
+    motion: tuple[Array, Array],
     maps: tuple[Array, Array, Array],
     observations: Observations,
     rules: Rules,
     noise: Array,
 ) -> Array:
-    """One FastSLAM update of every particle, from its predicted pose. Gives log likelihoods."""
+    """One FastSLAM update of every particle, from its predicted pose. Gives log likelihoods.
+
+    `motion` has the poses before, and the covariance of the step from there.
+    """
     all_walls, counts, all_markers = maps
     likelihoods, lines = np.zeros(len(poses)), observations.lines
     for i in range(len(poses)):
-        pose, covariance, markers = poses[i], covariances[i], all_markers[i]
+        pose, markers = poses[i], all_markers[i]
+        covariance = rotate_covariance(motion[0][i, 2], motion[1])
         walls = all_walls[i][: counts[i]]
         nearby = walls_near(walls, lines, pose, rules.segments)
         if rules.measured_proposal:

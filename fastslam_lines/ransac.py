@@ -34,24 +34,26 @@ def extract_lines(
         parameters.min_length,
         parameters.segments,
     )
-    if not parameters.segments:
-        _pivot_at_foot(lines)
-        lines["offset_variance"] = lines["angle_variance"] = skew = 0.0  # equation 13 alone
-    places = lines["y"] * lines["cos"] - lines["x"] * lines["sin"]
-    lines["offset_variance"] += parameters.range_noise**2 + (skew * places) ** 2
-    lines["angle_variance"] += parameters.angle_noise**2 + skew**2
-    lines["x"] += sensor[0]
-    lines["y"] += sensor[1]
-    return lines[np.argsort(lines["low"] - lines["high"], kind="stable")]
+    noise = (parameters.range_noise, parameters.angle_noise)
+    _add_noise(lines, sensor, noise, skew, parameters.segments)
+    return lines.take((lines["low"] - lines["high"]).argsort(kind="stable"))
 
 
-def _pivot_at_foot(lines: Array) -> None:
-    """The paper adds its noise where the perpendicular from the sensor meets the line."""
-    place = lines["y"] * lines["cos"] - lines["x"] * lines["sin"]
-    lines["x"] += place * lines["sin"]
-    lines["y"] -= place * lines["cos"]
-    lines["low"] += place
-    lines["high"] += place
+@kernel
+def _add_noise(
+    lines: Array, sensor: Array, noise: tuple[float, float], skew: float, segments: bool
+) -> None:
+    """And move the lines from the sensor's frame to the base's."""
+    for line in lines:
+        place = line.y * line.cos - line.x * line.sin
+        if segments:
+            line.offset_variance += noise[0] ** 2 + (skew * place) ** 2
+            line.angle_variance += noise[1] ** 2 + skew**2
+        else:  # equation 13, where the perpendicular from the sensor meets the line
+            line.x, line.y = line.x + place * line.sin, line.y - place * line.cos
+            line.low, line.high = line.low + place, line.high + place
+            line.offset_variance, line.angle_variance = noise[0] ** 2, noise[1] ** 2
+        line.x, line.y = line.x + sensor[0], line.y + sensor[1]
 
 
 @kernel

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose, brief
 from sweep_core.geometry import inverse
 
 
-@kernel
+@brief
 def solve_symmetric(m: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
     """m⁻¹ · (x, y, z) for a symmetric `m` (3, 3), without the cost of a LAPACK call."""
     a, b, c = (
@@ -27,7 +27,7 @@ def solve_symmetric(m: Array, x: float, y: float, z: float) -> tuple[float, floa
     )
 
 
-@kernel
+@brief
 def invert_symmetric(matrix: Array) -> Array:
     """The inverse of a symmetric (3, 3)."""
     result = np.empty((3, 3))
@@ -44,7 +44,7 @@ def rotation(angle: float) -> Array:
     return np.array(((c, -s, 0.0), (s, c, 0.0), (0.0, 0.0, 1.0)))
 
 
-@kernel
+@brief
 def rotate_covariance(angle: float, covariance: Array) -> Array:
     """A pose covariance (3, 3) in axes from which its own are turned by `angle`."""
     c, s = math.cos(angle), math.sin(angle)
@@ -61,7 +61,7 @@ def rotate_covariance(angle: float, covariance: Array) -> Array:
     return result
 
 
-@kernel
+@brief
 def adjoint(pose: Pose) -> Array:
     """The matrix (3, 3) that takes a small motion from the frame of `pose` to its parent's."""
     c, s = math.cos(pose[2]), math.sin(pose[2])

@@ -8,58 +8,72 @@ from typing import TypeVar
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose, brief
+
+Triple = tuple[float, float, float]
+"""A pose as plain numbers."""
 
 _Angle = TypeVar("_Angle", float, Array)
 
 
-@kernel
+@brief
 def wrap_angle(angle: _Angle) -> _Angle:
     """The same angle, or array of angles, in [-π, π)."""
     return (angle + math.pi) % (2 * math.pi) - math.pi
 
 
-@kernel
-def compose(a: Pose, b: Pose) -> Pose:
-    """Pose `b`, given in the frame of `a`, in the frame that `a` is given in."""
+@brief
+def composed(a: Pose | Triple, b: Pose | Triple) -> Triple:
+    """`compose` for a kernel's inner loop, where making an array would cost more than this."""
     c, s = math.cos(a[2]), math.sin(a[2])
-    x, y = a[0] + c * b[0] - s * b[1], a[1] + s * b[0] + c * b[1]
-    return np.array((x, y, wrap_angle(a[2] + b[2])))
+    return a[0] + c * b[0] - s * b[1], a[1] + s * b[0] + c * b[1], wrap_angle(a[2] + b[2])
 
 
-@kernel
-def between(a: Pose, b: Pose) -> Pose:
-    """Pose `b` seen from pose `a`, so that `compose(a, between(a, b))` is `b`."""
+@brief
+def relative(a: Pose | Triple, b: Pose | Triple) -> Triple:
+    """`between`, likewise."""
     c, s = math.cos(a[2]), math.sin(a[2])
     dx, dy = b[0] - a[0], b[1] - a[1]
-    return np.array((c * dx + s * dy, c * dy - s * dx, wrap_angle(b[2] - a[2])))
+    return c * dx + s * dy, c * dy - s * dx, wrap_angle(b[2] - a[2])
 
 
-@kernel
+@brief
+def compose(a: Pose, b: Pose) -> Pose:
+    """Pose `b`, given in the frame of `a`, in the frame that `a` is given in."""
+    return np.array(composed(a, b))
+
+
+@brief
+def between(a: Pose, b: Pose) -> Pose:
+    """Pose `b` seen from pose `a`, so that `compose(a, between(a, b))` is `b`."""
+    return np.array(relative(a, b))
+
+
+@brief
 def inverse(pose: Pose) -> Pose:
     """The origin seen from `pose`."""
     return between(pose, np.zeros(3))
 
 
-@kernel
+@brief
 def compose_each(a: Array, b: Array) -> Array:
     """`compose` row by row. Either side is (n, 3), or (1, 3) to use one pose for all."""
     result = np.empty((len(b) if len(a) == 1 else len(a), 3))
     for i in range(len(result)):
-        result[i, 0], result[i, 1], result[i, 2] = compose(a[i % len(a)], b[i % len(b)])
+        result[i, 0], result[i, 1], result[i, 2] = composed(a[i % len(a)], b[i % len(b)])
     return result
 
 
-@kernel
+@brief
 def between_each(a: Array, b: Array) -> Array:
     """`between` row by row. Either side is (n, 3), or (1, 3) to use one pose for all."""
     result = np.empty((len(b) if len(a) == 1 else len(a), 3))
     for i in range(len(result)):
-        result[i, 0], result[i, 1], result[i, 2] = between(a[i % len(a)], b[i % len(b)])
+        result[i, 0], result[i, 1], result[i, 2] = relative(a[i % len(a)], b[i % len(b)])
     return result
 
 
-@kernel
+@brief
 def transform_points(pose: Pose, points: Array) -> Array:
     """Points (n, 2) given in the frame of `pose`, in the frame that `pose` is given in."""
     c, s = math.cos(pose[2]), math.sin(pose[2])
@@ -70,7 +84,7 @@ def transform_points(pose: Pose, points: Array) -> Array:
     return result
 
 
-@kernel
+@brief
 def transform_each(poses: Array, points: Array) -> Array:
     """Each of the points (n, 2) moved by its own pose (n, 3)."""
     result = np.empty((len(points), 2))
@@ -81,7 +95,7 @@ def transform_each(poses: Array, points: Array) -> Array:
     return result
 
 
-@kernel
+@brief
 def _arc_factors(turn: float) -> tuple[float, float]:
     """How far a unit arc that turns by `turn` gets along and across its first heading."""
     if abs(turn) < 1e-6:
@@ -89,7 +103,7 @@ def _arc_factors(turn: float) -> tuple[float, float]:
     return math.sin(turn) / turn, (1.0 - math.cos(turn)) / turn
 
 
-@kernel
+@brief
 def poses_along(twist: Array, durations: Array) -> Array:
     """Poses (n, 3) reached by holding `twist` for each of `durations`, which may be negative."""
     result = np.empty((len(durations), 3))
@@ -102,13 +116,13 @@ def poses_along(twist: Array, durations: Array) -> Array:
     return result
 
 
-@kernel
+@brief
 def pose_after(twist: Array, duration: float) -> Pose:
     """The pose reached by holding `twist` for `duration` seconds."""
     return poses_along(twist, np.full(1, duration))[0]
 
 
-@kernel
+@brief
 def twist_of(step: Pose, duration: float) -> Array:
     """The constant twist that makes `step` in `duration` seconds: undoes `pose_after`."""
     along, across = _arc_factors(step[2])
@@ -118,7 +132,7 @@ def twist_of(step: Pose, duration: float) -> Array:
     return np.array((forward, leftward, step[2] / duration))
 
 
-@kernel
+@brief
 def interpolate_poses(times: Array, poses: Array, at: Array) -> Array:
     """Poses (n, 3) at the times `at`, from a path with strictly increasing `times`.
 

@@ -60,7 +60,7 @@ class Scan:
     @property
     def has_returns(self) -> bool:
         """Whether it shows anything."""
-        return bool(self.hit.any())
+        return 1 in self.hit.tobytes()  # several times faster than `any`
 
     @property
     def ranges(self) -> Array:
@@ -75,6 +75,13 @@ class Scan:
             return self.origin[None]
         sizes = [beams.stop - beams.start for beams, _ in self.lasers]
         return np.repeat([origin for _, origin in self.lasers], sizes, axis=0)
+
+    def with_odometry(self, pose: Pose) -> "Scan":
+        """As `dataclasses.replace`, which is slow."""
+        return Scan(
+            self.time, self.points, self.hit, self.offsets, self.heights, self.origin,
+            self.angle_step, pose, self.motion, self.lasers,
+        )  # fmt: skip
 
     def parts(self) -> list["Scan"]:
         """A scan for each laser, all for the same `time`."""

@@ -49,9 +49,10 @@ class ScanArchive:
 
         A spot holds as many scans again for each of the robot's `lasers`.
         """
-        self._last = (time, pose[0], pose[1], pose[2])
+        x, y, yaw = pose.tolist()
+        self._last = (time, x, y, yaw)
         scan = KeptScan(key, sensor[:2].copy(), points.astype(np.float32), hit.copy(), time)
-        slots = self._spots.setdefault(_spot(*pose.tolist()), [])
+        slots = self._spots.setdefault(_spot(x, y, yaw), [])
         if len(slots) >= _SCANS_PER_SPOT * lasers:
             slot = slots.pop(0)
             self._scans[slot] = scan

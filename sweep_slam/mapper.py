@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_core.backend import Backend, Estimate, Setup, Trajectory
-from sweep_core.mapping.consistency import warm_up_consistency
+from sweep_core.mapping.consistency import warm_up_grid
 from sweep_core.measurements import Picture, Sweep
 from sweep_slam import __version__
 from sweep_slam.calibration.calibrator import Calibrator, Change
@@ -97,7 +97,7 @@ class Mapper:
     def warm_up(self) -> None:
         """Compile all kernels now, so that no sweep has to wait for it."""
         warm_up_pipeline()
-        warm_up_consistency()
+        warm_up_grid()
         if self._setup.live:
             self._pass.recovery.warm_up()
         else:  # a recording can wait for what only a lost robot needs

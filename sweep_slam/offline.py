@@ -3,7 +3,7 @@
 import gc
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from sweep_core.errors import InputError
 from sweep_core.measurements import RadarSweep, Scan
 from sweep_slam.backends import DEFAULT_BACKEND, find_backend
+from sweep_slam.compiling.first_run import Stopwatch, first_run
 from sweep_slam.mapper import Mapper
 from sweep_slam.messages import IMAGE, POINT_CLOUD, TYPES_BY_ROLE, Message, Role, topic_names
 from sweep_slam.recordings.opener import open_recording
@@ -51,7 +52,7 @@ def map_recording(
         load_settings, backend, robot=robot, preset=preset, config=config, overrides=overrides
     )
     load()  # refuse early
-    with open_recording(recording) as opened:
+    with open_recording(recording) as opened, ExitStack() as stack:
         implied = {**_laser_in_place_of_radar(opened, backend), **opened.implied}
         settings = load(implied=implied)
         passes: list[Result] = []
@@ -66,10 +67,11 @@ def map_recording(
         topics = choose_topics(opened, mapper.pipeline.roles, settings.shared.topics, mapper.warn)
         names = [name for listed in topics.values() for name in topic_names(listed)]
         mapper.pipeline.expected_scans = topic_names(topics.get(Role.SCAN, ""))
-        mapper.warm_up()
+        later = ["loop closure"] * settings.shared.loop_closure.enabled + ["drawing"]
+        compiler = stack.enter_context(first_run(later))
         try:
             with _old_objects_frozen():
-                seconds, complete = _feed(mapper, opened, names, passes, on_progress)
+                seconds, complete = _feed(mapper, opened, names, passes, on_progress, compiler)
         finally:  # only now is it known which warnings were symptoms of what has been corrected
             for text in mapper.warnings:
                 if on_warning:
@@ -106,10 +108,11 @@ def _feed(
     topics: list[str],
     passes: list[Result],
     on_progress: Callable[[float], bool | None] | None,
+    compiler: Stopwatch,
 ) -> tuple[float, bool]:
     """Map the recording, from its start again after each correction.
 
-    Returns the CPU seconds spent estimating, and whether the end was reached.
+    Returns the CPU seconds spent estimating, less the `compiler`'s, and whether it came to the end.
     """
     seconds, again, stopped, farthest = 0.0, True, "", 0
 
@@ -120,9 +123,9 @@ def _feed(
 
     def timed(work: Callable[[], object]) -> None:
         nonlocal seconds
-        began = time.process_time()
+        began = time.thread_time() - compiler.seconds
         work()
-        seconds += time.process_time() - began
+        seconds += time.thread_time() - compiler.seconds - began
 
     mapper.rewind_by(rewind)
     while again:

@@ -13,6 +13,7 @@ from typing import IO, Any
 import yaml
 
 from sweep_core.errors import InputError
+from sweep_slam.read_ahead import ReadAhead
 
 MAX_LINE_LENGTH = 4_000_000
 MAX_YAML_LENGTH = 1_000_000
@@ -28,8 +29,11 @@ _MARKS = (
 )
 
 
-def decoded(raw: IO[bytes]) -> IO[str]:
-    """The text of a seekable file: gzip, bzip2 or plain; UTF-8, -16 or -32; any line ends."""
+def decoded(raw: IO[bytes], ahead: bool = False) -> IO[str]:
+    """The text of a seekable file: gzip, bzip2 or plain; UTF-8, -16 or -32; any line ends.
+
+    With `ahead`, it is decompressed on another thread, which closing the text ends.
+    """
     start = _peek(raw)
     stream: Any = raw
     if start.startswith(b"\x1f\x8b"):
@@ -39,6 +43,8 @@ def decoded(raw: IO[bytes]) -> IO[str]:
     # Bytes that are not UTF-8 survive as escapes: harmless in a comment, and right in a path.
     encoding = _encoding_of(_peek(stream))
     errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
+    if ahead and stream is not raw:
+        stream = io.BufferedReader(ReadAhead(stream))
     return io.TextIOWrapper(stream, encoding=encoding, errors=errors)
 
 

@@ -54,6 +54,7 @@ class VoronoiSlam(GraphBackend[VoronoiParameters]):
         self._returns, self._sensor = np.empty((0, 2)), np.zeros(3)
         self._step, self._by_command = np.zeros(3), np.zeros(3)
         self._last_vertex, self._closest = np.full(2, math.inf), math.inf
+        self._refreshed_at = (-1, -1)
         self._slips = self._unobservable = 0
 
     def track(self, sweep: Scan) -> Estimate:
@@ -61,19 +62,27 @@ class VoronoiSlam(GraphBackend[VoronoiParameters]):
         self._step = between(self.odometry.pose, match.pose)
         self.odometry.accept(match, sweep.origin, self.mapping)
         self.sight.learn(sweep)
-        self._returns, self._sensor = match.points[sweep.hit], sweep.origin
+        self._returns, self._sensor = match.points.compress(sweep.hit, axis=0), sweep.origin
         self._unobservable += match.status is Status.WEAK
 
         is_new = self.archive.wants(sweep.time, compose(self.corrected.correction, match.pose))
         estimate = self.record(sweep, match)
         if match.status is not Status.LOST and (is_new or self._closest < _AT_BIFURCATION):
-            self.submaps.refresh(self.poses())
+            self._refresh_places()
             known = self.submaps.follow(self.pose, self.corrected.is_on_old_ground)
             if self.mapping and len(self._returns):
                 self._extend_map(known)
             elif known:
                 self._localize_by_walls(walls_of(self._returns))
         return estimate
+
+    def _refresh_places(self) -> None:
+        """They move only when a keyframe is taken."""
+        if self._refreshed_at != (
+            now := (self.corrected.keyframes_taken, self.corrected.revisions)
+        ):
+            self._refreshed_at = now
+            self.submaps.refresh(self.poses())
 
     def _match(self, sweep: Scan) -> Match:
         """Scan odometry, which checks the wheels."""
@@ -203,7 +212,7 @@ class VoronoiSlam(GraphBackend[VoronoiParameters]):
         """(n, 2) the last scan's returns in the base frame, and the map where it cannot look."""
         mapped = self.odometry.map.points.points[:, :2]
         behind = self.sight.out_of_sight(mapped, self.odometry.pose, self._sensor)
-        return np.vstack([smoothed(self._returns), behind])
+        return np.concatenate([smoothed(self._returns), behind])
 
     @property
     def passage_radius(self) -> float:

@@ -43,7 +43,7 @@ def contacts(points: Array, centre: Array, gap: float) -> Array:
     """
     distances = np.empty(len(points))
     for i in range(len(points)):
-        distances[i] = math.hypot(points[i, 0] - centre[0], points[i, 1] - centre[1])
+        distances[i] = math.sqrt((points[i, 0] - centre[0]) ** 2 + (points[i, 1] - centre[1]) ** 2)
     found, count = np.empty((_MOST_CONTACTS, 2)), 0
     floor, ceiling = -1.0, math.inf
     while count < _MOST_CONTACTS:
@@ -70,21 +70,33 @@ def _is_nearest_within(points: Array, distances: Array, index: int, gap: float) 
 
 def find_bifurcation(points: Array, gap: float, reach: float) -> Bifurcation | None:
     """The bifurcation point within `reach` of the origin of `points` (n, 2), if there is one."""
-    centre = np.zeros(2)
+    centre, touching = _equidistant_point(points, gap, reach)
+    if not len(touching):
+        return None
+    distances = np.hypot(touching[:, 0], touching[:, 1])
+    near = touching[distances < distances[0] + _EQUALLY_NEAR]
+    bearings = np.sort(np.arctan2(near[:, 1], near[:, 0]))
+    exits = bearings + np.diff(bearings, append=bearings[0] + math.tau) / 2
+    return Bifurcation(centre, float(distances[0]), exits)
+
+
+@kernel
+def _equidistant_point(points: Array, gap: float, reach: float) -> tuple[Array, Array]:
+    """By Newton's method; and its `contacts`, of which there are none if that fails."""
+    centre, distances = np.zeros(2), np.empty(3)
     for _ in range(8):
         touching = contacts(points, centre, gap)
         if len(touching) < 3:
-            return None
-        distances = np.hypot(touching[:, 0], touching[:, 1])
+            break
+        for i in range(3):
+            distances[i] = math.hypot(touching[i, 0], touching[i, 1])
         if distances[2] - distances[0] < 0.004:
-            near = touching[distances < distances[0] + _EQUALLY_NEAR]
-            bearings = np.sort(np.arctan2(near[:, 1], near[:, 0]))
-            exits = bearings + np.diff(bearings, append=bearings[0] + math.tau) / 2
-            return Bifurcation(centre, float(distances[0]), exits)
-        centre = centre + _equalizing_step(touching, distances)
-        if not math.hypot(*centre) <= reach:
-            return None
-    return None
+            return centre, touching
+        step = _equalizing_step(touching, distances)
+        centre[0], centre[1] = centre[0] + step[0], centre[1] + step[1]
+        if not math.hypot(centre[0], centre[1]) <= reach:
+            break
+    return centre, touching[:0]
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose, brief, kernel
 from sweep_core.geometry import between, pose_after, wrap_angle
 from sweep_core.measurements import Scan
 from sweep_core.segments import extent_on
@@ -32,9 +32,11 @@ class Step(NamedTuple):
 
 def uncertain(pose: Pose, share: float, floor: float = 0.0) -> Step:
     """A step that is right to a `share` of its size, plus `floor` in metres and radians."""
-    length = math.hypot(pose[0], pose[1])
-    size = np.array([length, length, abs(pose[2]) + 0.5 * length])
-    return Step(pose, np.diag((share * size + floor + 1e-4) ** 2))
+    x, y, turn = pose.tolist()
+    length, covariance = math.hypot(x, y), np.zeros((3, 3))
+    covariance[0, 0] = covariance[1, 1] = (share * length + floor + 1e-4) ** 2
+    covariance[2, 2] = (share * (abs(turn) + 0.5 * length) + floor + 1e-4) ** 2
+    return Step(pose, covariance)
 
 
 def wheel_step(last: Scan, scan: Scan) -> Step | None:
@@ -92,8 +94,15 @@ def fuse(laser: Step, commanded: Step) -> Step:
 
 def contradict(a: Step, b: Step) -> bool:
     """A χ² test of two estimates of one step."""
-    variances = a.covariance.diagonal() + b.covariance.diagonal() + _LEAST_DEVIATION**2
-    return bool(((a.pose - b.pose) ** 2 / variances).sum() > _SLIP_GATE)
+    return _chi_square(a.pose, a.covariance, b.pose, b.covariance) > _SLIP_GATE
+
+
+@brief
+def _chi_square(a: Pose, of_a: Array, b: Pose, of_b: Array) -> float:
+    total = 0.0
+    for i in range(3):
+        total += (a[i] - b[i]) ** 2 / (of_a[i, i] + of_b[i, i] + _LEAST_DEVIATION[i] ** 2)
+    return total
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose
+from sweep_core.arrays import Array, Pose, brief
 from sweep_core.geometry import inverse, transform_points
 from sweep_core.maps import FREE, OCCUPIED, Raster
 from sweep_core.measurements import Scan
@@ -15,6 +15,7 @@ _MEMORY = 3.0  # metres within which mapped surfaces stand in for what it cannot
 _CLEAR_SIGHT, _BESIDE, _BEHIND = 1.5, 0.1, 0.15  # metres: to a cell, and from it to a return
 _SILENT_MARGIN = 0.05  # radians left beside the returns that flank a silence
 _SILENT_SHARE, _SILENT_REACH = 0.85, 4.0  # of the laser's reach, and at most
+_EAGER, _LEARN_EVERY = 1000, 10  # scans: after so many, there is little left to learn
 _STRAYS = 4  # so many returns of a scan may be false
 
 
@@ -23,12 +24,18 @@ class FieldOfView:
 
     def __init__(self) -> None:
         self._looks = np.zeros(_SECTORS, dtype=bool)
+        self._scans = 0
         self.all_round = False
         self.reach = 0.0
         """The farthest that it has seen a wall, in metres."""
 
     def learn(self, scan: Scan) -> None:
         """Note where a scan has beams."""
+        if self._scans % _LEARN_EVERY == 0 or self._scans < _EAGER:
+            self._look(scan)
+        self._scans += 1
+
+    def _look(self, scan: Scan) -> None:
         ranges = scan.ranges[scan.hit]
         if len(ranges) > _STRAYS:
             self.reach = max(self.reach, float(np.partition(ranges, -_STRAYS)[-_STRAYS]))
@@ -41,11 +48,8 @@ class FieldOfView:
         """Those of the map's points (n, 2) that are near but behind the laser, seen from `pose`."""
         if self.all_round:
             return np.empty((0, 2))
-        near = np.hypot(mapped[:, 0] - pose[0], mapped[:, 1] - pose[1]) < _MEMORY
-        points = transform_points(inverse(pose), mapped[near])
-        bearings = bearings_from(sensor, points)
-        hidden = np.flatnonzero(~self._looks[_sectors(bearings)])
-        return points[hidden[np.argsort(bearings[hidden] % math.tau)]]
+        hidden = _hidden(mapped, pose, sensor, self._looks)
+        return hidden[:, :2].take(hidden[:, 2].argsort(), axis=0)
 
     def silent_beams(self, scan: Scan) -> Array:
         """Ends (n, 2) for the beams that are missing in a row, as when nothing is in range.
@@ -66,6 +70,22 @@ class FieldOfView:
         rays = lengths[:, None] * np.column_stack([np.cos(bearings), np.sin(bearings)])
         inner = self._looks & np.roll(self._looks, 1) & np.roll(self._looks, -1)
         return scan.origin[:2] + rays[(lengths > 0) & inner[_sectors(bearings)]]
+
+
+@brief
+def _hidden(mapped: Array, pose: Pose, sensor: Array, looks: Array) -> Array:
+    """Rows of x, y and bearing."""
+    hidden, count = np.empty((len(mapped), 3)), 0
+    c, s = math.cos(pose[2]), math.sin(pose[2])
+    for i in range(len(mapped)):
+        dx, dy = mapped[i, 0] - pose[0], mapped[i, 1] - pose[1]
+        if dx * dx + dy * dy < _MEMORY**2:
+            x, y = c * dx + s * dy, c * dy - s * dx
+            bearing = math.atan2(y - sensor[1], x - sensor[0]) % (2 * math.pi)
+            if not looks[int(bearing * _SECTORS / (2 * math.pi)) % _SECTORS]:
+                hidden[count, 0], hidden[count, 1], hidden[count, 2] = x, y, bearing
+                count += 1
+    return hidden[:count]
 
 
 def without_vanished(grid: Raster, obstacles: Array, pose: Pose) -> Raster:

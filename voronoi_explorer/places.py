@@ -80,7 +80,7 @@ class SubmapGraph:
         """Pass to the nearest linked place, or to any. False if the robot has outrun them all."""
         numbers = list(self.places) if anywhere or self.current is None else self.nearby()
         position = pose[:2].tolist()
-        distances = {n: math.dist(self.frames[n][:2].tolist(), position) for n in numbers}
+        distances = {n: math.dist(self.frames[n].tolist()[:2], position) for n in numbers}
         nearest = min(distances, key=distances.__getitem__, default=None)
         if nearest is None or distances[nearest] >= self._radius:
             return False

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hector_mapping.inertial.parameters import InertialParameters
-from sweep_core.arrays import Array, kernel
+from sweep_core.arrays import Array, brief
 from sweep_core.measurements import Scan
 
 _LEVEL = 0.025  # radians: a beam this near the horizontal is kept, as its tilt may be error
@@ -71,7 +71,7 @@ class _Plane:
             self.distance = self._suspect
 
 
-@kernel
+@brief
 def _cut(
     points: Array, heights: Array, hit: Array, origin: Array, low: float, high: float
 ) -> tuple[Array, Array]:

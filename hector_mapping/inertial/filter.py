@@ -19,7 +19,7 @@ from hector_mapping.inertial.strapdown import (
     SIZE,
     VELOCITY,
 )
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose, brief
 
 # Standard deviations before anything is measured, from the gyroscope's bias to the datum.
 _CALIBRATION = np.array([0.02, 0.02, 0.02, 0.15, 0.15, 0.5, 0.04, 10.0])
@@ -200,13 +200,13 @@ def cross_matrix(vector: Array) -> Array:
     return np.array(((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0)))
 
 
-@kernel
+@brief
 def _planar_pose(rotation: Array, mean: Array, origin: Array) -> Pose:
     x, y, _ = strapdown.rotated(rotation, origin[0], origin[1], origin[2])
     return np.array((mean[0] - x, mean[1] - y, math.atan2(rotation[1, 0], rotation[0, 0])))
 
 
-@kernel
+@brief
 def _pose_jacobian(rotation: Array, mean: Array, arm: Array, table: Array, time: float) -> Array:
     jacobian, reading = np.zeros((3, SIZE)), np.empty(6)
     lever = strapdown.rotated(rotation, arm[0], arm[1], arm[2])
@@ -227,7 +227,7 @@ def _pose_jacobian(rotation: Array, mean: Array, arm: Array, table: Array, time:
     return jacobian
 
 
-@kernel
+@brief
 def _absorb(rotation: Array, mean: Array, covariance: Array, change: Array) -> None:
     """Move the estimated error into the state, and keep the covariance symmetric and bounded."""
     strapdown.turn(rotation, change[ATTITUDE], change[ATTITUDE + 1], change[ATTITUDE + 2])

@@ -7,10 +7,10 @@ with every scan.
 
 import numpy as np
 
-from sweep_core.arrays import Array, kernel
+from sweep_core.arrays import Array, brief
 
 
-@kernel
+@brief
 def intersect(P: Array, C: Array, R: Array, residual: Array, weight: float) -> tuple[Array, Array]:
     """Equations 18 to 20: the change of the mean, and the new covariance.
 
@@ -22,7 +22,7 @@ def intersect(P: Array, C: Array, R: Array, residual: Array, weight: float) -> t
     return K @ residual, (P - K @ CP) / (1 - weight)
 
 
-@kernel
+@brief
 def intersect_measured(
     P: Array, C: Array, R: Array, residual: Array, weight: float
 ) -> tuple[Array, Array]:

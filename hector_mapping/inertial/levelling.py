@@ -10,7 +10,7 @@ import numpy as np
 from hector_mapping.inertial.filter import NavigationFilter
 from hector_mapping.inertial.samples import Samples, read
 from hector_mapping.inertial.strapdown import rotated, step, turn
-from sweep_core.arrays import Array, kernel
+from sweep_core.arrays import Array, brief
 from sweep_core.measurements import Scan
 
 _KNOT_SPACING, _MOST_KNOTS = 0.004, 100  # poses are integrated this finely, and interpolated
@@ -30,7 +30,7 @@ def level(scan: Scan, state: NavigationFilter, samples: Samples) -> Scan:
     )  # fmt: skip
 
 
-@kernel
+@brief
 def _sweep_poses(
     rotation: Array, mean: Array, table: Array, lever: Array, time: float, offsets: Array
 ) -> tuple[Array, int, float]:
@@ -59,7 +59,7 @@ def _sweep_poses(
     return knots, first, spacing
 
 
-@kernel
+@brief
 def _placed(
     knots: Array, first: int, spacing: float, points: Array, heights: Array, offsets: Array
 ) -> tuple[Array, Array]:

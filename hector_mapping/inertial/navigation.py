@@ -14,7 +14,7 @@ from hector_mapping.inertial.aiding import Aiding
 from hector_mapping.inertial.filter import NavigationFilter
 from hector_mapping.inertial.strapdown import DELAY
 from hector_mapping.inertial.wheels import Wheels
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose, brief
 from sweep_core.backend import Status
 from sweep_core.geometry import between
 from sweep_core.measurements import Height, Scan
@@ -166,7 +166,7 @@ class InertialNavigation:
         return self.state.time - self._aiding.last_wheels < _WHEELS_LAST
 
 
-@kernel
+@brief
 def _pose_variances(jacobian: Array, covariance: Array) -> tuple[float, float]:
     """Of the expected match: its position along the worse axis, and its yaw."""
     expected = jacobian @ covariance @ jacobian.T

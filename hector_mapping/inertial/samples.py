@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, kernel
+from sweep_core.arrays import Array, brief
 from sweep_core.measurements import Imu
 
 MEMORY = 8.0
@@ -53,7 +53,7 @@ class Samples:
         return self.table[np.searchsorted(times, start) : np.searchsorted(times, end, "right")]
 
 
-@kernel
+@brief
 def first_after(table: Array, time: float) -> int:
     """The index of the first sample later than `time`; the table's length if there is none."""
     low, high = 0, len(table)
@@ -63,7 +63,7 @@ def first_after(table: Array, time: float) -> int:
     return low
 
 
-@kernel
+@brief
 def read(table: Array, time: float, reading: Array) -> float:
     """Fill `reading` (6,) with rate and force at `time`, and return the gap that it lies in.
 
@@ -78,7 +78,7 @@ def read(table: Array, time: float, reading: Array) -> float:
     return gap if gap else 2 * abs(time - table[before, 0])
 
 
-@kernel
+@brief
 def widest_gap(table: Array, start: float, end: float) -> float:
     """The longest gap, as `read` measures them, from `start` to `end`."""
     widest = 2 * max(table[0, 0] - start, end - table[-1, 0], 0.0)
@@ -87,7 +87,7 @@ def widest_gap(table: Array, start: float, end: float) -> float:
     return widest
 
 
-@kernel
+@brief
 def scatter(table: Array, time: float, column: int) -> float:
     """The variance of one sample near `time`, for the three axes from `column` on.
 

@@ -7,7 +7,7 @@ after a turn. So a Rauch-Tung-Striebel pass carries the filter's corrections bac
 import numpy as np
 
 from hector_mapping.inertial.strapdown import ATTITUDE, POSITION, SIZE
-from sweep_core.arrays import Array, kernel
+from sweep_core.arrays import Array, brief
 from sweep_core.rows import Rows
 
 _LAG = 800  # steps of the filter after which a scan's values may be left as they are
@@ -80,12 +80,12 @@ class Smoother:
         self._corrections[1 : left + 1] = self._corrections[steps + 1 : steps + left + 1]
 
 
-@kernel
+@brief
 def _gain(before: Array, transition: Array, after: Array) -> Array:
     return (transition @ before).T @ np.linalg.inv(after)
 
 
-@kernel
+@brief
 def _smoothed(gains: Array, corrections: Array, steps: int) -> Array:
     """What to add (steps + 1, 17) to the filter's estimate after each step."""
     errors = np.zeros((steps + 1, SIZE))

@@ -6,8 +6,8 @@ frame is, seen from a node. Its correction is then where the frame is in the map
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose
-from sweep_core.geometry import between_each, compose_each
+from sweep_core.arrays import Array, Pose, brief
+from sweep_core.geometry import between_each, compose_each, composed, relative
 from sweep_core.rows import Rows
 
 
@@ -91,19 +91,25 @@ class AnchoredTrajectory:
 
     def poses(self) -> Array:
         """(n, 3) every pose in the map frame: a view, valid until the next call of any method."""
-        self._corrected.extend(np.empty((len(self) - len(self._corrected), 3)))
-        stale = np.arange(self._settled, len(self))
-        tracked, anchors = self._tracked.all[stale], self._anchors.all[stale]
-        anchored = anchors >= 0
-        self._corrected.all[stale[~anchored]] = tracked[~anchored]
-        stale, tracked, anchors = stale[anchored], tracked[anchored], anchors[anchored]
-        first, last = self._spans.all[anchors].T
-        blends = last > first
-        shares = blends * (stale - first) / np.maximum(last - first, 1)
-        before = compose_each(self._corrections.all[anchors], tracked)
-        after = compose_each(self._corrections.all[anchors + blends], tracked)
-        self._corrected.all[stale] = compose_each(
-            before, shares[:, None] * between_each(before, after)
-        )
-        self._settled = len(self)
+        if self._settled < len(self):
+            self._corrected.extend(self._tracked.all[len(self._corrected) :])
+            tables = (self._tracked, self._anchors, self._spans, self._corrections, self._corrected)
+            _correct(self._settled, *(table.all for table in tables))
+            self._settled = len(self)
         return self._corrected.all
+
+
+@brief
+def _correct(
+    first: int, tracked: Array, anchors: Array, spans: Array, corrections: Array, corrected: Array
+) -> None:
+    for n in range(first, len(tracked)):
+        anchor, pose = anchors[n], (tracked[n, 0], tracked[n, 1], tracked[n, 2])
+        if anchor >= 0:
+            start, end = spans[anchor, 0], spans[anchor, 1]
+            pose = composed(corrections[anchor], tracked[n])
+            if end > start:
+                x, y, turn = relative(pose, composed(corrections[anchor + 1], tracked[n]))
+                share = (n - start) / (end - start)
+                pose = composed(pose, (share * x, share * y, share * turn))
+        corrected[n, 0], corrected[n, 1], corrected[n, 2] = pose

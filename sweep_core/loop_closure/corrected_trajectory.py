@@ -148,7 +148,7 @@ class CorrectedTrajectory(AnchoredTrajectory):
         parent: int | None
         if self.is_anchored:
             parent, step = node - 1, between(np.array(self._last), pose)
-            sight = math.sqrt(np.mean(cloud[:, 0] ** 2 + cloud[:, 1] ** 2))
+            sight = math.sqrt(np.vdot(cloud[:, :2], cloud[:, :2]) / len(cloud))
             drift = np.diag((_DRIFT, _DRIFT, max(_DRIFT / max(sight, 1.0), _LEAST_TURN_DRIFT))) ** 2
             covariance += drift * max(math.hypot(step[0], step[1]) / SPACING, 1.0)
         else:

@@ -9,7 +9,7 @@ from sweep_core.covariance import position_deviations
 from sweep_core.geometry import between, compose, inverse, transform_points
 from sweep_core.loop_closure.keyframes import NEIGHBOURS, Keyframes
 from sweep_core.loop_closure.pose_graph import Constraint
-from sweep_core.mapping.occupancy import CountingGrid, cropped
+from sweep_core.mapping.occupancy import CountingGrid, cropped, extent_of
 from sweep_core.maps import FREE, OCCUPIED, Raster
 from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
 
@@ -124,11 +124,20 @@ def _drawn(keyframes: Keyframes, nodes: Array) -> Raster:
     grid = CountingGrid(_CELL)
     scans = []
     for node in nodes.tolist():
-        points = keyframes.clouds[node][:, :2]
-        points = np.vstack([keyframes.sensor, points[np.hypot(*points.T) < _SIGHT]])
+        points = _in_sight(keyframes.sensor, keyframes.clouds[node])
         scans.append(transform_points(graph.poses[node], points))
-    everything = np.vstack(scans)
-    grid.cover(everything.min(axis=0), everything.max(axis=0))
+    grid.cover(*extent_of(np.concatenate(scans)))
     for scan in scans:
         grid.count(scan[0], scan[1:])
     return cropped(grid.cells())
+
+
+@kernel
+def _in_sight(sensor: Array, cloud: Array) -> Array:
+    """(1 + m, 2) the sensor, and the nearer points."""
+    points, count = np.empty((1 + len(cloud), 2)), 1
+    points[0, 0], points[0, 1] = sensor[0], sensor[1]
+    for i in range(len(cloud)):
+        if cloud[i, 0] ** 2 + cloud[i, 1] ** 2 < _SIGHT**2:
+            points[count, 0], points[count, 1], count = cloud[i, 0], cloud[i, 1], count + 1
+    return points[:count]

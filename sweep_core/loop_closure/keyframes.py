@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose
+from sweep_core.arrays import Array, Pose, brief
 from sweep_core.covariance import invert_symmetric
 from sweep_core.geometry import between, wrap_angle
 from sweep_core.loop_closure.pose_graph import Constraint, PoseGraph
 from sweep_core.registration.icp import POINT_VARIANCE, Registration, register
-from sweep_core.registration.normals import estimate_normals, transform_cloud
+from sweep_core.registration.normals import estimate_normals
 from sweep_core.registration.point_map import PointMap
 from sweep_core.scan_archive import ScanArchive
 
@@ -28,6 +28,7 @@ _METRES_PER_RADIAN = 0.7  # how a different heading counts against a keyframe
 _SURROUNDINGS_RADIUS = 8.0
 # Errors of neighbouring points are not independent, so no number of them gives more than this.
 _BEST_CONSTRAINT = np.diag([0.008, 0.008, math.radians(0.15)]) ** 2
+_DAMPING = 1e-3 * np.eye(3)
 _START_PRIOR = np.diag([0.5, 0.5, 5.0])
 _LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR = 0.4, 0.8
 _JOINING_ITERATIONS = 20
@@ -45,29 +46,28 @@ class Keyframes:
         self.unbroken_from = 0
         """Keyframes from this one on were tracked without a break, and so form one shape."""
 
-    def placed(self, nodes: Array) -> list[Array]:
-        """The clouds of `nodes` in the map frame."""
-        poses = self.graph.poses
-        return [transform_cloud(poses[node], self.clouds[node]) for node in nodes.tolist()]
-
-    def surroundings(self, node: int, before: int) -> Array:
-        """The keyframes round `node` that are older than the keyframe `before`."""
-        poses = self.graph.poses
-        last = min(node + NEIGHBOURS + 1, before)
-        nodes = np.unique(self.graph.hosts[max(node - NEIGHBOURS, 0) : last])
-        return nodes[np.hypot(*(poses[nodes, :2] - poses[node, :2]).T) < _SURROUNDINGS_RADIUS]
+    def surroundings(self, node: int, before: int) -> PointMap:
+        """The keyframes round `node` that are older than `before`, in the map frame."""
+        poses, last = self.graph.poses, min(node + NEIGHBOURS + 1, before)
+        nodes = sorted(set(self.graph.hosts[max(node - NEIGHBOURS, 0) : last].tolist()))
+        centre, places = poses[node, :2].tolist(), poses[nodes, :2].tolist()
+        near = [n for n, at in zip(nodes, places) if math.dist(at, centre) < _SURROUNDINGS_RADIUS]
+        surfaces = PointMap(room=sum(len(self.clouds[n]) for n in near))
+        for n in near:
+            surfaces.add(self.clouds[n], poses[n])
+        return surfaces
 
     def nearest_of_each_pass(self, pose: Pose, nodes: Array) -> tuple[list[int], float]:
         """The best of `nodes` on each of the nearest passes, and the least distance to any."""
-        offsets = self.graph.poses[nodes] - pose
-        distances = np.hypot(offsets[:, 0], offsets[:, 1])
-        near = distances < PASS_RADIUS
-        turns = np.abs((offsets[near, 2] + math.pi) % math.tau - math.pi)
+        costs, least = _costs(self.graph.poses, nodes, pose)
+        near = np.flatnonzero(costs < math.inf)
         chosen: list[int] = []
-        for node in nodes[near][np.argsort(distances[near] + _METRES_PER_RADIAN * turns)].tolist():
-            if len(chosen) < _PASSES and all(abs(node - other) > RECENT for other in chosen):
+        for node in nodes[near[costs[near].argsort()]].tolist():
+            if all(abs(node - other) > RECENT for other in chosen):
                 chosen.append(node)
-        return chosen, float(distances.min(initial=math.inf))
+                if len(chosen) == _PASSES:
+                    break
+        return chosen, least
 
     def constraint(
         self, old: int, new: int, start: Pose, before: int, cloud: Array | None = None
@@ -77,7 +77,7 @@ class Keyframes:
         Gives the constraint and the share of points matched, or None if the two do not fit.
         A keyframe of another graph comes with its `cloud`.
         """
-        surfaces = PointMap(np.vstack(self.placed(self.surroundings(old, before))))
+        surfaces = self.surroundings(old, before)
         found = register(
             surfaces, self.clouds[new] if cloud is None else cloud, start, _START_PRIOR
         )
@@ -136,8 +136,21 @@ def keyframes_of(archive: ScanArchive) -> dict[str, Array]:
     return {**keyframes.state(), "keyframe_of_scan": anchors}
 
 
+@brief
+def _costs(poses: Array, nodes: Array, pose: Pose) -> tuple[Array, float]:
+    """How unlike `pose` each node's is, or infinity if it is too far; and the least distance."""
+    costs, least = np.empty(len(nodes)), math.inf
+    for i in range(len(nodes)):
+        other = poses[nodes[i]]
+        distance = math.sqrt((other[0] - pose[0]) ** 2 + (other[1] - pose[1]) ** 2)
+        costs[i], least = math.inf, min(least, distance)
+        if distance < PASS_RADIUS:
+            costs[i] = distance + _METRES_PER_RADIAN * abs(wrap_angle(other[2] - pose[2]))
+    return costs, least
+
+
 def _information(found: Registration) -> Array:
-    covariance = POINT_VARIANCE * invert_symmetric(found.hessian + 1e-3 * np.eye(3))
+    covariance = POINT_VARIANCE * invert_symmetric(found.hessian + _DAMPING)
     if not math.isnan(found.degenerate):
         axis = np.array((math.cos(found.degenerate), math.sin(found.degenerate), 0.0))
         covariance += _FREE_VARIANCE * np.outer(axis, axis)

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from sweep_core.arrays import Array, kernel
-from sweep_core.geometry import between
-from sweep_core.mapping.painter import KeptScan
+from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.geometry import between_each
+from sweep_core.mapping.painter import KeptScan, Painter
 from sweep_core.maps import FREE, OCCUPIED, Raster
 from sweep_core.registration.degeneracy import count_facing, least_faced
 from sweep_core.registration.normals import estimate_normals, transform_cloud
+from sweep_core.warm_up import warm_up_scans
 
 _SHORTEST_WALL = 12  # cells; beams pass through the gaps in anything smaller
 _SLACK = 2  # cells by which a point may miss a wall
@@ -51,19 +52,35 @@ def conflicts(grid: Raster, scans: Sequence[KeptScan], poses: Array) -> Conflict
     counts = np.zeros((len(scans), 4))
     # Normals are fitted in metres of a 5 cm grid, so that a radar's coarse one is judged alike.
     scale = 0.05 / max(grid.resolution, 0.05)
-    for scan, pose, row in zip(scans, poses, counts):
-        sensor = np.array((*scan.sensor * scale, 0.0))
-        cloud = estimate_normals(scan.points.astype(float) * scale, scan.hit, sensor, 0.08)
-        placed = between(grid.origin.astype(float), pose) * (scale, scale, 1.0)
-        cloud = transform_cloud(placed, np.vstack([np.r_[sensor, 0.0], cloud]))
-        cloud[:, :2] /= grid.resolution * scale
-        row[:] = *_judge(walls, is_open, cloud), count_facing(cloud[1:], least_faced(cloud[1:]))
+    placed = between_each(grid.origin.astype(float)[None], poses) * (scale, scale, 1.0)
+    for n, scan in enumerate(scans):
+        cloud = _cloud(placed[n], scan.sensor, scan.points, scan.hit, scale)
+        counts[n] = _judge(walls, is_open, cloud, 1 / (grid.resolution * scale))
     return Conflicts(*counts.T)
 
 
 @kernel
-def _judge(walls: Array, is_open: Array, cloud: Array) -> tuple[int, int, int]:
-    """`cloud` is in cells, and its first point is the sensor."""
+def _cloud(pose: Pose, sensor: Array, points: Array, hit: Array, scale: float) -> Array:
+    """The sensor and then the scan's cloud, `scale` times their size, at `pose`."""
+    scaled, origin = (
+        np.empty((len(points), 2)),
+        np.array((scale * sensor[0], scale * sensor[1], 0.0)),
+    )
+    for i in range(len(points)):
+        scaled[i, 0], scaled[i, 1] = scale * points[i, 0], scale * points[i, 1]
+    own = estimate_normals(scaled, hit, origin, 0.08)
+    cloud = np.zeros((1 + len(own), 4))
+    cloud[0, 0], cloud[0, 1] = origin[0], origin[1]
+    for i in range(own.size):
+        cloud[1 + i // 4, i % 4] = own[i // 4, i % 4]
+    return transform_cloud(pose, cloud)
+
+
+@kernel
+def _judge(walls: Array, is_open: Array, cloud: Array, cells_per_metre: float) -> tuple[int, ...]:
+    """A row of `Conflicts`. The first point of `cloud` is the sensor."""
+    for i in range(len(cloud)):
+        cloud[i, 0], cloud[i, 1] = cells_per_metre * cloud[i, 0], cells_per_metre * cloud[i, 1]
     pieces = in_free = through = 0
     height, width = walls.shape
     x0, y0 = cloud[0, 0], cloud[0, 1]
@@ -81,11 +98,12 @@ def _judge(walls: Array, is_open: Array, cloud: Array) -> tuple[int, int, int]:
             if walls[int(y0 + 0.5 * step * dy / length), int(x0 + 0.5 * step * dx / length)]:
                 through += 1
                 break
-    return pieces, in_free, through
+    return pieces, in_free, through, count_facing(cloud, least_faced(cloud))
 
 
-def warm_up_consistency() -> None:
-    """Compile its kernels."""
-    grid = Raster(np.zeros((2, 2), np.int8), 0.05, np.zeros(3))
-    scan = KeptScan(0, np.zeros(2), np.ones((1, 2)), np.ones(1, bool))
-    conflicts(grid, [scan], np.zeros((1, 3)))
+def warm_up_grid() -> Raster:
+    """Draw a small room, and hold its scans against it, so that those kernels are compiled."""
+    scan, poses = next(warm_up_scans()), np.zeros((1, 3))
+    kept = [KeptScan(0, np.zeros(2), scan.points.astype(np.float32), scan.hit)]
+    conflicts(grid := Painter(0.05).draw(kept, poses), kept, poses)
+    return grid

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose, inlined, kernel
 from sweep_core.mapping.occupancy import check_size
 from sweep_core.maps import Raster
 
@@ -40,10 +40,10 @@ class GridPyramid:
 
     def add(self, pose: Pose, sensor: Array, cloud: Array) -> None:
         """Trace a cloud (n, 4) and its beams from `sensor`, (3,) or (n, 3), seen from `pose`."""
-        beams = _in_map(pose, sensor.reshape(-1, 3), cloud)
-        if not len(beams):
+        if not len(cloud):
             return
-        self._cover(*_extent(beams))
+        beams, extent = _in_map(pose, sensor.reshape(-1, 3), cloud)
+        self._cover(*extent)
         self.scans += 1
         mark = self.scans % 255 + 1
         _trace(self.cells, self._marks, mark, self.corner, self.resolution, beams, *self._steps)
@@ -94,22 +94,23 @@ class GridPyramid:
 
 
 @kernel
-def _in_map(pose: Pose, sensors: Array, cloud: Array) -> Array:
-    """(n, 5) each beam's end, the cosine of its angle of incidence, and its start."""
+def _in_map(pose: Pose, sensors: Array, cloud: Array) -> tuple[Array, tuple[float, ...]]:
+    """(n, 5) each beam's end, the cosine of its incidence, and its start; and their box."""
     c, s = math.cos(pose[2]), math.sin(pose[2])
-    beams = np.ones((len(cloud), 5))
+    beams = np.empty((len(cloud), 5))
     for i in range(len(cloud)):
         x, y, sensor = cloud[i, 0], cloud[i, 1], sensors[i % len(sensors)]
         beams[i, 0], beams[i, 1] = pose[0] + c * x - s * y, pose[1] + s * x + c * y
         beams[i, 3] = pose[0] + c * sensor[0] - s * sensor[1]
         beams[i, 4] = pose[1] + s * sensor[0] + c * sensor[1]
+        beams[i, 2] = 1.0
         if cloud[i, 2] != 0.0 or cloud[i, 3] != 0.0:
             dx, dy = sensor[0] - x, sensor[1] - y
             beams[i, 2] = (dx * cloud[i, 2] + dy * cloud[i, 3]) / math.sqrt(dx * dx + dy * dy)
-    return beams
+    return beams, _extent(beams)
 
 
-@kernel
+@inlined
 def _extent(beams: Array) -> tuple[float, float, float, float]:
     left, bottom, right, top = math.inf, math.inf, -math.inf, -math.inf
     for i in range(len(beams)):

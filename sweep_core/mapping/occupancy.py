@@ -69,6 +69,12 @@ class CountingGrid:
         return Raster(_classify(self._counts), self.resolution, np.array([x, y, 0.0]))
 
 
+def extent_of(points: Array) -> tuple[Array, Array]:
+    """The corners of the box round `points` (n, 2). NumPy is slow to reduce along a first axis."""
+    x, y = points.T
+    return np.array((x.min(), y.min())), np.array((x.max(), y.max()))
+
+
 def clear_open_space(grid: Raster, beams: Array) -> None:
     """Mark unknown cells free along `beams` (n, 2, 2) that had no return, up to the first obstacle.
 

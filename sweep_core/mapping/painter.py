@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_core.arrays import Array
+from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.geometry import transform_points
 from sweep_core.mapping.glass import draw_panes, find_glints
-from sweep_core.mapping.occupancy import CountingGrid, clear_open_space, cropped
+from sweep_core.mapping.occupancy import CountingGrid, clear_open_space, cropped, extent_of
 from sweep_core.maps import Raster
+
+_NONE = np.empty((0, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +35,29 @@ class _Placed(NamedTuple):
     """(1 + n, 2) the sensor, and then the beams' ends."""
     hit: Array
     glints: Array
+    silent: Array
+    """(m, 2) the ends of the beams with no return."""
 
     @staticmethod
     def of(scan: KeptScan, pose: tuple[float, ...]) -> "_Placed":
-        ends = transform_points(np.array(pose), np.vstack([scan.sensor, scan.points]))
-        return _Placed(ends, scan.hit, find_glints(ends[0], ends[1:], scan.hit))
+        ends, glints = _place(np.array(pose), scan.sensor, scan.points, scan.hit)
+        return _Placed(
+            ends, scan.hit, glints, ends[1:][~scan.hit] if 0 in scan.hit.tobytes() else _NONE
+        )
 
     def count_in(self, grid: CountingGrid, weight: int) -> None:
         grid.count(self.ends[0], self.ends[1:].compress(self.hit, axis=0), weight)
+
+
+@kernel
+def _place(pose: Pose, sensor: Array, points: Array, hit: Array) -> tuple[Array, Array]:
+    ends = np.empty((1 + len(points), 2))
+    for axis in range(2):
+        ends[0, axis] = sensor[axis]
+        for i in range(len(points)):
+            ends[1 + i, axis] = points[i, axis]
+    ends = transform_points(pose, ends)
+    return ends, find_glints(ends[0], ends[1:], hit)
 
 
 class Painter:
@@ -62,7 +79,7 @@ class Painter:
             glints = [scan.glints for scan in placed]
             seen_from = sensors.repeat([len(found) for found in glints], axis=0)
             draw_panes(grid, seen_from, np.vstack(glints), [scan.ends for scan in placed])
-            silent = [scan.ends[1:].compress(~scan.hit, axis=0) for scan in placed]
+            silent = [scan.silent for scan in placed]
             starts = sensors.repeat([len(ends) for ends in silent], axis=0)
             clear_open_space(grid, np.stack([starts, np.vstack(silent)], axis=1))
         return cropped(grid)
@@ -74,7 +91,7 @@ class Painter:
         fresh = {entry: _Placed.of(*entry) for entry in wanted if entry not in self._drawn}
         if fresh:
             corners = np.vstack([scan.ends for scan in fresh.values()])
-            self._grid.cover(corners.min(axis=0), corners.max(axis=0))
+            self._grid.cover(*extent_of(corners))
         for entry in stale:
             self._drawn.pop(entry).count_in(self._grid, -1)
         for scan in fresh.values():

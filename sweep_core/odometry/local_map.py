@@ -16,7 +16,7 @@ from sweep_core.odometry.motion_model import Guess
 from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
 from sweep_core.registration.degeneracy import constrains_turn, degenerate_direction
 from sweep_core.registration.icp import POINT_VARIANCE, WIDE_SCALE, point_to_line_icp
-from sweep_core.registration.normals import estimate_normals, transform_cloud
+from sweep_core.registration.normals import estimate_normals
 from sweep_core.registration.point_map import PointMap
 
 _SPACING = 0.8  # cells; nearer points of a scan are averaged
@@ -53,7 +53,7 @@ class LocalMap:
 
     def __init__(self, grids: GridPyramid | None = None) -> None:
         self.grids = grids or GridPyramid(0.05, 3, 0.4, 0.9)
-        self.points = PointMap(np.empty((0, 4)))
+        self.points = PointMap()
 
     def cloud_of(self, points: Array, hit: Array, sensor: Array) -> Array:
         """A scan's de-skewed `points` (n, 2), as they are matched."""
@@ -70,7 +70,7 @@ class LocalMap:
     def add(self, pose: Pose, sensor: Array, cloud: Array, static: Array) -> None:
         """Add a scan's cloud, of which `static` is the part not seen to have moved."""
         self.grids.add(pose, sensor, cloud)
-        self.points.add(transform_cloud(pose, static))
+        self.points.add(static, pose)
 
     def fit(self, cloud: Array, last_pose: Pose, guess: Guess) -> Fit:
         """Match a scan, starting from a guess at the step from `last_pose`."""

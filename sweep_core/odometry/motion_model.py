@@ -42,17 +42,14 @@ class Guess(NamedTuple):
         return Guess(step, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, process_noise)
 
 
-class _Errors(NamedTuple):
+class _Errors:
     """The running mean error of each guess, in metres or radians a scan."""
 
-    odometry: float = 0.0
-    coasting: float = 0.0
+    odometry = coasting = 0.0
 
-    def after(self, odometry: float, coasting: float) -> "_Errors":
-        return _Errors(
-            self.odometry + _MEMORY * (min(odometry, 0.3) - self.odometry),
-            self.coasting + _MEMORY * (min(coasting, 0.3) - self.coasting),
-        )
+    def add(self, odometry: float, coasting: float) -> None:
+        self.odometry += _MEMORY * (min(odometry, 0.3) - self.odometry)
+        self.coasting += _MEMORY * (min(coasting, 0.3) - self.coasting)
 
     @property
     def favour_odometry(self) -> bool:
@@ -138,14 +135,10 @@ class MotionModel:
         forward, leftward, turning = self.twist
         if self._by_odometry is not None and deviation < math.inf:
             odometry_x, odometry_y, odometry_turn = self._by_odometry.tolist()
-            self._turns = self._turns.after(
-                abs(turn - odometry_turn), abs(turn - turning * interval)
-            )
+            self._turns.add(abs(turn - odometry_turn), abs(turn - turning * interval))
             if observed:
                 coasted = math.hypot(x - forward * interval, y - leftward * interval)
-                self._shifts = self._shifts.after(
-                    math.hypot(x - odometry_x, y - odometry_y), coasted
-                )
+                self._shifts.add(math.hypot(x - odometry_x, y - odometry_y), coasted)
                 self._travel.add(complex(x, y), complex(odometry_x, odometry_y), interval)
             steady = self._shifts.favour_odometry and self._turns.favour_odometry
             self.trusts_odometry = steady and self._travel.holds

@@ -1,11 +1,10 @@
 """Measures the wheels against the scans, so that they can carry the pose down a bare corridor."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose, brief
 from sweep_core.geometry import between, compose
 from sweep_core.measurements import Scan
 
@@ -35,7 +34,7 @@ class WheelCalibration:
         given, corrected = self._odometry or (scan.odometry, scan.odometry)
         corrected = _advance(corrected, given, scan.odometry, self.bias, self._totals)
         self._odometry = (scan.odometry, corrected)
-        return replace(scan, odometry=corrected)
+        return scan.with_odometry(corrected)
 
     def interrupt(self) -> None:
         """The next pose that is learnt from will itself rest on the wheels."""
@@ -60,7 +59,7 @@ class WheelCalibration:
         self._anchor, self._totals = (self._odometry[0], pose), np.zeros(2)
 
 
-@kernel
+@brief
 def _advance(corrected: Pose, before: Pose, now: Pose, bias: Array, totals: Array) -> Pose:
     x, y, turn = between(before, now)
     totals[0], totals[1] = totals[0] + turn, totals[1] + x

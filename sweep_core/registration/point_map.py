@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, kernel
+from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.registration.normals import transform_cloud
 
 BUCKET = 0.3
 """Metres along a bucket's side; also the farthest that a neighbour is sought."""
@@ -12,19 +13,21 @@ BUCKET = 0.3
 _BUCKETS_PER_METRE = 1 / BUCKET
 _MERGED = 0.07  # points this close, and facing the same way, become one
 _TABLE = 128  # buckets along a side; the table wraps round, so any extent fits
+_ORIGIN, _NO_CLOUD = np.zeros(3), np.empty((0, 4))
 _SAME_FACE = 0.7  # least cosine between normals of one surface
 
 
 class PointMap:
     """Points with normals, a few centimetres apart."""
 
-    def __init__(self, cloud: Array) -> None:
-        """`cloud` (n, 4) may be many clouds stacked, all in one frame."""
+    def __init__(self, cloud: Array = _NO_CLOUD, room: int = 0) -> None:
+        """`cloud` (n, 4) may be many clouds stacked. It has `room` for so many points at first."""
         self._size = 0
-        self._points = np.empty((0, 6))  # a cloud's columns, then points and normals summed
-        self._links = np.empty(0, dtype=np.int32)  # the next point in the same bucket
+        self._points = np.empty((room, 6))  # a cloud's columns, then points and normals summed
+        self._links = np.empty(room, dtype=np.int32)  # the next point in the same bucket
         self._heads = np.full((_TABLE, _TABLE), -1, dtype=np.int32)
-        self.add(cloud)
+        if len(cloud):
+            self.add(cloud)
 
     @property
     def points(self) -> Array:
@@ -36,13 +39,13 @@ class PointMap:
         """The first three arguments of `point_to_line_icp`, for calling it from a kernel."""
         return self._points, self._heads, self._links
 
-    def add(self, cloud: Array) -> None:
-        """Average in more points."""
+    def add(self, cloud: Array, pose: Pose = _ORIGIN) -> None:
+        """Average in more points, given in the frame of `pose`."""
         if self._size + len(cloud) > len(self._links):
             more = self._size + len(cloud)
             self._points = np.concatenate([self._points, np.empty((more, 6))])
             self._links = np.concatenate([self._links, np.empty(more, dtype=np.int32)])
-        self._size = _gather(self._points, self._heads, self._links, self._size, cloud)
+        self._size = _gather(self._points, self._heads, self._links, self._size, cloud, pose)
 
 
 @kernel
@@ -78,7 +81,8 @@ def nearest_point(
 
 
 @kernel
-def _gather(points: Array, heads: Array, links: Array, size: int, cloud: Array) -> int:
+def _gather(points: Array, heads: Array, links: Array, size: int, cloud: Array, pose: Pose) -> int:
+    cloud = transform_cloud(pose, cloud)
     for i in range(len(cloud)):
         x, y, nx, ny = cloud[i, 0], cloud[i, 1], cloud[i, 2], cloud[i, 3]
         j = nearest_point(points, heads, links, x, y, nx, ny, _MERGED)

@@ -1,5 +1,7 @@
 """The list of commands, and the one place where an expected error becomes a message."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -8,6 +10,7 @@ import typer
 from sweep_core.errors import InputError
 from sweep_slam.cli import (
     compare,
+    compile,
     evaluate,
     evaluate_lines,
     explore,
@@ -41,6 +44,7 @@ for command in (
     simulate.simulate,
     explore.explore,
     play.play,
+    compile.compile,
 ):
     app.command()(command)
 for score in (evaluate.trajectory, evaluate.grid, evaluate_lines.lines):
@@ -52,6 +56,9 @@ def main() -> None:
     """The `sweep-slam` command."""
     # The matrices here are small: further BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A run makes many objects and next to no cycles, so looking for those seldom pays.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)  # nor does it when the process ends
     try:
         app(prog_name="sweep-slam")
     except InputError as error:

@@ -4,7 +4,6 @@ from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from sweep_core.arrays import Array
 from sweep_core.errors import InputError
@@ -45,6 +44,8 @@ def read_radar_truth(path: Path) -> Array | None:
 
 def interpolated(rows: Array, stamps: Array, longest_gap: float = 1.0) -> Array:
     """Planar TUM `rows` at those of `stamps` that they cover, or miss by half a sweep."""
+    from scipy.interpolate import CubicSpline  # slow to import, and no run needs it
+
     times, poses = rows[:, 0], planar_poses(rows)
     poses[:, 2] = np.unwrap(poses[:, 2])
     later = np.searchsorted(times, stamps).clip(1, len(times) - 1)

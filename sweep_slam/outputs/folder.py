@@ -1,10 +1,13 @@
 """Writes the files of a result."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from PIL import Image
 
+from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_core.maps import Raster
 from sweep_slam.outputs.atomic import atomic_file, make_folder, write_json
 from sweep_slam.outputs.calibration_file import write_calibration
@@ -20,17 +23,29 @@ from sweep_slam.verdict.grading import doubted
 
 def write_result(result: Result, folder: Path | str) -> None:
     """Write all files into `folder`, each atomically. Safe on any thread."""
-    folder, mapped = Path(folder), result.map
+    folder, judged = Path(folder), result
     make_folder(folder)
     write_tum(folder / "trajectory.tum", tum_rows(result.stamps, result.poses, result.tilts))
-    if result.state is not None:
-        write_state(folder / "state.npz", result)
+    with suppress(MapTooLargeError):  # writing the map says so, once the state is safe
+        judged = result.judged()
+    with ThreadPoolExecutor(1, "writing") as pool:  # compressing needs no GIL
+        saved = (
+            None if result.state is None else pool.submit(write_state, folder / "state.npz", result)
+        )
+        report = _write_others(judged, folder)
+    if saved is not None:
+        saved.result()
+    write_json(folder / "run.json", report)
+
+
+def _write_others(result: Result, folder: Path) -> dict[str, Any]:
+    """Gives the content of `run.json`, which is written last."""
+    mapped, report = result.map, dict(result.report)
     for number, part in result.parts.items():
         write_result(part, folder / f"part-{number}")
     with suppress(OSError):
         remove_parts(folder, keep=result.parts)
     write_map(folder / "map.yaml", mapped.grid)
-    report = dict(result.judged().report)
     if mapped.segments is not None:
         write_lines(folder / "lines.json", mapped.segments, mapped.markers or [])
     if mapped.topology is not None:
@@ -45,7 +60,7 @@ def write_result(result: Result, folder: Path | str) -> None:
     write_calibration(folder / "calibration.yaml", report.get("calibration", {}))
     for number, other in result.other_passes.items():
         write_result(other, folder / f"pass-{number}")
-    write_json(folder / "run.json", report)
+    return report
 
 
 def _write_mosaic(path: Path, mosaic: Raster) -> dict[str, object]:

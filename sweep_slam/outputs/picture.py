@@ -16,7 +16,7 @@ from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Map, Raster
 from sweep_slam.outputs.atomic import atomic_file
 
 _LONG_SIDE, _DPI = 10.0, 140  # inches
-_MOST_PIXELS = 1300  # a raster is shrunk to about the picture's own size
+_MOST_PIXELS = 1100  # a raster is shrunk to about the picture's own size
 _UNKNOWN_GREY = 214
 _LEAP = 1.5  # metres
 
@@ -27,7 +27,7 @@ def write_picture(
     """Write a PNG of the map with the path `poses` (n, 3) on it, marked where `doubted` (n,)."""
     figure = Figure(dpi=_DPI)
     axes = figure.add_subplot()
-    low, high = draw_map(axes, mapped, poses, doubted)
+    low, high = draw_map(axes, mapped, poses, doubted, is_large=True)
     width, height = np.maximum(_LONG_SIDE * (high - low) / (high - low).max(), 4.0)
     figure.set_size_inches(width + 1.0, height + 1.0)
     axes.set_title(title.replace("$", r"\$"))
@@ -37,15 +37,24 @@ def write_picture(
 def save_figure(path: Path, figure: Figure) -> None:
     """Write a figure as a PNG, atomically."""
     with atomic_file(path) as file:
-        figure.savefig(file, format="png", bbox_inches="tight", metadata={"Software": None})
+        figure.savefig(
+            file,
+            format="png",
+            bbox_inches="tight",
+            metadata={"Software": None},
+            pil_kwargs={"compress_level": 2},
+        )
 
 
 def draw_map(
-    axes: Axes, mapped: Map, poses: Array, doubted: Array | None = None
+    axes: Axes, mapped: Map, poses: Array, doubted: Array | None = None, is_large: bool = False
 ) -> tuple[Array, Array]:
-    """Draw on `axes`, in metres. Returns the lower left and upper right of what is shown."""
+    """Draw on `axes`, in metres. Returns the lower left and upper right of what is shown.
+
+    If the picture `is_large`, each cell has a pixel or more, and needs no smoothing.
+    """
     grid = mapped.grid
-    _draw_grid(axes, grid)
+    _draw_grid(axes, grid, "nearest" if is_large else "antialiased")
     _draw_landmarks(axes, mapped)
     if len(poses):
         _draw_path(axes, poses[:, :2], doubted)
@@ -77,7 +86,7 @@ def _draw_path(axes: Axes, places: Array, doubted: Array | None) -> None:
     )
 
 
-def _draw_grid(axes: Axes, grid: Raster) -> None:
+def _draw_grid(axes: Axes, grid: Raster, interpolation: str) -> None:
     # Shrink by the greatest value of each block, so that thin walls survive.
     block = math.ceil(max(grid.cells.shape) / _MOST_PIXELS)
     padding = [(0, -side % block) for side in grid.cells.shape]
@@ -88,7 +97,10 @@ def _draw_grid(axes: Axes, grid: Raster) -> None:
     grey[cells == FREE], grey[cells == OCCUPIED] = 255, 0
     placed = Affine2D().rotate(grid.origin[2]).translate(*grid.origin[:2]) + axes.transData
     extent = (0.0, width * grid.resolution, 0.0, height * grid.resolution)
-    axes.imshow(grey, "gray", vmin=0, vmax=255, origin="lower", extent=extent, transform=placed)
+    pixels = np.dstack([grey, grey, grey, np.full_like(grey, 255)])  # a colour map would be slow
+    axes.imshow(
+        pixels, origin="lower", extent=extent, transform=placed, interpolation=interpolation
+    )
 
 
 def _draw_landmarks(axes: Axes, mapped: Map) -> None:

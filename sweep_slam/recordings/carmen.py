@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +29,7 @@ _KINDS = ("FLASER", "ROBOTLASER1")
 _LINES_SEARCHED = 20_000
 _LAST_STAMP = 2**32  # a message carries stamps from 0 up to this
 _USUAL_PERIOD, _LONGEST_PERIOD = 0.2, 10.0  # seconds between scans
+_range = lru_cache(1 << 14)(float)  # a log has few different ranges, and parsing is slow
 _PACE = 1.0  # metres or radians a second
 
 
@@ -90,7 +92,7 @@ class CarmenRecording(Recording):
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         mount_pending = "/tf_static" in topics
-        for line, arrival in _with_arrivals(self._scans()):
+        for line, arrival in _with_arrivals(self._scans(ahead="/scan" in topics)):
             stamp = line.stamp
             if mount_pending:
                 mount_pending = False
@@ -119,11 +121,11 @@ class CarmenRecording(Recording):
     def _number(self, name: str, default: float) -> float:
         return _number_or(self._declared.get(name, ""), default)
 
-    def _scans(self) -> Iterator[_Line]:
+    def _scans(self, ahead: bool) -> Iterator[_Line]:
         parse = self._parse_flaser if self._kind == "FLASER" else _parse_robotlaser
         damaged: list[int] = []
         good, stamps = 0, _Stamps()
-        for number, words in self._lines():
+        for number, words in self._lines(ahead):
             if words[0] != self._kind:
                 continue
             try:
@@ -148,15 +150,15 @@ class CarmenRecording(Recording):
                 f"must be plain numbers, with a decimal point, parted by spaces."
             )
 
-    def _lines(self) -> Iterator[tuple[int, list[str]]]:
+    def _lines(self, ahead: bool = False) -> Iterator[tuple[int, list[str]]]:
         size = self._file.stat().st_size
         with self._file.open("rb") as raw:
             try:
-                text = decoded(raw)
-                for number, line in content_lines(text, self.path):
-                    if not number % 64:
-                        self.progress = raw.tell() / size
-                    yield number, line.split() or [""]
+                with decoded(raw, ahead) as text:
+                    for number, line in content_lines(text, self.path):
+                        if not number % 64:
+                            self.progress = raw.tell() / size
+                        yield number, line.split() or [""]
             except (EOFError, OSError, zlib.error) as error:
                 damage = f"{self.path.name} is cut short or damaged ({error})."
                 if not self._kind:
@@ -167,11 +169,14 @@ class CarmenRecording(Recording):
         count = int(words[1])
         if count < 2 or len(words) < count + 10:  # up to the host: a cut stamp would still parse
             raise ValueError
-        values = np.array(words[2 : count + 9], dtype=float)
+        ranges, values = (
+            _ranges(words[2 : count + 2]),
+            np.array(words[count + 2 : count + 9], float),
+        )
         first, step = self._flaser_angles(count)
         limit = min(self._number("robot_front_laser_max", math.inf), _FLASER_RANGE)
-        laser, robot, stamp = values[count : count + 3], values[count + 3 : count + 6], values[-1]
-        return _Line(float(stamp), values[:count], first, step, _inside(limit), laser, robot)
+        laser, robot, stamp = values[:3], values[3:6], values[-1]
+        return _Line(float(stamp), ranges, first, step, _inside(limit), laser, robot)
 
     def _flaser_angles(self, count: int) -> tuple[float, float]:
         """The first bearing and the step, in radians. A SICK's even counts lack the last beam."""
@@ -202,6 +207,10 @@ def _with_arrivals(lines: Iterator[_Line]) -> Iterator[tuple[_Line, float]]:
         yield line, arrival
 
 
+def _ranges(words: list[str]) -> Array:
+    return np.fromiter(map(_range, words), float, len(words))
+
+
 def _number_or(word: str, default: float) -> float:
     try:
         return float(word)
@@ -216,7 +225,7 @@ def _parse_robotlaser(words: list[str]) -> _Line:
     if count < 0 or poses_at < 10 + count or len(words) < poses_at + 12:
         raise ValueError
     poses = np.array(words[poses_at : poses_at + 6], dtype=float)
-    ranges = np.array(words[9 : 9 + count], dtype=float)
+    ranges = _ranges(words[9 : 9 + count])
     if _SICK_CODES[0] < limit < _SICK_CODES[1]:
         limit = _SICK_CODES[0]
     stamp = _stamp_before_host(words[poses_at + 10 :])

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from os.path import expanduser
 
 from builtin_interfaces.msg import Time
 from rclpy.node import Node
 
 from sweep_core.parameters import Parameters
+from sweep_slam.compiling.first_run import first_run
 from sweep_slam.mapper import Mapper, Tracked
 from sweep_slam.messages import Message
 from sweep_slam.result import Result
@@ -22,6 +24,11 @@ from sweep_slam.ros.saving import Occasion, Saved, Saver
 from sweep_slam.ros.schedule import Schedule
 from sweep_slam.ros.sensors import Sensors
 from sweep_slam.ros.subscriptions import Subscriptions
+
+_COMPILING = (
+    "Compiling, once. That takes up to a minute on a desktop, and several on a Raspberry Pi. "
+    "No scan is taken until it is ready. sweep-slam compile does it beforehand."
+)
 
 
 class MappingNode(Node):
@@ -44,8 +51,9 @@ class MappingNode(Node):
         self.mapper = self._new_mapper()
         for remark in told.remarks:
             self.warn(remark)
-        self.get_logger().info(f"Preparing {self.settings.backend.name}. The first run compiles.")
-        self.mapper.warm_up()
+        self.get_logger().info(f"Preparing {self.settings.backend.name}.")
+        with first_run(["loop closure"], partial(self.get_logger().warning, _COMPILING)):
+            self.mapper.warm_up()
 
         self._arrivals: dict[float, tuple[Time, float]] = {}
         self._last_sweep = 0.0

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep_core.arrays import Array, inlined, kernel
+from sweep_core.arrays import Array, brief, inlined
 from sweep_core.errors import InputError
 from sweep_slam.pipeline.parameters import ScanParameters
 
@@ -141,7 +141,7 @@ def _unit_vectors(angles: Array, masked: tuple[float, ...]) -> Array:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-@kernel
+@brief
 def _project(
     ranges: Array,
     indices: Array,
@@ -176,7 +176,7 @@ def _project(
     return points[:kept], hit[:kept], heights[:kept], phases[:kept]
 
 
-@kernel
+@brief
 def _too_near(ranges: Array, least: float) -> Array:
     """Which ranges are +inf because the surface beside them goes on under the `least` range."""
     flags = np.zeros(len(ranges), dtype=np.bool_)

@@ -8,9 +8,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from sweep_core.arrays import Array
 from sweep_core.measurements import Scan
 from sweep_slam import messages
 from sweep_slam.pipeline.frames.robot_frames import Frames
@@ -19,6 +16,7 @@ from sweep_slam.pipeline.sensors.laser import Laser, View
 from sweep_slam.pipeline.sensors.laser_choice import field_with_returns, overlaps, without_copies
 from sweep_slam.pipeline.sensors.odometry_sources import OdometrySources
 from sweep_slam.pipeline.sensors.point_clouds import read_cloud
+from sweep_slam.pipeline.sensors.scans import scan_of
 from sweep_slam.pipeline.time.clocks import TICK
 
 _SILENT, _STOPPED = (3, 0.5), (10, 2.0)  # periods without a message, and at least so many seconds
@@ -155,6 +153,8 @@ class LaserRig:
 
     def reach(self, message: LaserMessage) -> float:
         """Seconds from a leading sweep's stamp to the last beam of its scan, at most."""
+        if len(self.used) == 1:
+            return message.source.reach(message.content)
         others = [o.timing.period for o in self.used if o is not message.source]
         return max(message.source.reach(message.content), 1.5 * max(others, default=-math.inf))
 
@@ -162,30 +162,17 @@ class LaserRig:
         self, message: LaserMessage, time: float, odometry: OdometrySources
     ) -> tuple[Scan, list[View]]:
         """The scan that a sweep leads, whose stamp is `time` on the steady clock; and its parts."""
-        sweeps = [(time, message), *self._nearest_others(time, message.source)]
-        self._time = time = max(time, self._time + TICK)
-        self.joined += len(sweeps) - 1
-        views, offsets = [], []
-        for own_time, (_, laser, content) in sweeps:
-            fixed = (
-                odometry.published_pose(own_time) if self._frames.is_fixed(laser.frame) else None
-            )
-            views.append(view := laser.view(content, fixed)._replace(delay=own_time - time))
-            own = np.zeros(len(view.beams.hit)) if view.offsets is None else view.offsets
-            offsets.append(own + view.delay if len(sweeps) > 1 else own)
-        points, hit, heights, _ = map(_joined, zip(*(view.beams for view in views)))
-        origins, delays = [view.laser.mount[:3, 3].copy() for view in views], _joined(offsets)
-        track = odometry.used
-        pose, motion = track.pose_at(time) if track else None, None
-        if track and pose is not None and (views[1:] or views[0].offsets is not None):
-            motion = track.motion(pose, time + delays)
-        lasers: tuple[tuple[slice, Array], ...] = ()
-        if views[1:]:
-            ends = np.cumsum([0, *map(len, offsets)]).tolist()
-            lasers = tuple(zip(map(slice, ends, ends[1:]), origins))
-        origin = np.mean(origins, axis=0) if lasers else origins[0]
-        step = max(abs(view.ranges.step) for view in views)
-        return Scan(time, points, hit, delays, heights, origin, step, pose, motion, lasers), views
+        others = self._nearest_others(time, message.source) if len(self.used) > 1 else ()
+        self._time = max(time, self._time + TICK)
+        self.joined += len(others)
+        views = [self._view(*sweep, odometry) for sweep in ((time, message), *others)]
+        return scan_of(views, self._time, odometry.used), views
+
+    def _view(self, time: float, message: LaserMessage, odometry: OdometrySources) -> View:
+        laser = message.source
+        fixed = odometry.published_pose(time) if self._frames.is_fixed(laser.frame) else None
+        view = laser.view(message.content, fixed)
+        return view if time == self._time else view._replace(delay=time - self._time)
 
     def report(self) -> dict[str, Any]:
         """What was learnt about the sensors, for `run.json`."""
@@ -250,7 +237,3 @@ def _is_silent(
 
 def _name(laser: Laser) -> str:
     return f"{laser.topic} ('{laser.frame}')"
-
-
-def _joined(arrays: "list[Array] | tuple[Array, ...]") -> Array:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose, brief
 from sweep_core.geometry import (
     between,
     between_each,
@@ -90,6 +90,8 @@ class OdometryTrack:
         """The pose at `time`, or None if the track does not cover it."""
         if time == self.end:
             return self.newest()
+        if not self._count:
+            return None
         poses = self.poses_at(np.array((time,)))
         return None if poses is None else poses[0]
 
@@ -104,7 +106,7 @@ class OdometryTrack:
         return None if poses is None else between_each(pose.reshape(1, 3), poses)
 
 
-@kernel
+@brief
 def _last_twist(times: Array, poses: Array, count: int) -> Array:
     last = count - 1
     for first in range(last - 1, -1, -1):
@@ -113,7 +115,7 @@ def _last_twist(times: Array, poses: Array, count: int) -> Array:
     return np.zeros(3)
 
 
-@kernel
+@brief
 def _read(all_times: Array, all_poses: Array, count: int, at: Array) -> Array:
     times, poses, nothing = all_times[:count], all_poses[:count], np.empty((0, 3))
     if count == 0:

@@ -4,7 +4,6 @@ Its two ends are the same direction. So one turn's last line goes on in the next
 the two ends are about as bright. The ends of the range axis are neither.
 """
 
-import cv2
 import numpy as np
 
 from sweep_core.arrays import Array
@@ -28,6 +27,8 @@ class AxisEvidence:
         if self._images >= _MOST_IMAGES or min(pixels.shape) < 8:
             return
         self._images += 1
+        import cv2  # here and below, so that a laser's run does without it
+
         small = cv2.resize(pixels, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA).astype(float)
         echoes, third = np.maximum(small - np.median(small), 0.0) ** 2 + 1e-6, _SIDE // 3
         for axis in range(2):
@@ -54,5 +55,7 @@ class AxisEvidence:
 def _detail(line: Array) -> Array:
     """Its echoes, without what changes slowly along it."""
     values = line.astype(np.float32)[None]
+    import cv2
+
     detail: Array = cv2.blur(values, (3, 1)) - cv2.blur(values, (max(len(line) // 8, 5), 1))
     return detail[0].astype(float)

@@ -4,6 +4,7 @@ import array
 import math
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -43,12 +44,19 @@ def place(message: PoseMessage, placed: Placement) -> None:
 
 
 def transform_message(stamp: Time, parent: str, child: str, placed: Placement) -> TransformStamped:
-    """The frame `child` in the frame `parent`."""
-    message = TransformStamped(header=Header(stamp=stamp, frame_id=parent), child_frame_id=child)
+    """The frame `child` in the frame `parent`. It is valid until the next call for those two."""
+    message = _transform_between(parent, child)
+    message.header.stamp = stamp
     shift, turn = message.transform.translation, message.transform.rotation
     shift.x, shift.y, shift.z = map(float, placed[0])
     turn.x, turn.y, turn.z, turn.w = map(float, placed[1])
     return message
+
+
+@lru_cache(maxsize=32)
+def _transform_between(parent: str, child: str) -> TransformStamped:
+    """Making a message costs more than publishing it."""
+    return TransformStamped(header=Header(frame_id=parent), child_frame_id=child)
 
 
 def spatial_covariance(planar: Array | None) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Quaternion, TransformStamped
+from geometry_msgs.msg import TransformStamped
 from scipy.spatial.transform import Rotation
 
 from sweep_core.arrays import Pose
@@ -13,7 +13,6 @@ from sweep_core.backend import SpatialEstimate
 from sweep_core.geometry import between, compose, inverse, transform_points
 from sweep_slam.mapper import Mapper, Tracked
 from sweep_slam.messages import frame_name, stamp_of
-from sweep_slam.pipeline.frames.transform_tree import yaw_of
 from sweep_slam.ros.parameters.node_parameters import NodeParameters
 from sweep_slam.ros.publishers.conversions import (
     Placement,
@@ -133,7 +132,7 @@ class TfBroadcaster:
         if len(tree.lineage(level)) > 1 or level in tree.lineage(base):
             return []  # another node publishes it
         x, y, z, w = quaternion = state.orientation.tolist()
-        x, y, z, w = _turned(-yaw_of(Quaternion(x=x, y=y, z=z, w=w)), quaternion)
+        x, y, z, w = _turned(-math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z)), quaternion)
         return [transform_message(stamp, base, level, ((0, 0, 0), (-x, -y, -z, w)))]
 
     def _carried(self, stamp: Time, frame: str, placed: Placement) -> list[TransformStamped]:

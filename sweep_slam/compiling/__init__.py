@@ -1,0 +1,1 @@
+"""Compiles the kernels on all cores, as Numba by itself uses one."""
