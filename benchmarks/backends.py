@@ -1,6 +1,6 @@
 """The laser back ends side by side, with default parameters.
 
-python -m benchmarks.backends [logs] [seeds] [corridor] [false_loops] [speed]
+python -m benchmarks.backends [logs] [seeds] [corridor] [false_loops]
 """
 
 import sys
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.harness import DATA, icp_slam, log_path, relations, table
+from benchmarks.harness import DATA, log_path, relations, table
 from benchmarks.localization import Part
 from sweep_slam import map_recording
 from sweep_slam.evaluation.trajectory import path_errors
@@ -67,15 +67,7 @@ def false_loops() -> None:
     table(["Back end", "Loops closed", "Runs with a false loop", "Worst error, m"], rows)
 
 
-def speed() -> None:
-    """CPU seconds of pipeline and back end on `intel`, beside MRPT's `icp-slam`."""
-    runs = {backend: map_recording(log_path("intel"), backend) for backend in BACKENDS}
-    seconds = {backend: result.report["estimator_seconds"] for backend, result in runs.items()}
-    peer = seconds["icp-slam"] = icp_slam("intel").seconds
-    table(["", "Seconds", "Of icp-slam"], ([name, s, s / peer] for name, s in seconds.items()))
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (logs, seeds, corridor, false_loops, speed)}
+    parts = {part.__name__: part for part in (logs, seeds, corridor, false_loops)}
     for name in sys.argv[1:] or parts:
         parts[name]()

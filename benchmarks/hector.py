@@ -1,29 +1,18 @@
-"""The `hector` back end on real logs and bags, beside MRPT's `icp-slam`.
+"""The `hector` back end on real logs and bags.
 
-python -m benchmarks.hector [thresholds] [speed] [bags]
+python -m benchmarks.hector [thresholds] [bags]
 """
 
-import json
-import subprocess
 import sys
-import tempfile
-import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import DATA, cost_of, icp_slam, log_path, relations, table
-from hector_mapping.grid_map import GridMap
+from benchmarks.harness import DATA, log_path, relations, table
 from hector_mapping.parameters import HectorParameters
-from sweep_core.measurements import Scan
-from sweep_core.odometry.scan_odometry import ScanOdometry
-from sweep_slam import load_settings, map_recording, open_recording
-from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
-from sweep_slam.simulation.catalogue import build_simulation
+from sweep_slam import map_recording
 
 LOGS = ("intel", "fr079", "mit-killian")
-REPEATS = 2  # each time is the least of this many, taken in turn with the peer's
 
 
 def _error(log: str, overrides: dict[str, object]) -> str:
@@ -49,51 +38,6 @@ def thresholds() -> None:
     table(["loop closure", "factor", *LOGS[:2]], rows())
 
 
-def _matching_seconds(log: str) -> float:
-    """Scan odometry alone, on scans made beforehand."""
-    with open_recording(log_path(log)) as recording:
-        pipeline = Pipeline(load_settings(implied=recording.implied).shared, (Scan,), print)
-        events = [
-            e for m in recording.with_transforms(["/scan", "/odom"]) for e in pipeline.push(m)
-        ]
-    scans = [event.sweep for event in events + pipeline.flush() if isinstance(event, StampedSweep)]
-    odometry = ScanOdometry(lambda: GridMap(HectorParameters(), 0.05), local=False)
-    began = time.process_time()
-    for scan in scans:
-        odometry.track(scan)
-    return time.process_time() - began
-
-
-def _run(log: str, *flags: str) -> tuple[float, float]:
-    with tempfile.TemporaryDirectory() as out:
-        cost = cost_of(
-            [sys.executable, "-m", "sweep_slam", "run", log_path(log), "--out", out, *flags]
-        )
-        return json.loads(Path(out, "run.json").read_text())["estimator_seconds"], cost.megabytes
-
-
-def speed() -> None:
-    """CPU seconds, their share of the peer's, and the whole process's peak memory."""
-    map_recording(build_simulation("room"))  # loads the kernels
-    cases = {
-        ("intel", "icp-slam"): lambda: icp_slam("intel"),
-        ("intel", "scan odometry"): lambda: (_matching_seconds("intel"), np.nan),
-        ("intel", "no loop closure"): lambda: _run("intel", "--set", "loop_closure.enabled=false"),
-        ("intel", "defaults"): lambda: _run("intel"),
-        ("mit-killian", "icp-slam"): lambda: icp_slam("mit-killian"),
-        ("mit-killian", "defaults"): lambda: _run("mit-killian"),
-    }
-    rounds = [{case: measure() for case, measure in cases.items()} for _ in range(REPEATS)]
-    best = {case: min(measured[case] for measured in rounds) for case in cases}
-    rows = ([*case, s, s / best[case[0], "icp-slam"][0], mb] for case, (s, mb) in best.items())
-    table(["log", "", "seconds", "of icp-slam", "MB"], rows)
-    began = time.perf_counter()
-    subprocess.run(
-        [Path(sys.executable).with_name("sweep-slam"), "--help"], capture_output=True, check=True
-    )
-    print(f"\n--help: {time.perf_counter() - began:.2f} s")
-
-
 def bags() -> None:
     """Every real bag, with no options."""
 
@@ -108,6 +52,6 @@ def bags() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (thresholds, speed, bags)}
+    parts = {part.__name__: part for part in (thresholds, bags)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -8,6 +8,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from benchmarks.harness import DATA, log_path, relations, table
 from benchmarks.otf_lines import INSTANT, SlowedLog, map_scores
 from benchmarks.radar import Held, oxford_truth, real, rms, step_errors
 from benchmarks.voronoi_experiments import position_errors
-from sweep_core.geometry import between
+from sweep_core.arrays import Array
+from sweep_core.geometry import between_each, compose
 from sweep_slam import Result, map_recording
 from sweep_slam.evaluation.trajectory import path_errors
 from sweep_slam.outputs.tum import planar_poses, tum_rows
@@ -127,7 +129,7 @@ def corridors(wheels: Wheels, seeds: range) -> list[tuple[Simulation, Replay]]:
 
 def lap_scores(
     laps: list[tuple[Simulation, Replay]], preset: str | None, overrides: dict[str, Any]
-) -> Any:
+) -> Array:
     def run(seed: int, recording: Replay) -> Result:
         return map_recording(recording, "fastslam", preset=preset, overrides=overrides, seed=seed)
 
@@ -172,33 +174,45 @@ def fastslam() -> None:
     _on_bags("fastslam")
 
 
+def _circuit_errors(poses: Array, truth: Array) -> list[float]:
+    """At the end, and of a step; and again without the steps in which the turn rate changes."""
+    errors, own, true = (
+        step_errors(poses, truth),
+        *(between_each(p[:-1], p[1:]) for p in (poses, truth)),
+    )
+    is_changing = np.abs(np.gradient(true[:, 2])) > math.radians(0.5)
+    mended = np.where(is_changing[:, None], true, own)
+    final, if_steady = (
+        math.dist(reduce(compose, s)[:2], reduce(compose, true)[:2]) for s in (own, mended)
+    )
+    return [final, *np.sqrt(np.mean(errors**2, axis=0)), errors[~is_changing, 1].std(), if_steady]
+
+
 def radar() -> None:
     """The 2.5 km circuit with loops off, and the real scans that have a truth."""
     cases = [(backend, form) for backend in ("radar_fmt", "rolam") for form in FORMS]
-    finals, steps, changes = defaultdict(list), defaultdict(list), []
+    runs = defaultdict(list)
     for seed in SEEDS:
         circuit = k2pi_simulation("k2pi", seed)
-        held = Held(circuit)
+        held, no_loops = Held(circuit), {"loop_closure.enabled": False}
         for backend, form in cases:
-            result = map_recording(
-                held, backend, preset=FORMS[form], overrides={"loop_closure.enabled": False}
-            )
+            result = map_recording(held, backend, preset=FORMS[form], overrides=no_loops)
             truth = planar_poses(circuit.truth(result.stamps))
-            finals[backend, form].append(
-                math.dist(between(truth[0], truth[-1])[:2], result.poses[-1, :2])
-            )
-            steps[backend, form].append(step_errors(result.poses, truth))
-        changes.append(np.abs(np.gradient(np.diff(np.unwrap(truth[:, 2])))) > math.radians(0.5))
+            runs[backend, form].append(_circuit_errors(result.poses, truth))
 
     def row(backend: str, form: str) -> Row:
-        runs = steps[backend, form]
-        metres, degrees = np.median([np.sqrt(np.mean(run**2, axis=0)) for run in runs], axis=0)
-        steady = np.median([run[~changing, 1].std() for run, changing in zip(runs, changes)])
+        finals, *others = zip(*runs[backend, form])
         oxford = map_recording(real("oxford"), backend, preset=FORMS[form])
         errors = rms([step_errors(oxford.poses, oxford_truth(oxford.stamps))])
-        return [backend, form, _spread(finals[backend, form]), metres, degrees, steady, errors]
+        return [
+            backend,
+            form,
+            _spread(finals),
+            *(float(np.median(each)) for each in others),
+            errors,
+        ]
 
-    header = ["Simulated", "Form", "Final, m", "Step, m", "Step, °", "° at a steady turn rate"]
+    header = ["Simulated", "Form", "Final, m", "Step, m", "Step, °", "Steady: step, °", "final, m"]
     table([*header, "Oxford's step, real"], (row(*case) for case in cases))
 
 
@@ -216,7 +230,6 @@ def voronoi() -> None:
         run.run(3600)
         found = run.result().report["metrics"]
         counts = [found["completed"], found["collisions"], found["loops"] == floor_plan(seed).loops]
-        print(seed, found["phase"], found["coverage"], counts, file=sys.stderr)
         return [
             *counts,
             100 * found["coverage"],

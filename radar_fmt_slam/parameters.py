@@ -47,6 +47,13 @@ class RolamParameters(TrackingParameters):
     """Radar-only localization and mapping from distortion."""
 
     sideways: bool = parameter(True, "Let the velocity have a sideways part. The paper's has none.")
+    wander: float = parameter(
+        0.3,
+        "The share of `speed_noise` and `turn_noise` by which the velocity may stray from a "
+        "constant one within two sweeps. Without `refine`, 1 does better.",
+        at_least=0.01,
+        at_most=10,
+    )
     voters: int = parameter(
         120, "How many of a sweep's strongest landmarks vote.", at_least=5, at_most=1000
     )

@@ -12,9 +12,6 @@ from sweep_core.arrays import Array
 
 _DRAWS, _BLIND_DRAWS = 600, 10_000  # the wider the gate, the rarer a right vote
 _NONE = 1e-4  # m/s
-# The share of the twist's change from sweep to sweep that counts as noise in a vote. It is all of
-# it unless the fine stage follows that change.
-_WANDER_IF_REFINED = 0.3
 
 
 class RolamTracker(Tracker[RolamParameters]):
@@ -45,8 +42,7 @@ class RolamTracker(Tracker[RolamParameters]):
         old = self.references[-1]
         interval = new.time - old.time
         before, after = (s.echoes.landmarks.strongest(self.parameters.voters) for s in (old, new))
-        share = _WANDER_IF_REFINED if self.parameters.refine else 1.0
-        wander = np.diag((share * self.path.noise) ** 2 * interval)
+        wander = np.diag((self.parameters.wander * self.path.noise) ** 2 * interval)
         votes = cast_votes(before, after, interval, belief, wander)
         twist = ransac(votes, belief, draws, self.rng)
         return None if twist is None else intersect(votes, twist, self.any_twist)

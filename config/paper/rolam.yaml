@@ -5,3 +5,4 @@ rolam:
   refine: false
   keyframes: 1
   sideways: false
+  wander: 1.0

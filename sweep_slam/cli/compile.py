@@ -21,7 +21,8 @@ def compile(
     from sweep_slam.compiling import jobs
 
     chosen = list(dict.fromkeys(find_backend(name).name for name in names or backends()))
-    total, done = len(jobs.SHARED) + len(chosen), []
+    total = len(jobs.SHARED) + len(chosen)
+    done: list[str] = []
 
     def work(job: str) -> None:
         with tempfile.TemporaryFile() as errors:

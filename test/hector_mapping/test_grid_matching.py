@@ -33,7 +33,7 @@ def test_the_gradient_is_that_of_the_interpolated_map():
 def test_coarse_to_fine_matching_recovers_more_than_a_fine_cell():
     pose = np.array([1.0, -2.0, 0.3])
     grids, start = pyramid_of(pose), compose(pose, np.array([0.12, -0.1, 0.04]))
-    found, hessian = match(grids.cells, grids.corner, 0.05, 0, ROOM, start, np.eye(3))
+    found, hessian = match(grids.cells, grids.corner, 0.05, 0, ROOM, start, np.eye(3), False)
     assert found == pytest.approx(pose, abs=0.02)
     assert np.linalg.eigvalsh(hessian).min() > 100
 
@@ -43,5 +43,5 @@ def test_growing_in_any_direction_keeps_what_was_mapped(far):
     grids = pyramid_of((0, 0, 0), far)
     for pose in np.array([(0, 0, 0), far], dtype=float):
         assert evidence(grids.cells, grids.corner, 0.05, ROOM, pose)[1] == 1.0
-        found, _ = match(grids.cells, grids.corner, 0.05, 2, ROOM, pose, np.eye(3))
+        found, _ = match(grids.cells, grids.corner, 0.05, 2, ROOM, pose, np.eye(3), False)
         assert found == pytest.approx(pose, abs=0.12)

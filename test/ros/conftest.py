@@ -194,10 +194,17 @@ class Probe:
         """The response to a request."""
         client = self.node.create_client(kind, service)
         self.wait_for(client.service_is_ready)
-        future = client.call_async(kind.Request(**fields))
-        self.wait_for(future.done)
+        # Fast DDS drops a reply to a client that it has not matched yet. Ask again if that is safe.
+        repeats, asked = kind.__module__.startswith("rcl_interfaces"), {}
+
+        def answered():
+            if (second := repeats * int(time.monotonic())) not in asked:
+                asked[second] = client.call_async(kind.Request(**fields))
+            return [future for future in asked.values() if future.done()]
+
+        response = self.wait_for(answered)[0].result()
         self.node.destroy_client(client)
-        return future.result()
+        return response
 
     def diagnostics(self, condition=lambda values: True):
         """The values, with `message`, of the next report that meets `condition`."""
@@ -246,18 +253,7 @@ class Probe:
                 own = [name for name in names if name.endswith("/get_parameters")]
                 return [name for name in own if name.startswith(node) and "/probe/" not in name]
 
-            # Fast DDS drops a reply to a client that it has not matched yet, so ask again.
-            client = self.node.create_client(GetParameters, self.wait_for(services)[0])
-            self.wait_for(client.service_is_ready)
-            asked = {}
-
-            def answered():
-                if (second := int(time.monotonic())) not in asked:
-                    asked[second] = client.call_async(GetParameters.Request(names=["backend"]))
-                return any(future.done() for future in asked.values())
-
-            self.wait_for(answered)
-            self.node.destroy_client(client)
+            self.call(GetParameters, self.wait_for(services)[0], names=["backend"])
 
     def send(self, message):
         """Publish a recording's message."""

@@ -162,10 +162,10 @@ class LaserRig:
         self, message: LaserMessage, time: float, odometry: OdometrySources
     ) -> tuple[Scan, list[View]]:
         """The scan that a sweep leads, whose stamp is `time` on the steady clock; and its parts."""
-        others = self._nearest_others(time, message.source) if len(self.used) > 1 else ()
+        others = self._nearest_others(time, message.source) if len(self.used) > 1 else []
         self._time = max(time, self._time + TICK)
         self.joined += len(others)
-        views = [self._view(*sweep, odometry) for sweep in ((time, message), *others)]
+        views = [self._view(at, own, odometry) for at, own in [(time, message), *others]]
         return scan_of(views, self._time, odometry.used), views
 
     def _view(self, time: float, message: LaserMessage, odometry: OdometrySources) -> View:
