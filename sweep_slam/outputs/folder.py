@@ -23,16 +23,16 @@ from sweep_slam.verdict.grading import doubted
 
 def write_result(result: Result, folder: Path | str) -> None:
     """Write all files into `folder`, each atomically. Safe on any thread."""
-    folder, judged = Path(folder), result
+    folder = Path(folder)
     make_folder(folder)
     write_tum(folder / "trajectory.tum", tum_rows(result.stamps, result.poses, result.tilts))
     with suppress(MapTooLargeError):  # writing the map says so, once the state is safe
-        judged = result.judged()
+        _ = result.map.grid  # drawn once, for both threads
     with ThreadPoolExecutor(1, "writing") as pool:  # compressing needs no GIL
         saved = (
             None if result.state is None else pool.submit(write_state, folder / "state.npz", result)
         )
-        report = _write_others(judged, folder)
+        report = _write_others(result, folder)
     if saved is not None:
         saved.result()
     write_json(folder / "run.json", report)
@@ -40,12 +40,13 @@ def write_result(result: Result, folder: Path | str) -> None:
 
 def _write_others(result: Result, folder: Path) -> dict[str, Any]:
     """Gives the content of `run.json`, which is written last."""
-    mapped, report = result.map, dict(result.report)
+    mapped = result.map
     for number, part in result.parts.items():
         write_result(part, folder / f"part-{number}")
     with suppress(OSError):
         remove_parts(folder, keep=result.parts)
     write_map(folder / "map.yaml", mapped.grid)
+    report = dict(result.judged().report)
     if mapped.segments is not None:
         write_lines(folder / "lines.json", mapped.segments, mapped.markers or [])
     if mapped.topology is not None:
