@@ -54,7 +54,7 @@ class LoopCloser:
 
     def finish(self) -> None:
         """Take a last look for a loop, as runs often end just where they began, and optimize."""
-        if len(self._graph) > 1:
+        if len(self._graph) > max(self.keyframes.unbroken_from, 1):
             self._detect(leniency=1)
         if self._has_new_constraints:
             self._optimize()

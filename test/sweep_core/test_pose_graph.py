@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 
 from sweep_core.geometry import between, between_each, compose, poses_along
+from sweep_core.loop_closure.closer import LoopCloser
+from sweep_core.loop_closure.keyframes import Keyframes
 from sweep_core.loop_closure.pose_graph import PoseGraph
+from sweep_core.registration.normals import estimate_normals
+from sweep_core.warm_up import warm_up_scans
 
 DEVIATIONS = np.array([0.02, 0.02, 0.01])
 INFORMATION = np.diag(DEVIATIONS**-2)
@@ -79,3 +83,14 @@ def test_merging_a_second_lap_keeps_the_optimum_and_shrinks_the_state():
     restored.restore(graph.state())
     assert (len(restored), len(restored.edges)) == (40, 40)
     assert np.allclose(restored.chi_squares(), graph.chi_squares())
+
+
+def test_a_graph_with_no_keyframe_since_a_join_has_no_loop_to_look_for():
+    scan, closer = next(warm_up_scans()), LoopCloser(Keyframes())
+    cloud = estimate_normals(scan.points, scan.hit, scan.origin, 0.04)
+    for node in range(3):
+        closer.add(node - 1 if node else None, np.zeros(3), 0.2 * np.eye(3), cloud)
+    closer.keyframes.join(Keyframes(), np.empty((0, 3)), [])
+    loops = closer.loops
+    closer.finish()
+    assert closer.loops == loops
