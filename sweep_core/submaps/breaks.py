@@ -17,6 +17,7 @@ from sweep_core.registration.point_map import PointMap
 
 _LOST_SCANS = 10  # in a row; after one more, scan odometry would go on from its guess
 _STEADY = 8  # radar sweeps; where it cannot track for so long, a new submap would be no better
+_RADAR_OVERLAP = 0.75  # of its reach: beyond that, what two sweeps seem to share is chance
 _GAP, _GAP_PERIODS = 2.0, 6  # seconds without a sweep, and at least so many periods
 _SHORT_GAP, _SAME_VIEW = 5.0, 0.6  # seconds; and the share of a sweep that the one before matches
 _SLOWEST, _SAFETY = 0.5, 1.5  # m/s that any robot may reach; and times the fastest that was seen
@@ -73,10 +74,12 @@ class BreakDetector:
         self.period += (0.1 if usual else 1.0) * (min(interval, _GAP + usual) - usual)
         if not usual or interval < max(_GAP, _GAP_PERIODS * usual) or _is_slow(sweep):
             return None
-        if not isinstance(sweep, Scan):  # a radar searches widely, and is lost if that fails
-            return None
+        if not isinstance(sweep, Scan):
+            reach = sweep.bin_size * sweep.power.shape[1]
+            if self._speed * interval < _RADAR_OVERLAP * reach:
+                return None  # it searches widely, and is lost if that fails
         self._lost = []
-        if sweep.odometry is None or last.odometry is None:
+        if sweep.odometry is None or last.odometry is None or not isinstance(sweep, Scan):
             may_have_stayed = interval < _SHORT_GAP or self._speed < _AT_REST
             if may_have_stayed and _fit(last, sweep, np.zeros(3)):
                 return None

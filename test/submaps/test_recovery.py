@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks import faults
-from sweep_core.backend import Status
+from sweep_core.backend import Estimate, Status
 from sweep_core.maps import OCCUPIED
+from sweep_core.measurements import RadarSweep
+from sweep_core.submaps.breaks import BreakDetector
 from sweep_slam import Mapper, load_settings, map_recording, write_result
 from sweep_slam.simulation.catalogue import build_simulation
 from test.support.journeys import carried, error_of
@@ -154,3 +156,21 @@ def test_a_robot_that_is_carried_in_a_saved_map_ends_with_a_good_verdict(tmp_pat
     result = map_recording(recording, **{how: tmp_path})
     assert error_of(simulation, result, away_from(result, 20)) < 0.03
     assert result.report["verdict"]["reasons"] == []
+
+
+def test_a_radar_that_drives_out_of_its_own_reach_in_a_pause_begins_a_submap():
+    def sweep(time):
+        rows = np.zeros(4)
+        return RadarSweep(
+            time, np.eye(4, 100, dtype=np.uint8), rows, rows, 1.0, 0.5, rows, rows[:3]
+        )
+
+    def break_after(pause):
+        detector = BreakDetector()
+        for time in range(12):
+            assert detector.before(sweep(time)) is None
+            detector.after(sweep(time), Estimate(np.array([10.0 * time, 0, 0]), np.eye(3)))
+        return detector.before(sweep(11 + pause))
+
+    assert break_after(7) is None
+    assert break_after(9).cause == "gap"

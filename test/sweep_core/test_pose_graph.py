@@ -86,11 +86,12 @@ def test_merging_a_second_lap_keeps_the_optimum_and_shrinks_the_state():
 
 
 def test_a_graph_with_no_keyframe_since_a_join_has_no_loop_to_look_for():
-    scan, closer = next(warm_up_scans()), LoopCloser(Keyframes())
-    cloud = estimate_normals(scan.points, scan.hit, scan.origin, 0.04)
-    for node in range(3):
-        closer.add(node - 1 if node else None, np.zeros(3), 0.2 * np.eye(3), cloud)
-    closer.keyframes.join(Keyframes(), np.empty((0, 3)), [])
-    loops = closer.loops
+    scan, keyframes = next(warm_up_scans()), Keyframes()
+    for node in range(2):
+        keyframes.graph.add_node(np.zeros(3))
+        keyframes.clouds[node] = estimate_normals(scan.points, scan.hit, scan.origin, 0.04)
+    keyframes.graph.add_edge(0, 1, np.zeros(3), np.eye(3))
+    keyframes.join(Keyframes(), np.empty((0, 3)), [])
+    closer = LoopCloser(keyframes)
     closer.finish()
-    assert closer.loops == loops
+    assert closer.loops == 0
