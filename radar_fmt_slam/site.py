@@ -1,7 +1,7 @@
 """A radar's map, as a place for submaps: their keyframes are recognized among its own."""
 
 import math
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from sweep_core.arrays import Pose
 from sweep_core.geometry import between, compose
 from sweep_core.submaps.breaks import Break
 from sweep_core.submaps.contract import Join, Search, Site
+from sweep_core.workers import worker
 
 if TYPE_CHECKING:
     from radar_fmt_slam.backend import RadarSlam
@@ -37,13 +38,13 @@ class _Recognition(Search):
 
     def __init__(self, main: "RadarSlam[Any]", submap: "RadarSlam[Any]") -> None:
         self._main, self._submap, self._own = main, submap, submap.keyframes
-        self._worker = ThreadPoolExecutor(1, "relocalization") if submap.setup.live else None
+        self._worker = worker("relocalization", submap.setup.live)
         self._job: Future[Visit | None] | None = None
         self._tried = 0
         self._last: dict[int, Visit] = {}
 
     def poll(self, time: float) -> Join | None:
-        return self._advance(wait=self._worker is None)
+        return self._advance(wait=False)
 
     def conclude(self, given: Pose | None = None) -> Join | None:
         return self._advance(wait=True)
@@ -51,12 +52,11 @@ class _Recognition(Search):
     def _advance(self, wait: bool) -> Join | None:
         places = self._own.places
         while self._tried < len(places.keyframes):
-            search = partial(self._find, places.keyframes[self._tried], places.poses[self._tried])
-            if self._job is None and self._worker is not None:
-                self._job = self._worker.submit(search)
-            if self._job is not None and not (wait or self._job.done()):
+            keyframe, pose = places.keyframes[self._tried], places.poses[self._tried]
+            self._job = self._job or self._worker.submit(self._find, keyframe, pose)
+            if not (wait or self._job.done()):
                 return None
-            visit, self._job = search() if self._job is None else self._job.result(), None
+            visit, self._job = self._job.result(), None
             node, self._tried = int(places.nodes[self._tried]), self._tried + 1
             if visit and (visits := self._proof(node, visit)):
                 return partial(self._main.join, self._submap, visits)

@@ -1,11 +1,12 @@
 """The default explorer: frontier search on the skeleton of the grid, steered by the scan."""
 
 import math
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
+from sweep_core.workers import worker
 from voronoi_explorer import tasks
 from voronoi_explorer.backend import VoronoiSlam
 from voronoi_explorer.boundary import Boundary
@@ -28,7 +29,7 @@ class FrontierMission(Mission):
 
     def __init__(self, backend: VoronoiSlam) -> None:
         super().__init__(backend)
-        self._worker = ThreadPoolExecutor(1, "diagram")
+        self._worker = worker("diagram", backend.setup.live)
         self._tried: list[Array] = []
         self.begin(self.phase, self._goal)
 
@@ -117,11 +118,7 @@ class FrontierMission(Mission):
             grid = without_vanished(draw(), obstacles, pose)
             return diagram_of(grid, radius, trail, [pose[:2], *targets], ignored, hopeful, boundary)
 
-        if self._backend.setup.live:
-            return self._worker.submit(work)
-        done: Future[Diagram | None] = Future()
-        done.set_result(work())
-        return done
+        return self._worker.submit(work)
 
     def _plan(self, diagram: Diagram | None, time: float) -> Route | None:
         if diagram is not None and self.phase is Phase.EXPLORING:

@@ -73,17 +73,13 @@ def search_anywhere(
     places = _places_anywhere(fixed_map, query, held.depth)
     present = _weigh(fixed_map, query, held) if defended else None
     places += [present] if present else []
-    best = min(places, key=lambda place: place.cost, default=None)
-    if best is None or not best.plausible:
+    if (best := _best(places)) is None:
         return None
     expected = defended and is_same_place(best.belief.pose, held.pose)
     if present and not expected and not best.displaces(present):
         return None
-    lead = (
-        _LOCAL_LEAD if expected else _GLOBAL_LEAD if query.length > _SETTLED else _LEAD_IN_ONE_VIEW
-    )
-    rivals = [place for place in places if not is_same_place(place.belief.pose, best.belief.pose)]
-    return best.belief if all(best.beats(rival, lead) for rival in rivals) else None
+    lead = _LOCAL_LEAD if expected else _lead_for(query)
+    return best.belief if all(best.beats(r, lead) for r in _rivals(best, places)) else None
 
 
 def search_unique(
@@ -96,11 +92,9 @@ def search_unique(
     if len(query.cloud) < _FEWEST_PIECES:
         return None
     places = _places_anywhere(fixed_map, query, depth, window)
-    best = min(places, key=lambda place: place.cost, default=None)
-    if best is None or not best.plausible:
+    if (best := _best(places)) is None:
         return None
-    rivals = [place for place in places if not is_same_place(place.belief.pose, best.belief.pose)]
-    lead = _GLOBAL_LEAD if query.length > _SETTLED else _LEAD_IN_ONE_VIEW
+    rivals, lead = _rivals(best, places), _lead_for(query)
     return best.belief if all(best.beats(r, lead) and best.displaces(r) for r in rivals) else None
 
 
@@ -125,10 +119,21 @@ def search_near(fixed_map: FixedMap, query: Query, held: Belief) -> Belief | Non
 
 def best_guess(fixed_map: FixedMap, query: Query, depth: float) -> Belief | None:
     """The place that fits best, whatever its rivals; none if it fits badly."""
-    best = min(
-        _places_anywhere(fixed_map, query, depth), key=lambda place: place.cost, default=None
-    )
-    return best.belief if best and best.plausible else None
+    best = _best(_places_anywhere(fixed_map, query, depth))
+    return best.belief if best else None
+
+
+def _best(places: list[Candidate]) -> Candidate | None:
+    best = min(places, key=lambda place: place.cost, default=None)
+    return best if best and best.plausible else None
+
+
+def _rivals(best: Candidate, places: list[Candidate]) -> list[Candidate]:
+    return [place for place in places if not is_same_place(place.belief.pose, best.belief.pose)]
+
+
+def _lead_for(query: Query) -> tuple[float, float]:
+    return _GLOBAL_LEAD if query.length > _SETTLED else _LEAD_IN_ONE_VIEW
 
 
 def _places_anywhere(

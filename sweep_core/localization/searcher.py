@@ -1,9 +1,8 @@
 """Runs searches one at a time, no more often than they can tell something new."""
 
 import math
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
+from collections.abc import Sequence
+from concurrent.futures import Future
 
 from sweep_core.geometry import between
 from sweep_core.localization.belief import Belief
@@ -11,6 +10,7 @@ from sweep_core.localization.fixed_map import FixedMap
 from sweep_core.localization.global_search import search_anywhere, search_near
 from sweep_core.localization.query import Query
 from sweep_core.localization.recent_scans import PlacedScan
+from sweep_core.workers import worker
 
 LONG_QUERY, SHORT_QUERY = 12.0, 3.0
 """Metres. The long one tells more places apart; the short one fits a robot that just drove in."""
@@ -25,7 +25,7 @@ class Searcher:
     def __init__(self, fixed_map: FixedMap, live: bool) -> None:
         self.global_searches = 0
         self._fixed_map = fixed_map
-        self._worker = ThreadPoolExecutor(1, "localization") if live else None
+        self._worker = worker("localization", live)
         self._job: tuple[Future[Belief | None], PlacedScan] | None = None
         self.restart()
 
@@ -50,7 +50,8 @@ class Searcher:
         query = Query(views, view, SHORT_QUERY if short else LONG_QUERY)
         self._last_anywhere, self._attempts = (time, view.travel), self._attempts + 1
         self.global_searches += 1
-        self._begin(partial(search_anywhere, self._fixed_map, query, held, defended), view)
+        search = self._worker.submit(search_anywhere, self._fixed_map, query, held, defended)
+        self._job = (search, view)
 
     def look_near(
         self, time: float, views: Sequence[PlacedScan], view: PlacedScan, held: Belief
@@ -58,9 +59,8 @@ class Searcher:
         """Begin a search round `held`, if one is due."""
         if not self._job and _is_due(self._last_near, time, view, 1.0):
             self._last_near = (time, view.travel)
-            self._begin(
-                partial(search_near, self._fixed_map, Query(views, view, SHORT_QUERY), held), view
-            )
+            query = Query(views, view, SHORT_QUERY)
+            self._job = (self._worker.submit(search_near, self._fixed_map, query, held), view)
 
     def result(self, view: PlacedScan) -> Belief | None:
         """What a finished search has found, carried on to `view`."""
@@ -69,13 +69,6 @@ class Searcher:
         (job, searched), self._job = self._job, None
         found = job.result()
         return found and found.moved(between(searched.pose, view.pose), view.process_noise)
-
-    def _begin(self, search: Callable[[], Belief | None], view: PlacedScan) -> None:
-        if self._worker:
-            self._job = (self._worker.submit(search), view)
-        else:
-            self._job = (Future(), view)
-            self._job[0].set_result(search())
 
 
 def _is_due(last: tuple[float, float], time: float, view: PlacedScan, slowing: float) -> bool:

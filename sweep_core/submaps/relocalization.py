@@ -1,7 +1,7 @@
 """Looks for the place of a submap that is still growing."""
 
 import math
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from sweep_core.submaps.contract import Join, Search
 from sweep_core.submaps.overlap import Overlap, follow_overlap
 from sweep_core.submaps.proof import Proof, prove_at, verified
 from sweep_core.submaps.reference import Reference
+from sweep_core.workers import worker
 
 _PAUSE = 1.0  # seconds from one search to the next, if the robot stands still
 _EAGER, _SLOWEST = 8, 6  # after so many in vain they grow rarer, to one in so many keyframes
@@ -44,7 +45,7 @@ class Relocalization(Search):
     ) -> None:
         self._main = main
         self._reference, self._submap, self._break = reference, submap, broken
-        self._worker = ThreadPoolExecutor(1, "relocalization") if submap.setup.live else None
+        self._worker = worker("relocalization", submap.setup.live)
         self._job: Future[_Found | None] | None = None
         self._attempts, self._keyframes, self._time = 0, 0, math.nan
 
@@ -77,11 +78,7 @@ class Relocalization(Search):
         corrected = self._submap.corrected
         self._attempts += 1
         self._keyframes, self._time = corrected.keyframes_taken, time
-        if self._worker:
-            self._job = self._worker.submit(self._search, corrected.copy_keyframes(), is_last)
-        else:
-            self._job = Future()
-            self._job.set_result(self._search(corrected.copy_keyframes(), is_last))
+        self._job = self._worker.submit(self._search, corrected.copy_keyframes(), is_last)
 
     def _search(self, submap: Keyframes, is_last: bool) -> _Found | None:
         node, proof = len(submap.graph) - 1, None

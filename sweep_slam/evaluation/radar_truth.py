@@ -1,5 +1,6 @@
 """The ground truth files of the Oxford Radar RobotCar and Boreas data sets."""
 
+import re
 from itertools import accumulate
 from pathlib import Path
 
@@ -18,15 +19,16 @@ _BOREAS = ("gpstime", "easting", "northing", "heading")
 def read_radar_truth(path: Path) -> Array | None:
     """TUM rows in ROS's axes, for the middle of each sweep; None if it is neither kind of file."""
     lines = iter(read_lines(path))
-    names = [name.strip(' "').lower() for name in next(lines, (0, ""))[1].split(",")]
+    names = _fields(next(lines, (0, ""))[1].lower())
     wanted = next((kind for kind in (_OXFORD, _BOREAS) if set(kind) <= set(names)), None)
     if wanted is None:
         return None
     columns, rows = [names.index(name) for name in wanted], []
     for number, line in lines:
+        if not any(fields := _fields(line)):
+            continue  # a spreadsheet's empty row
         try:
-            fields = line.split(",")
-            rows.append([float(fields[column].strip(' "')) for column in columns])
+            rows.append([float(fields[column]) for column in columns])
         except (ValueError, IndexError):
             raise InputError(
                 f"{path}, line {number}: expected numbers for {', '.join(wanted)}."
@@ -40,6 +42,12 @@ def read_radar_truth(path: Path) -> Array | None:
     steps = table[:, 2:] * (1, -1, -1)  # its y points to the right
     poses = np.array(list(accumulate(steps, compose, initial=np.zeros(3))))
     return tum_rows(np.r_[table[0, 1], table[:, 0]] / per_second, poses)
+
+
+def _fields(line: str) -> list[str]:
+    """Beside semicolons or tabs a comma is a decimal one, which is refused, not split."""
+    separator = r"[;\t]" if re.search(r"[;\t]", line) else ","
+    return [field.strip(' "') for field in re.split(separator, line)]
 
 
 def interpolated(rows: Array, stamps: Array, longest_gap: float = 1.0) -> Array:

@@ -51,3 +51,10 @@ def test_a_damaged_line_is_named(tmp_path):
     (tmp_path / "poses.csv").write_text(f"{HEADING}\n1,2,3,4,5,6,7\n2,2")
     with pytest.raises(InputError, match="line 3"):
         read_reference(tmp_path / "poses.csv")
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_file_that_a_spreadsheet_saved_is_read(tmp_path, separator):
+    text = f"{HEADING}\n1000000,2,3,4,5,6,0\n,,,,,,\n2000000,4.5,3,4,5,6,0\n"
+    (tmp_path / "poses.csv").write_text(text.replace(",", separator))
+    assert read_reference(tmp_path / "poses.csv").table[:, :2].tolist() == [[1, 0], [2, 2.5]]
