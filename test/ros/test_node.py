@@ -19,6 +19,7 @@ from sweep_slam import map_recording, open_recording
 from sweep_slam import message_builders as builders
 from sweep_slam.messages import FLUID_PRESSURE, LASER_SCAN, MULTI_ECHO_SCAN, ODOMETRY, stamp_of
 from sweep_slam.outputs.map_server import read_map
+from sweep_slam.ros.playback.copying import to_ros
 from sweep_slam.ros.publishers.conversions import time_message
 from test.support.live import final_error, first_messages, links, parted, planar, raster, room
 
@@ -182,18 +183,18 @@ def test_a_bug_ends_the_node_only_once_the_map_is_saved(start, probe, tmp_path):
 def test_a_node_that_falls_behind_skips_old_scans_and_counts_them(start_node, probe):
     node = start_node(parameters={"node.max_lag": 0.0})
     poses = probe.listen(PoseWithCovarianceStamped, "pose")
-    scans = [message for message in room(50) if message.type == LASER_SCAN]
+    scans = [message for message in room(160) if message.type == LASER_SCAN]
     probe.connect(scans)
-    node.popen.send_signal(signal.SIGSTOP)
-    for scan in scans[:40]:
-        probe.send(scan)
-    node.popen.send_signal(signal.SIGCONT)
-    node.wait_for_log("fell behind")
-    for scan in scans[40:]:
-        probe.send(scan)
+    publisher = probe.publisher("/scan", LASER_SCAN)
+    # In bursts. Fast DDS may give up on a node that is paused by a signal, and lose its messages.
+    for first in range(0, 160, 40):
+        burst = [to_ros(scan.data, publisher.msg_type) for scan in scans[first : first + 40]]
+        for scan in burst:
+            publisher.publish(scan)
+        last = stamp_of(burst[-1])
+        probe.wait_for(lambda last=last: poses and stamp_of(poses[-1]) == last)
 
-    probe.wait_for(lambda: poses and stamp_of(poses[-1]) == stamp_of(scans[-1].data))
-    assert int(probe.diagnostics()["scans_skipped"]) == 50 - len(poses) > 0
+    assert int(probe.diagnostics()["scans_skipped"]) == 160 - len(poses) > 0
     assert node.log.count("fell behind") == 1
 
 
