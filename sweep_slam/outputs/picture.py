@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.image import PcolorImage
 from matplotlib.patches import Ellipse
 from matplotlib.transforms import Affine2D
 
@@ -54,7 +55,7 @@ def draw_map(
     If the picture `is_large`, each cell has a pixel or more, and needs no smoothing.
     """
     grid = mapped.grid
-    _draw_grid(axes, grid, "nearest" if is_large else "antialiased")
+    _draw_grid(axes, grid, is_large)
     _draw_landmarks(axes, mapped)
     if len(poses):
         _draw_path(axes, poses[:, :2], doubted)
@@ -86,7 +87,7 @@ def _draw_path(axes: Axes, places: Array, doubted: Array | None) -> None:
     )
 
 
-def _draw_grid(axes: Axes, grid: Raster, interpolation: str) -> None:
+def _draw_grid(axes: Axes, grid: Raster, is_large: bool) -> None:
     # Shrink by the greatest value of each block, so that thin walls survive.
     block = math.ceil(max(grid.cells.shape) / _MOST_PIXELS)
     padding = [(0, -side % block) for side in grid.cells.shape]
@@ -95,12 +96,16 @@ def _draw_grid(axes: Axes, grid: Raster, interpolation: str) -> None:
     cells = cells.reshape(height // block, block, width // block, block).max(axis=(1, 3))
     grey = np.full(cells.shape, _UNKNOWN_GREY, dtype=np.uint8)
     grey[cells == FREE], grey[cells == OCCUPIED] = 255, 0
-    placed = Affine2D().rotate(grid.origin[2]).translate(*grid.origin[:2]) + axes.transData
-    extent = (0.0, width * grid.resolution, 0.0, height * grid.resolution)
     pixels = np.dstack([grey, grey, grey, np.full_like(grey, 255)])  # a colour map would be slow
-    axes.imshow(
-        pixels, origin="lower", extent=extent, transform=placed, interpolation=interpolation
-    )
+    (x, y, yaw), wide, high = grid.origin, width * grid.resolution, height * grid.resolution
+    if is_large and not yaw:  # this stays in bytes, where `imshow` makes 50 MB of floats
+        xs = np.linspace(x, x + wide, grey.shape[1] + 1)
+        ys = np.linspace(y, y + high, grey.shape[0] + 1)
+        image = PcolorImage(axes, xs, ys, pixels, extent=(x, x + wide, y, y + high))
+        axes.add_image(image).set_clip_path(axes.patch)
+    else:
+        placed = Affine2D().rotate(yaw).translate(x, y) + axes.transData
+        axes.imshow(pixels, origin="lower", extent=(0.0, wide, 0.0, high), transform=placed)
 
 
 def _draw_landmarks(axes: Axes, mapped: Map) -> None:
