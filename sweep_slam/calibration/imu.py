@@ -22,6 +22,7 @@ _LEAST_GRAVITY, _STEADY = 0.6, 0.4  # in any unit; and the share of itself by wh
 _UPRIGHT = 0.6  # the least cosine between gravity and the base's z
 _FASTEST_TURN = 8.0  # rad/s; no laser maps at more
 _TURN_TOLERANCE, _REAL_TURN = 0.12, 0.2  # a share; and radians in a window
+_CONING = 0.25  # radians of turn for each squared radian of sway in a window
 _TURNS_TO_CONFIRM, _TURNS_TO_CORRECT = 3, 6  # windows
 
 
@@ -113,7 +114,9 @@ def _by_turns(evidence: Evidence, rate: Array) -> Array | None:
     found = [proportion(turns, column, TURN_NOISE) for column in claimed.T]
     axis = max((2, 1, 0), key=lambda axis: found[axis].agreeing * (1.2 if axis == 2 else 1))
     ratio = found[axis].ratio.real
-    is_sound = axis == 2 and ratio > 0 and not found[axis].differs(_TURN_TOLERANCE)
+    sways = ratio * np.delete(claimed, axis, axis=1)
+    is_scaled = found[axis].differs(_TURN_TOLERANCE + _coning(turns, sways))
+    is_sound = axis == 2 and ratio > 0 and not is_scaled
     if not found[axis].holds(_TURNS_TO_CONFIRM if is_sound else _TURNS_TO_CORRECT):
         return None
     by_wheels = proportion(
@@ -124,9 +127,17 @@ def _by_turns(evidence: Evidence, rate: Array) -> Array | None:
     order = [0, 1, 2]
     order[axis], order[2] = 2, axis
     rate = rate[order] * np.array([[1.0], [1.0], [math.copysign(1.0, ratio)]])
-    if found[axis].differs(_TURN_TOLERANCE):  # taken for a unit, which the axes share
+    if is_scaled:  # taken for a unit, which the axes share
         rate = rate * abs(ratio)
     return rate
+
+
+def _coning(turns: Array, sways: Array) -> float:
+    """The share of `turns` (m,) that rolls and pitches (m, 2) may add, unseen by the z axis."""
+    known = np.isfinite(turns + sways[:, 0])
+    if not known.any():
+        return 0.0
+    return _CONING * float(np.sum(sways[known] ** 2) / np.abs(turns[known]).sum())
 
 
 def _axes_text(matrix: Array) -> str:

@@ -15,6 +15,7 @@ from sweep_slam.outputs.tum import tum_rows
 from sweep_slam.simulation.driving import Drive, drive_through
 from sweep_slam.simulation.imu import imu_message
 from sweep_slam.simulation.robots import ROBOTS
+from sweep_slam.simulation.scenarios.handheld import handheld
 from sweep_slam.simulation.scenarios.indoors import room_walls
 from sweep_slam.simulation.simulation import EPOCH, laser_simulation
 from sweep_slam.simulation.world import WallWorld
@@ -169,10 +170,10 @@ def test_a_live_mapper_maps_its_first_messages_again(name):
     assert [FAULTS[name][1] in text for text in said] == [True], said
 
 
-def test_a_live_mapper_does_not_take_a_swaying_rig_for_a_wrong_gyroscope():
-    messages = simulated("handheld")[1]
-    mapper = Mapper(load_settings(), live=True)
-    for message in messages[: len(messages) // 2]:
+@pytest.mark.parametrize(("seed", "live"), [(0, True), (26, False)])  # 26 turns by coning too
+def test_a_swaying_rig_is_not_taken_for_a_wrong_gyroscope(seed, live):
+    mapper = Mapper(load_settings(), live=live)
+    for message in inertial_rigs.record(handheld(seed=seed), end=26):
         mapper.push(message)
     assert [text for text in mapper.warnings if "no odometry" not in text] == []
 
