@@ -89,7 +89,10 @@ class Bench:
             raw = serialize_message(to_ros(data, message_class(kind)))
             stamp = stamp_of(data) if kind in (LASER_SCAN, POINT_CLOUD) else None
             prepared.append((arrival - EPOCH, self._publishers[topic], raw, stamp))
-        time.sleep(2)  # for discovery
+        sweeps = next(publisher for _, publisher, _, stamp in prepared if stamp is not None)
+        while not sweeps.get_subscription_count():
+            time.sleep(0.1)
+        time.sleep(2)  # for the other topics to be discovered
         return prepared
 
     def feed(self, prepared: list[tuple], speed: float = 1.0) -> float:
