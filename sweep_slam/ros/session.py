@@ -1,10 +1,13 @@
 """Starts and ends ROS in a process."""
 
 import ctypes
+import faulthandler
 import os
 import signal
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from sweep_core.errors import InputError
@@ -13,6 +16,8 @@ from sweep_slam.ros.launch.plan import LAUNCHER
 BAD_INPUT = 2
 _TIME_TO_END = 5  # seconds
 _CLOCK_MONOTONIC, _SIGEV_THREAD = 1, 2
+_C_LIBRARY: str | None = None  # the one that Python is linked with
+_STDERR = 2
 
 
 class StopRequest:
@@ -108,17 +113,28 @@ class _TimerEvent(ctypes.Structure):
 def exit_after(seconds: int, status: int) -> Iterator[None]:
     """End the process with `status` if the block takes longer.
 
-    The C library keeps this time: rclpy holds the GIL while it hangs, so no Python could run.
+    rclpy holds the GIL while it hangs, so no Python could keep this time. The C library does.
+    Where it cannot, `faulthandler` does, which prints where the block hung and exits with 1.
     """
-    libc, timer = ctypes.CDLL(None), ctypes.c_void_p()
-    event = _TimerEvent(status, 0, _SIGEV_THREAD, ctypes.cast(libc["_exit"], ctypes.c_void_p))
-    armed = hasattr(libc, "timer_create") and not libc.timer_create(
-        _CLOCK_MONOTONIC, ctypes.byref(event), ctypes.byref(timer)
-    )
-    if armed:
-        libc.timer_settime(timer, 0, (ctypes.c_long * 4)(0, 0, seconds, 0), None)
+    try:
+        cancel = _start_exit_timer(seconds, status)
+    except (AttributeError, OSError):
+        faulthandler.dump_traceback_later(seconds, exit=True, file=_STDERR)
+        cancel = faulthandler.cancel_dump_traceback_later
     try:
         yield
     finally:
-        if armed:
-            libc.timer_delete(timer)
+        cancel()
+
+
+def _start_exit_timer(seconds: int, status: int) -> Callable[[], object]:
+    """Have a POSIX timer call `_exit(status)`. Returns what cancels it."""
+    if sys.platform != "linux":
+        raise OSError("struct sigevent is known only for Linux")
+    libc, timer = ctypes.CDLL(_C_LIBRARY), ctypes.c_void_p()
+    event = _TimerEvent(status, 0, _SIGEV_THREAD, ctypes.cast(libc["_exit"], ctypes.c_void_p))
+    if libc.timer_create(_CLOCK_MONOTONIC, ctypes.byref(event), ctypes.byref(timer)):
+        raise OSError("timer_create failed")
+    if libc.timer_settime(timer, 0, (ctypes.c_long * 4)(0, 0, seconds, 0), None):
+        raise OSError("timer_settime failed")
+    return partial(libc.timer_delete, timer)
