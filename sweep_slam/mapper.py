@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep_core.arrays import Array
+from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Setup, Trajectory
 from sweep_core.mapping.consistency import warm_up_grid
 from sweep_core.measurements import Picture, Sweep
@@ -20,6 +20,7 @@ from sweep_slam.message_buffer import MessageBuffer
 from sweep_slam.messages import Message
 from sweep_slam.pipeline.pipeline import Event, Pipeline, Restart, StampedSweep
 from sweep_slam.pipeline.warm_up import warm_up_pipeline
+from sweep_slam.pose_hints import Answer, PoseHints
 from sweep_slam.result import Result
 from sweep_slam.settings import Settings
 from sweep_slam.starting import Start
@@ -27,6 +28,7 @@ from sweep_slam.verdict.account import Account
 from sweep_slam.warning_log import WarningLog
 
 _SYMPTOM_WAIT = 30.0  # seconds for which the calibration may still explain a back end's warning
+_AT_REST = 0.1  # metres that a robot may seem to move while it stands
 
 
 class Tracked(NamedTuple):
@@ -51,15 +53,21 @@ class Mapper:
         initial_pose: Sequence[float] | None = None,
         on_warning: Callable[[str], None] | None = None,
         on_restart: Callable[[Result], None] | None = None,
+        on_hint: Callable[[bool, str], None] | None = None,
     ) -> None:
-        """`on_restart` is given the map so far whenever the input starts over."""
+        """`on_restart` is given the map so far whenever the input starts over.
+
+        `on_hint` is told whether a suggested pose was confirmed, and that in words.
+        """
         self.settings = settings
         self._log, self._on_restart = WarningLog(on_warning), on_restart
+        self._on_hint = on_hint
         self.warnings = self._log.texts
         shared = settings.shared
         self._setup = Setup(seed, shared.map.resolution, shared.loop_closure.enabled, live)
         self._start = Start(settings, resume, localize, initial_pose)
-        self._pass = self._new_pass()
+        self._begin_pass()
+        self._was_reset = False
         self.pipeline = Pipeline(
             shared,
             self.backend.inputs,
@@ -136,11 +144,29 @@ class Mapper:
         """Begin again as at the start: with no map, or with the one that was loaded."""
         self._buffer.close()
         self._new_map()
+        self._was_reset = True
 
     def relocate(self, pose: Sequence[float]) -> None:
         """Take the next sweep to be near x, y, yaw. Raises `InputError` if that is off the map."""
         self._pass.recovery.relocate(self._start.checked_pose(pose, self.trajectory().poses))
         self._buffer.close()
+
+    def suggest(self, pose: Sequence[float]) -> None:
+        """As `relocate`, if one of the next sweeps confirms the pose. If not, nothing changes.
+
+        A new map has nothing to confirm it with, and begins there: before its first sweep, or
+        after a `reset` and before the robot moves.
+        """
+        path = self.trajectory().poses
+        checked = self._start.checked_pose(pose, path)
+        is_new = not len(path) or (self._was_reset and np.ptp(path[:, :2], axis=0).max() < _AT_REST)
+        if is_new and not self._start.has_map:
+            self._new_map()
+            self._pass.recovery.relocate(checked)
+            self._was_reset = False
+            self._answer_hint(Answer.TAKEN, checked)
+        else:
+            self._hints.suggest(checked)
 
     def warn(self, text: str) -> None:
         """Tell the user something, unless it has been said."""
@@ -161,7 +187,8 @@ class Mapper:
     def account(self) -> Account:
         """A snapshot for the verdict, which any thread can then give."""
         radar = self.pipeline.radar
-        return self._pass.account(radar is not None and radar.images.is_scale_guessed)
+        account = self._pass.account(radar is not None and radar.images.is_scale_guessed)
+        return replace(account, input_faults=tuple(self.pipeline.reasons()))
 
     def result(self) -> Result:
         """The path, map and state as they stand. Live, the verdict is left to `Result.judged`."""
@@ -192,6 +219,8 @@ class Mapper:
                 self.has_returns = self.has_returns or event.sweep.has_returns
                 recovery = self._pass.recovery
                 draws = not self.calibrator.is_blurred(event)
+                if self._hints.pending is not None:
+                    self._hints.check(event.sweep, self._pass.newest)
                 estimate = self._pass.track(event.stamp, event.sweep, draws)
                 self.calibrator.watch(event, recovery.own or estimate, recovery.active)
                 tracked.append(Tracked(event.stamp, event.sweep, estimate))
@@ -254,12 +283,23 @@ class Mapper:
             tracked += self.flush()
         return tracked[len(stamps) - self._pass.resting :]
 
-    def _new_pass(self) -> MappingPass:
+    def _begin_pass(self) -> None:
         start, setup = self._start, self._setup
-        return MappingPass(start.new_backend(setup), partial(start.empty_backend, setup))
+        self._pass = MappingPass(start.new_backend(setup), partial(start.empty_backend, setup))
+        self._hints = PoseHints(self._pass.recovery, start.localizing, self._answer_hint)
+        self._first_hint = self._hints.pending = start.hint(setup)
+
+    def _answer_hint(self, answer: Answer, pose: Pose) -> None:
+        if answer is Answer.TAKEN and pose is not self._first_hint:
+            self._buffer.close()  # mapping the messages again would not repeat it
+        if self._on_hint:
+            self._on_hint(not answer.is_refusal, answer.about(pose))
+        elif answer.is_refusal:
+            self.warn(answer.about(pose))
 
     def _new_map(self) -> None:
-        mapping, self._pass = self.backend.mapping, self._new_pass()
+        mapping = self.backend.mapping
+        self._begin_pass()
         self.backend.mapping = mapping
         self.calibrator.forget()
 

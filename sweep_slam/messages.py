@@ -1,8 +1,9 @@
 """What recordings, the simulator and ROS subscriptions all hand to the pipeline."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import Enum
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 
@@ -56,6 +57,14 @@ TYPES_BY_ROLE: dict[Role, tuple[str, ...]] = {
     Role.CAMERA_INFO: (CAMERA_INFO,),
 }
 
+USUAL_NAMES = {
+    Role.RADAR: ("polar", "b_scan_msg"),
+    Role.ODOMETRY: ("odom", "pose"),
+    Role.IMU: ("imu", "data", "data_raw"),
+    Role.IMAGE: ("image_raw", "compressed", "image"),
+}
+"""What the last part of a topic's name usually is."""
+
 
 def stamp_of(message: Any) -> float:
     """The header stamp in seconds."""
@@ -94,3 +103,21 @@ def robot_namespace(topic: str, types: Mapping[str, str]) -> str:
     }
     own = (space for space in spaces if ("/" + topic.lstrip("/")).startswith(space))
     return max(own, key=len, default="/")
+
+
+def is_same_robot(topic: str, sweeps: str, types: Mapping[str, str]) -> bool:
+    """Whether `topic` is of the robot that has the topic `sweeps`, or of none in particular."""
+    robot = robot_namespace(topic, types)
+    return robot == robot_namespace(sweeps, types) or (robot == "/" and "/odom" not in types)
+
+
+def likeliest(topics: Iterable[str], neighbour: str, role: Role) -> str:
+    """Prefer the namespace of the topic `neighbour`, then a usual name, then a short one."""
+
+    def likeness(name: str) -> tuple[int, bool, int]:
+        *spaces, leaf = name.strip("/").split("/")
+        pairs = zip(spaces, neighbour.strip("/").split("/")[:-1])
+        shared = len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
+        return shared, leaf.lower() in USUAL_NAMES.get(role, ()), -len(name)
+
+    return max(sorted(topics), key=likeness)

@@ -19,14 +19,16 @@ from sweep_slam.mapper import Mapper
 from sweep_slam.messages import IMAGE, POINT_CLOUD, TYPES_BY_ROLE, Message, Role, topic_names
 from sweep_slam.recordings.opener import open_recording
 from sweep_slam.recordings.recording import Recording
-from sweep_slam.recordings.topic_choice import candidates, choose_topics
+from sweep_slam.recordings.topic_choice import candidates, choose_topics, with_sources
 from sweep_slam.result import Result
 from sweep_slam.settings import load_settings
+from sweep_slam.verdict.grading import with_reasons
 
 # Messages are read, and then mapped, in batches: taking turns less often spares the processor's
 # caches. Batches grow with the run, so that a short one can still be interrupted.
 _FIRST_BATCH, _LARGEST_BATCH, _MOST_IMAGES = 64, 1024, 16
 _BULKY = {POINT_CLOUD, *TYPES_BY_ROLE[Role.RADAR], *TYPES_BY_ROLE[Role.IMAGE]}
+_INCOMPLETE = "The rest of the recording is not in the map."
 
 
 def map_recording(
@@ -71,25 +73,30 @@ def map_recording(
         compiler = stack.enter_context(first_run(later))
         try:
             with _old_objects_frozen():
-                seconds, complete = _feed(mapper, opened, names, passes, on_progress, compiler)
+                seconds, stopped = _feed(mapper, opened, names, passes, on_progress, compiler)
         finally:  # only now is it known which warnings were symptoms of what has been corrected
             for text in mapper.warnings:
                 if on_warning:
                     on_warning(text)
+        counts, complete = mapper.pipeline.counts, not stopped
         if not mapper.sweeps and not passes and complete:
-            damage = "".join(f" {text}" for text in opened.warnings)
-            raise InputError(f"{opened.path} holds no readable scans.{damage}")
+            causes = [*filter(None, map(counts.outage, names)), *opened.warnings]
+            raise InputError(" ".join([f"{opened.path} holds no readable scans.", *causes]))
         if not mapper.has_returns and complete:
             raise InputError(
                 f"The {mapper.sweeps} sweeps of {opened.path} hold no usable return. The sensor "
                 f"was covered or off, or its range limits are wrong: see sweep-slam info."
             )
+        for name in opened.undecodable.keys() & names:
+            counts.add_undecoded(name, opened.undecodable[name])
         result = _joined([*passes, mapper.result()])
+        faults = [*mapper.pipeline.reasons(), *([f"{stopped} {_INCOMPLETE}"] if stopped else [])]
+        report = {**result.report, "verdict": with_reasons(result.report["verdict"], faults)}
         used = {role.value: topic for role, topic in topics.items()}
         if scan_topics := result.report["metrics"].get("scan_topics"):
             used[Role.SCAN.value] = ",".join(scan_topics)
         extra = {"estimator_seconds": seconds, "complete": complete, "topics": used}
-        return replace(result, report={"recording": str(opened.path), **extra, **result.report})
+        return replace(result, report={"recording": str(opened.path), **extra, **report})
 
 
 def _laser_in_place_of_radar(recording: Recording, backend: str) -> dict[str, str]:
@@ -98,7 +105,8 @@ def _laser_in_place_of_radar(recording: Recording, backend: str) -> dict[str, st
     lasers, radars = (candidates(recording.topics, role) for role in (Role.SCAN, Role.RADAR))
     has_radar = any(topic.type != IMAGE or "cam" not in topic.name for topic in radars)
     if RadarSweep in inputs and Scan in inputs and lasers and not has_radar:
-        return {"topics.scan": min((topic.name for topic in lasers), key=len)}
+        shortest = min((topic.name for topic in lasers), key=len)
+        return {"topics.scan": with_sources(recording, [shortest])[0]}
     return {}
 
 
@@ -109,10 +117,10 @@ def _feed(
     passes: list[Result],
     on_progress: Callable[[float], bool | None] | None,
     compiler: Stopwatch,
-) -> tuple[float, bool]:
+) -> tuple[float, str]:
     """Map the recording, from its start again after each correction.
 
-    Returns the CPU seconds spent estimating, less the `compiler`'s, and whether it came to the end.
+    Returns the CPU seconds spent estimating, less the `compiler`'s, and why it stopped, if early.
     """
     seconds, again, stopped, farthest = 0.0, True, "", 0
 
@@ -151,7 +159,7 @@ def _feed(
     timed(mapper.backend.trajectory)
     for text in filter(None, (stopped, *recording.warnings)):
         mapper.warn(text)
-    return seconds, not stopped
+    return seconds, stopped
 
 
 def _batches(messages: Iterator[Message]) -> Iterator[list[Message]]:

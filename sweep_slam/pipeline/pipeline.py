@@ -5,10 +5,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from sweep_core.arrays import Pose
 from sweep_core.measurements import Aid, Imu, Odometry, Picture, Sweep
 from sweep_slam import messages
 from sweep_slam.messages import Message, Role, frame_name, stamp_of
 from sweep_slam.pipeline.frames.robot_frames import Frames
+from sweep_slam.pipeline.malformed import MalformedError, MessageCounts, check_imu, check_odometry
 from sweep_slam.pipeline.parameters import SharedParameters
 from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.pipeline.sensors.camera import CameraConverter
@@ -77,10 +79,16 @@ class Pipeline:
         self._role_of = {kind: role for role in self.roles for kind in messages.TYPES_BY_ROLE[role]}
         self.rewind(parameters)
 
+    @property
+    def has_started(self) -> bool:
+        """False while the first messages are held."""
+        return self._startup is None
+
     def rewind(self, parameters: SharedParameters) -> None:
         """Get ready for the first message again. The transforms are kept."""
         frames, warn, self._parameters = self.frames, self._warn, parameters
         frames.choose_again(parameters.frames)
+        self.counts = MessageCounts(warn)
         self.odometry = OdometrySources(parameters.odometry, frames, warn)
         self.lasers = LaserRig(parameters, frames, self._several_lasers, warn)
         self.radar = (
@@ -111,7 +119,7 @@ class Pipeline:
             self.radar.images.radar = parameters.radar
 
     def push(self, message: Message) -> list[Event]:
-        """Take one message, and give what is ready now."""
+        """Take one message, and give what is ready now. A malformed one is skipped."""
         topic, kind, arrival, data = message
         if kind == messages.TRANSFORMS:
             for transform in data.transforms:
@@ -122,17 +130,8 @@ class Pipeline:
         elif role is Role.CAMERA_INFO:
             self._camera.info = data
             return []
-        elif role is Role.IMAGE:
-            self._camera.topic = topic
-        elif role is self.roles[0]:
-            radar = self.radar
-            data = (
-                radar.assemble(topic, kind, data)
-                if radar
-                else self.lasers.assemble(topic, kind, data)
-            )
-            if data is None:
-                return []
+        elif (data := self._read(role, topic, kind, data)) is None:
+            return []
         if self._startup is None:
             self._route(role, kind, arrival, data)
         elif self._startup.hold(role, kind, arrival, data, self._has_heard_all()):
@@ -161,8 +160,30 @@ class Pipeline:
         return {
             "base_frame": self.frames.base,
             "odometry": source,
+            "malformed_messages": dict(self.counts.malformed),
             **(self.radar or self.lasers).report(),
         }
+
+    def reasons(self) -> list[str]:
+        """For the verdict: a sentence for each fault of the input that puts the map in doubt."""
+        return self.counts.reasons() + self.lasers.reasons()
+
+    def _read(self, role: Role, topic: str, kind: str, data: Any) -> Any | None:
+        """A message's content. None if it is malformed, or is only part of a sweep."""
+        self.counts.received[topic] += 1
+        try:
+            if role is self.roles[0]:
+                return (self.radar or self.lasers).assemble(topic, kind, data)
+            if role is Role.ODOMETRY:
+                check_odometry(data)
+            elif role is Role.IMU and Imu in self._inputs:
+                check_imu(data)
+            elif role is Role.IMAGE:
+                self._camera.topic = topic
+        except MalformedError as error:
+            self.counts.skip(topic, error)
+            return None
+        return data
 
     def _has_heard_all(self) -> bool:
         return self.radar is not None or self.lasers.has_heard(self.expected_scans)
@@ -298,10 +319,15 @@ class Pipeline:
                 )
             elif kind is StampedSweep and self.radar:
                 self._events.append(StampedSweep(stamp, self.radar.convert(data, time, track)))
-            elif picture := self._camera.convert(
-                data, time, track.pose_at(time) if track else None
-            ):
+            else:
+                self._add_picture(data, time, track.pose_at(time) if track else None)
+
+    def _add_picture(self, image: Any, time: float, odometry: Pose | None) -> None:
+        try:
+            if picture := self._camera.convert(image, time, odometry):
                 self._events.append(picture)
+        except MalformedError as error:
+            self.counts.skip(self._camera.topic, error)
 
     def _is_ready(self, item: _Waiting) -> bool:
         if len(self._waiting) > _MOST_WAITING:

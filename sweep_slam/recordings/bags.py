@@ -54,6 +54,7 @@ class BagRecording(Recording):
                     undecodable[topic] += 1
                 else:
                     yield Message(topic, kind, time * 1e-9, data)
+        self.undecodable |= undecodable
         for topic, count in undecodable.items():
             self.warn(
                 f"{count:,} of the messages on {topic} cannot be decoded and are left out: "

@@ -66,13 +66,14 @@ class RadarFolder(Recording):
         self._listed = _listed_times(files[0].resolve().parent.with_name("Navtech_Polar.txt"))
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        stamp = 1.0 - self._period
+        stamp, damaged = 1.0 - self._period, 0
         for done, file in enumerate(self._files if TOPIC in topics else (), start=1):
             self.progress = done / len(self._files)
             try:
                 pixels = _read_png(file)
             except (OSError, UnreadableImageError):
                 self.warn(f"{file} is damaged, and is left out.")
+                self.undecodable[TOPIC] = damaged = damaged + 1
                 continue
             stamp = self._stamp(file, pixels) or stamp + self._period
             yield Message(TOPIC, messages.IMAGE, stamp + self._period, polar_image(stamp, pixels))

@@ -33,6 +33,8 @@ class Recording(ABC):
         """Parameter values that the format itself fixes."""
         self.warnings: list[str] = []
         """Damage found so far."""
+        self.undecodable: dict[str, int] = {}
+        """How many messages were left out, of each topic that has been read to its end."""
         self.progress = 0.0
         """The share read by the latest call of `messages`."""
 

@@ -16,7 +16,7 @@ from sweep_slam.backends import DEFAULT_BACKEND
 from sweep_slam.messages import Message, Role, frame_name, stamp_of
 from sweep_slam.offline import map_recording
 from sweep_slam.recordings.recording import Recording, Topic
-from sweep_slam.recordings.topic_choice import candidates, sweep_options, sweep_role
+from sweep_slam.recordings.topic_choice import candidates, sweep_options, sweep_role, with_sources
 
 _RADAR_BACKEND, _CAMERA_BACKEND = "radar_fmt", "fastslam"
 # Laser scans are read to the end. Of the other known types, this many messages are enough.
@@ -78,6 +78,8 @@ def survey_recording(recording: Recording) -> Survey:
     survey.problems = list(dict.fromkeys(recording.warnings + survey.problems))
     command = f"sweep-slam run {shlex.quote(survey.path)}"
     command += f" --backend {_RADAR_BACKEND}" if role is Role.RADAR else ""
+    if role is Role.SCAN and options[1:]:  # the scans alone, once named, would be used as they are
+        options = [",".join(with_sources(recording, names.split(","))) for names in options]
     survey.commands = [
         f"{command} --set {shlex.quote(f'topics.{role.value}={name}')}" if options[1:] else command
         for name in options

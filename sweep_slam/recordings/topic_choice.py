@@ -3,20 +3,18 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable
-from itertools import takewhile
+from contextlib import suppress
 
 from sweep_core.errors import InputError
+from sweep_core.measurements import Scan
 from sweep_slam import messages
 from sweep_slam.messages import Role, robot_namespace, scan_preference, topic_names
-from sweep_slam.pipeline.parameters import TopicParameters
+from sweep_slam.pipeline.cloud_trial import CloudTrial
+from sweep_slam.pipeline.malformed import MalformedError
+from sweep_slam.pipeline.parameters import SharedParameters, TopicParameters
+from sweep_slam.pipeline.pipeline import Pipeline
 from sweep_slam.recordings.recording import Recording, Topic
 
-_USUAL_NAMES = {
-    Role.RADAR: ("polar", "b_scan_msg"),
-    Role.ODOMETRY: ("odom", "pose"),
-    Role.IMU: ("imu", "data", "data_raw"),
-    Role.IMAGE: ("image_raw", "compressed", "image"),
-}
 _RADAR_WORDS = re.compile("radar|polar|navtech", re.IGNORECASE)
 _NOT_PHOTOGRAPHS = re.compile("radar|polar|navtech|depth", re.IGNORECASE)
 
@@ -35,18 +33,44 @@ def choose_topics(
             names = topic_names(wanted) if role is Role.SCAN else [wanted]
             chosen[role] = ",".join(_named(recording, role, name) for name in names)
         elif role is Role.SCAN and options:
-            chosen[role] = ",".join(_one_robots(recording.topics, options, warn))
+            chosen[role] = ",".join(
+                with_sources(recording, _one_robots(recording.topics, options, warn))
+            )
         elif role is roles[0]:
             chosen[role] = _only_sweeps(recording, role)
         elif options and (role is not Role.CAMERA_INFO or Role.IMAGE in chosen):
             neighbour = chosen[Role.IMAGE if role is Role.CAMERA_INFO else roles[0]].split(",")[0]
-            chosen[role] = max(options, key=lambda name: _likeness(name, neighbour, role))
-            if len(options) > 1 and role is not Role.CAMERA_INFO:
-                warn(
-                    f"Of {', '.join(options)}, {chosen[role]} is used. "
-                    f"Set topics.{role.value} to choose another."
-                )
+            if topic := _beside(recording.topics, options, neighbour, role, warn):
+                chosen[role] = topic
     return chosen
+
+
+def with_sources(recording: Recording, scans: list[str]) -> list[str]:
+    """One robot's `scans`, and the clouds that they are made from, by a few messages of each."""
+    kinds = {topic.name: topic.type for topic in recording.topics if topic.size != 0}
+    clouds = [
+        name
+        for name, kind in kinds.items()
+        if kind == messages.POINT_CLOUD and name not in scans and messages.is_sensor_cloud(name)
+        if messages.is_same_robot(name, scans[0], kinds)
+    ]
+    if not clouds or kinds[scans[0]] == messages.POINT_CLOUD:
+        return scans
+    pipeline = Pipeline(SharedParameters(), (Scan,), lambda _: None)
+    trial = CloudTrial(pipeline)
+    for message in recording.with_transforms(scans + clouds):
+        if message.type == messages.TRANSFORMS:
+            for transform in message.data.transforms:
+                pipeline.frames.tree.add(transform)
+            continue
+        if message.topic in scans:
+            with suppress(MalformedError):
+                pipeline.lasers.assemble(message.topic, message.type, message.data)
+        elif trial.is_open(message.topic):
+            trial.passes(message)
+        if pipeline.lasers.has_heard(scans) and not any(map(trial.is_open, clouds)):
+            break
+    return trial.with_sources(scans)
 
 
 def candidates(topics: list[Topic], role: Role) -> list[Topic]:
@@ -79,7 +103,9 @@ def sweep_options(topics: list[Topic], role: Role) -> list[str]:
     options = [topic.name for topic in candidates(topics, role)]
     if role is Role.SCAN:
         return [",".join(lasers) for lasers in _by_robot(topics, options)]
-    usual = [name for name in options if _leaf(name) in _USUAL_NAMES[role]]
+    usual = [
+        name for name in options if name.rpartition("/")[2].lower() in messages.USUAL_NAMES[role]
+    ]
     return usual if len(usual) == 1 else options
 
 
@@ -130,12 +156,20 @@ def _only_sweeps(recording: Recording, role: Role) -> str:
     )
 
 
-def _likeness(name: str, neighbour: str, role: Role) -> tuple[int, bool, int]:
-    """Prefer the neighbour's namespace, then a usual name, then a short one."""
-    pairs = zip(name.strip("/").split("/")[:-1], neighbour.strip("/").split("/")[:-1])
-    shared = len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
-    return shared, _leaf(name) in _USUAL_NAMES.get(role, ()), -len(name)
-
-
-def _leaf(name: str) -> str:
-    return name.rpartition("/")[2].lower()
+def _beside(
+    topics: list[Topic], options: list[str], neighbour: str, role: Role, warn: Callable[[str], None]
+) -> str:
+    """The one of `options` that goes with the topic `neighbour`. Empty if none does."""
+    own = options
+    if role is Role.IMU:
+        kinds = {topic.name: topic.type for topic in topics}
+        own = [name for name in options if messages.is_same_robot(name, neighbour, kinds)]
+    if not own:
+        warn(f"Another robot's IMU is left out: {', '.join(options)}. Set topics.imu to use it.")
+        return ""
+    chosen = messages.likeliest(own, neighbour, role)
+    if len(options) > 1 and role is not Role.CAMERA_INFO:
+        warn(
+            f"Of {', '.join(options)}, {chosen} is used. Set topics.{role.value} to choose another."
+        )
+    return chosen

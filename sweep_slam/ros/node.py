@@ -10,13 +10,14 @@ from rclpy.executors import SingleThreadedExecutor
 
 from sweep_core.errors import InputError
 from sweep_slam.mapper import Tracked
-from sweep_slam.messages import Message, Role, stamp_of
+from sweep_slam.messages import Message, Role
 from sweep_slam.ros.extension import Extension
 from sweep_slam.ros.launch.plan import READY
 from sweep_slam.ros.mapping_node import MappingNode
 from sweep_slam.ros.playback.recorded_transforms import TransformRelay
 from sweep_slam.ros.publishers.conversions import time_message
 from sweep_slam.ros.publishers.diagnostics import Diagnostics
+from sweep_slam.ros.publishers.health import has_input_ended
 from sweep_slam.ros.saving import Occasion, Saved
 from sweep_slam.ros.schedule import run_ready_callbacks
 from sweep_slam.ros.sensors import Sensors
@@ -27,7 +28,6 @@ _STATE_PERIOD, _CLOCK_PERIOD, _CHORE_PERIOD = 0.01, 0.02, 0.1
 # Seconds without a sweep after which those held back are placed. At first the sensor's rate is
 # not known, and a slow one must get to show it.
 _STALL, _FIRST_STALL = 1.0, 6.0
-_ARRIVALS_KEPT = 1000
 
 
 class SlamNode(MappingNode):
@@ -35,7 +35,7 @@ class SlamNode(MappingNode):
 
     def __init__(self, name: str, backend: str, extension: type[Extension] = Extension) -> None:
         super().__init__(name, backend, extension.section, extension.parameter_class)
-        self._finished_for = self._ended_for = self._state_time = 0.0
+        self._last_sweep = self._finished_for = self._ended_for = self._state_time = 0.0
         self._relay: TransformRelay | None = None
         self._diagnostics, self._requests = Diagnostics(self), Services(self)
         self._schedule_work()
@@ -66,7 +66,8 @@ class SlamNode(MappingNode):
         roles = self.mapper.pipeline.roles
         special = {roles[0]: self._take_sweep, Role.ODOMETRY: self._take_odometry}
         handlers: dict[Role, Any] = {role: special.get(role, self._push) for role in roles}
-        self.sensors = Sensors(self, self._inputs, self.settings.shared.topics, handlers, self.warn)
+        named, pipeline = self.settings.shared.topics, self.mapper.pipeline
+        self.sensors = Sensors(self, self._inputs, named, handlers, self.warn, pipeline)
         self.every(2 * _CHORE_PERIOD, self.sensors.follow_publishers)
         if self.parameters.recording:
             self._relay = TransformRelay(self, self.settings.shared.frames.map)
@@ -86,7 +87,7 @@ class SlamNode(MappingNode):
         self.every(period, partial(run_ready_callbacks, executor))
         self.every(_CHORE_PERIOD, self._flush_if_stalled)
         self.every(_CHORE_PERIOD, self.maps.publish_if_due)
-        self.every(1.0, self._diagnostics.publish)
+        self.every(_CHORE_PERIOD, self._diagnostics.publish_if_due)
         self.every(1.0, self._save_if_input_has_ended)
         if self.parameters.autosave_period:
             self.every(self.parameters.autosave_period, self._autosave)
@@ -111,10 +112,7 @@ class SlamNode(MappingNode):
 
     def _take_sweep(self, message: Message) -> None:
         self._last_sweep = time.monotonic()
-        if hasattr(message.data, "header"):
-            self._arrivals[stamp_of(message.data)] = message.data.header.stamp, message.arrival
-            if len(self._arrivals) > _ARRIVALS_KEPT:
-                del self._arrivals[next(iter(self._arrivals))]
+        self.gate.note_message(message)
         self._push(message)
 
     def _take_odometry(self, message: Message) -> None:
@@ -131,7 +129,7 @@ class SlamNode(MappingNode):
     def _flush_if_stalled(self) -> None:
         if time.monotonic() - self._last_sweep > (_STALL if self.mapper.sweeps else _FIRST_STALL):
             self._advance(self.mapper.flush)
-        if self._diagnostics.is_starved and self._finished_for != self._last_sweep:
+        if self.gate.is_starved and self._finished_for != self._last_sweep:
             # A bag often ends just as its loop closes, and no later sweep would take that up.
             self._finished_for = self._last_sweep
             self.mapper.idle()
@@ -153,15 +151,14 @@ class SlamNode(MappingNode):
     def _refuse(self, reason: str) -> None:
         """One bad message must not end a run, as the next may be good."""
         self._extension.on_error()
-        self._diagnostics.note_error(reason)
+        self._diagnostics.error = reason
         self.warn(reason)
 
     def _publish(self, tracked: Tracked) -> None:
-        # The message's own stamp is exact, as subscribers that pair pose and scan need.
-        known = self._arrivals.get(tracked.stamp)
-        stamp = known[0] if known else time_message(tracked.stamp)
+        stamp, arrival, _ = self.gate.arrival_of(tracked)
+        self.gate.note_pose(tracked)
         self.poses.publish(stamp, tracked)
-        self._diagnostics.note_pose(tracked.estimate.status, self.arrival_of(tracked))
+        self._diagnostics.note_pose(arrival)
         self.broadcaster.note_sweep(stamp, tracked)
         self.maps.stamp, self._has_unsaved_work = stamp, True
         self._extension.on_tracked(tracked)
@@ -171,7 +168,8 @@ class SlamNode(MappingNode):
         if state is not None and state.time != self._state_time:
             self._state_time = state.time
             stamp = time_message(self.mapper.pipeline.stamp_at(state.time))
-            self.poses.publish_state(stamp, state)
+            if self.gate.is_open:
+                self.poses.publish_state(stamp, state)
             self.broadcaster.note_state(stamp, state)
 
     def _announce_reset(self) -> None:
@@ -183,7 +181,7 @@ class SlamNode(MappingNode):
             self.save(Occasion.ROUTINE)
 
     def _save_if_input_has_ended(self) -> None:
-        if self._diagnostics.has_input_ended and self._ended_for != self._finished_for:
+        if has_input_ended(self) and self._ended_for != self._finished_for:
             self._ended_for = self._finished_for
             self.save(Occasion.ROUTINE)
 

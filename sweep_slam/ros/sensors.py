@@ -15,16 +15,21 @@ from sweep_slam.messages import (
     TYPES_BY_ROLE,
     Message,
     Role,
+    is_same_robot,
     is_sensor_cloud,
+    likeliest,
     robot_namespace,
+    scan_preference,
     topic_names,
 )
+from sweep_slam.pipeline.cloud_trial import CloudTrial
 from sweep_slam.pipeline.parameters import TopicParameters
+from sweep_slam.pipeline.pipeline import Pipeline
 from sweep_slam.ros import qos
 from sweep_slam.ros.playback.copying import message_class
 from sweep_slam.ros.subscriptions import Feed, Subscriptions
 
-# Only these are tried, within the node's namespace: any other topic may be another robot's.
+# Within the node's namespace. Lasers and the IMU are also sought there by their types.
 _USUAL_TOPICS = {
     Role.SCAN: ("scan", "base_scan"),
     Role.RADAR: (
@@ -60,6 +65,7 @@ class Sensors:
         named: TopicParameters,
         handlers: dict[Role, Callable[[Message], None]],
         warn: Callable[[str], None],
+        pipeline: Pipeline,
     ) -> None:
         self.feeds: dict[Role, Feed] = {}
         self._node, self._subscriptions, self._named = node, subscriptions, named
@@ -67,6 +73,10 @@ class Sensors:
         self._chosen: dict[Any, tuple[str, str, bool]] = {}
         self._further: dict[str, Feed] = {}  # the lasers beyond that in `feeds`, by topic
         self._cloud_seen = math.inf
+        self._pipeline, self._trial = pipeline, CloudTrial(pipeline)
+        self._on_trial: set[str] = set()  # those of `_further` that the pipeline is not given
+        self._namespace = node.get_namespace().rstrip("/") + "/"
+        self._kinds: dict[str, str] = {}  # the type of each topic on the network
         try:
             # Subscribing before the publisher is known saves its first messages.
             for role in _SMALL:
@@ -80,7 +90,8 @@ class Sensors:
     def sweeps(self) -> list[Feed]:
         """The radar's subscription, or the lasers'."""
         first = self.feeds.get(next(iter(self._handlers)))
-        return [*([first] if first else []), *self._further.values()]
+        further = (feed for topic, feed in self._further.items() if topic not in self._on_trial)
+        return [*([first] if first else []), *further]
 
     def topics(self, role: Role) -> tuple[str, ...]:
         """The names to listen on for `role`, the likeliest first."""
@@ -93,16 +104,27 @@ class Sensors:
 
     def follow_publishers(self) -> None:
         """Move each subscription to the topic, type and reliability on offer."""
+        listed = self._node.get_topic_names_and_types()
+        self._kinds = {name: types[0] for name, types in listed if types}
         for role in self._handlers:
-            present = self._chosen[role][:1] if role in self._chosen else ()
-            for topic in (*present, *self.topics(role)):
-                if offers := self._offers(role, topic):
-                    self._follow(role, role, topic, offers)
-                    break
-        for topic in self._further_lasers() if Role.SCAN in self._handlers else ():
-            is_new = topic in self._further or len(self._further) < _MOST_LASERS
-            if is_new and (offers := self._offers(Role.SCAN, topic)):
-                self._follow(Role.SCAN, topic, topic, offers)
+            self._follow_role(role)
+            for topic in self._further_lasers() if role is Role.SCAN else ():
+                has_room = topic in self._further or len(self._further) < _MOST_LASERS
+                if has_room and (offers := self._offers(role, topic)):
+                    self._follow(role, topic, topic, offers)
+
+    def _follow_role(self, role: Role) -> None:
+        present = self._chosen[role][:1] if role in self._chosen else ()
+        topics = [*present, *self.topics(role)]
+        if role is Role.IMU and not self._is_named(role):
+            # Once an IMU has been mapped with, its biases and corrections suit no other.
+            is_in_use = self._pipeline.has_started and self.feeds[role].received > 0
+            found = self._likeliest_imu()
+            topics = [*present, *found, *topics] if is_in_use else [*found, *topics]
+        for topic in topics:
+            if offers := self._offers(role, topic):
+                self._follow(role, role, topic, offers)
+                return
 
     def _follow(self, role: Role, slot: Role | str, topic: str, offers: list[Any]) -> None:
         # Without resending, an image or a cloud is lost with any one of its fragments.
@@ -111,24 +133,62 @@ class Sensors:
         self._subscribe(role, slot, topic, offers[0].topic_type, reliable)
 
     def _further_lasers(self) -> list[str]:
-        """The rest of those named; or else this robot's scans; or else its point clouds."""
+        """The rest of those named; or else this robot's scans and clouds that may be of use."""
         if self._named.scan:
             return topic_names(self._named.scan)[1:]
-        kinds = {name: types[0] for name, types in self._node.get_topic_names_and_types() if types}
-        space, first = self._node.get_namespace().rstrip("/") + "/", self.feeds.get(Role.SCAN)
-        robot = robot_namespace(space + "scan", kinds)
-        own = [
-            name
-            for name, kind in kinds.items()
-            if kind in TYPES_BY_ROLE[Role.SCAN] and name.startswith(space)
-            if robot_namespace(name, kinds) == robot and self._node.count_publishers(name)
-        ]
-        chosen = [name for name in own if kinds[name] != POINT_CLOUD]
+        first = self.feeds.get(Role.SCAN)
+        robot = robot_namespace(self._namespace + "scan", self._kinds)
+        own = [n for n in self._published(Role.SCAN) if robot_namespace(n, self._kinds) == robot]
+        chosen = [name for name in own if self._kinds[name] != POINT_CLOUD]
+        clouds = [name for name in own if name not in chosen and is_sensor_cloud(name)]
+        self._keep_on_trial(clouds if chosen and not self._is_named(Role.SCAN) else [])
         if not chosen and not (first and first.received):
-            clouds = list(filter(is_sensor_cloud, own))
             self._cloud_seen = min(self._cloud_seen, time.monotonic()) if clouds else math.inf
             chosen = clouds if time.monotonic() > self._cloud_seen + _CLOUD_WAIT else []
-        return [name for name in chosen if not (first and name == first.topic)]
+        return [name for name in (*chosen, *self._on_trial) if not (first and name == first.topic)]
+
+    def _keep_on_trial(self, clouds: list[str]) -> None:
+        """Those that may yet prove to be a scan's source. The others' subscriptions end."""
+        used = {feed.topic for feed in self.sweeps}
+        undecided = {name for name in clouds if name not in used and self._trial.is_open(name)}
+        for topic in (self._on_trial - undecided) & self._further.keys():
+            self._subscriptions.unsubscribe(self._further.pop(topic))
+            del self._chosen[topic]
+        self._on_trial = undecided
+        self._pipeline.expected_scans = [*undecided]
+
+    def _judge(self, message: Message) -> None:
+        topic = message.topic
+        if topic in self._on_trial and self._trial.is_open(topic) and self._trial.passes(message):
+            self._on_trial.remove(topic)
+            self._further[topic].handler = handler = self._handlers[Role.SCAN]
+            self.follow_publishers()  # its own IMU must be chosen before mapping starts
+            handler(message)
+
+    def _likeliest_imu(self) -> list[str]:
+        """The one that a recording of these topics would be mapped with, if there is one."""
+        feeds = [f for f in self.sweeps if f.received or self._node.count_publishers(f.topic)]
+        if not self._named.scan:
+            feeds.sort(key=lambda feed: (feed.type == POINT_CLOUD, scan_preference(feed.topic)))
+        sweeps = [*self._trial.with_sources(f.topic for f in feeds), self._namespace + "scan"][0]
+        own = [n for n in self._published(Role.IMU) if is_same_robot(n, sweeps, self._kinds)]
+        # Relative, as the first subscription's name is, or that would be made anew.
+        return [likeliest(own, sweeps, Role.IMU).removeprefix(self._namespace)] if own else []
+
+    def _published(self, role: Role) -> list[str]:
+        """The topics in the node's namespace whose type suits `role`."""
+        return [
+            name
+            for name, kind in self._kinds.items()
+            if kind in TYPES_BY_ROLE[role] and name.startswith(self._namespace)
+            if self._node.count_publishers(name)
+        ]
+
+    def _is_named(self, role: Role) -> bool:
+        """Whether the user has chosen its topic, by a parameter or by remapping."""
+        resolve = self._node.resolve_topic_name
+        is_remapped = any(resolve(name) != self._namespace + name for name in _USUAL_TOPICS[role])
+        return is_remapped or bool(getattr(self._named, role.value))
 
     def elsewhere(self, role: Role) -> list[str]:
         """All topics on the network whose type suits `role`."""
@@ -159,7 +219,8 @@ class Sensors:
         except InputError as error:
             self._warn(f"{topic} cannot be read. {error}")
             return
-        feeds[slot] = self._subscriptions.subscribe(found, topic, quality, self._handlers[role])
+        handler = self._judge if slot in self._on_trial else self._handlers[role]
+        feeds[slot] = self._subscriptions.subscribe(found, topic, quality, handler)
 
 
 def _is_reliable(offer: Any) -> bool:

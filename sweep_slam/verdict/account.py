@@ -47,6 +47,8 @@ class Account:
     """Whether a radar's bin size was neither given nor measured."""
     is_localized: bool = True
     """False if the robot was to find its place in a saved map, and ended without one."""
+    input_faults: tuple[str, ...] = ()
+    """Reasons for doubt that belong to no stretch, such as many malformed messages."""
 
     @cached_property
     def follows(self) -> Array:

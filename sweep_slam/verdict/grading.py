@@ -1,6 +1,6 @@
 """Puts the doubts together, in the form that `run.json` has."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,10 +31,20 @@ def verdict(account: Account) -> dict[str, Any]:
     ]
     grade = GRADES[bool(doubts) + any(doubt.is_fatal for doubt in doubts)]
     flags = np.any([doubt.sweeps for doubt in doubts], axis=0) if doubts else np.zeros(0, bool)
-    return {
+    found = {
         "grade": grade,
         "reasons": [f"{_told(doubt.sweeps, account.times)}, {doubt.text}" for doubt in doubts],
         "stretches": account.stamps[_stretches(flags, account.times)].tolist(),
+    }
+    return with_reasons(found, account.input_faults)
+
+
+def with_reasons(found: dict[str, Any], reasons: Sequence[str]) -> dict[str, Any]:
+    """A verdict with further `reasons`, each of which makes it `doubtful` at best."""
+    return {
+        **found,
+        "grade": max(found["grade"], GRADES[bool(reasons)], key=GRADES.index),
+        "reasons": list(dict.fromkeys([*reasons, *found["reasons"]])),
     }
 
 

@@ -59,10 +59,9 @@ def test_unknown_geometry_names_the_parameters_to_set():
         sweeps_of(messages.IMAGE, [polar_image(10.0, POWER)], bin_size=0)
 
 
-def test_a_damaged_image_is_an_empty_sweep_with_a_warning():
+def test_a_damaged_image_is_skipped_with_a_warning():
     cut, warnings = replace(polar_image(10.0, POWER), data=POWER[0]), []
-    (sweep,) = converted([Message("/radar", messages.IMAGE, 10.0, cut)], GEOMETRY, warnings.append)
-    assert sweep.power.size == 0
+    assert not converted([Message("/radar", messages.IMAGE, 10.0, cut)], GEOMETRY, warnings.append)
     assert any("fewer bytes" in warning for warning in warnings)
 
 

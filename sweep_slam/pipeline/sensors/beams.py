@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Array, brief, inlined
-from sweep_core.errors import InputError
+from sweep_slam.pipeline.malformed import MalformedError
 from sweep_slam.pipeline.parameters import ScanParameters
 
 MAX_BEAMS = 100_000
@@ -53,11 +53,22 @@ class Beams(NamedTuple):
     """(n,) place in the message, from -0.5 for the first range to 0.5 for the last."""
 
 
+def checked_scan(message: Any) -> Any:
+    """A LaserScan or MultiEchoLaserScan. Raises `MalformedError` if it is too large, or no scan."""
+    count, step = len(message.ranges), message.angle_increment
+    if count > MAX_BEAMS:
+        raise MalformedError(f"A scan has {count:,} beams, over the limit of {MAX_BEAMS:,}.")
+    if not math.isfinite(message.angle_min + step) or (count > 1 and not step):
+        raise MalformedError(
+            f"A scan has no bearings: its angle_min is {message.angle_min:g}, and its "
+            f"angle_increment {step:g}. Check its driver."
+        )
+    return message
+
+
 def read_ranges(message: Any, parameters: ScanParameters) -> Ranges:
     """A LaserScan or MultiEchoLaserScan. Drivers disagree on `angle_max`: it gives no bearing."""
     count = len(message.ranges)
-    if count > MAX_BEAMS:
-        raise InputError(f"A scan has {count:,} beams, over the limit of {MAX_BEAMS:,}.")
     if count and hasattr(message.ranges[0], "echoes"):
         echoes = [np.asarray(beam.echoes, dtype=np.float32) for beam in message.ranges]
         ranges = np.concatenate(echoes)
@@ -130,8 +141,6 @@ def _counting(count: int) -> Array:
 
 @lru_cache(maxsize=8)
 def _directions(first: float, step: float, count: int, masked: tuple[float, ...]) -> Array:
-    if not math.isfinite(first + step):
-        return np.full((count, 2), np.nan)
     return _unit_vectors(first + step * np.arange(count), masked)
 
 

@@ -12,7 +12,7 @@ from sweep_slam.messages import frame_name
 from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.frames.transform_tree import OPTICAL_IN_BODY, turned
 from sweep_slam.pipeline.parameters import CameraParameters
-from sweep_slam.pipeline.sensors.images import UnreadableImageError, grey_pixels
+from sweep_slam.pipeline.sensors.images import grey_pixels
 
 _IMAGES_BEFORE_WARNING = 10
 _FISHEYE_MODELS = ("equidistant", "fisheye")
@@ -34,7 +34,7 @@ class CameraConverter:
         self._without_info = 0
 
     def convert(self, message: Any, time: float, odometry: Pose | None) -> Picture | None:
-        """The measurement for an image, or None if it cannot be used."""
+        """The measurement for an image, or None with no calibration. Raises `MalformedError`."""
         if self.info is None:
             self._without_info += 1
             if self._without_info < _IMAGES_BEFORE_WARNING:
@@ -50,11 +50,7 @@ class CameraConverter:
                 "on without markers. Calibrate it with camera_calibration."
             )
             return None
-        try:
-            pixels = grey_pixels(message, stretch=True)
-        except UnreadableImageError as error:
-            self._warn(f"{error} Such images are left out.")
-            return None
+        pixels = grey_pixels(message, stretch=True)
         matrix = matrix.reshape(3, 3)
         if self.info.width and self.info.height:  # the images may be a scaled copy
             matrix[0] *= pixels.shape[1] / self.info.width

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_core.errors import InputError
+from sweep_slam.pipeline.malformed import MalformedError
 
 MAX_PIXELS = 64_000_000
 
@@ -19,7 +19,7 @@ _WIDE = {
 }
 
 
-class UnreadableImageError(InputError):
+class UnreadableImageError(MalformedError):
     """One image is damaged or in an unknown encoding."""
 
 

@@ -52,6 +52,11 @@ class Laser:
         """That of its parameters; empty if it has none of its own."""
         return (*LASER_SECTIONS, "")[min(self.number or 0, len(LASER_SECTIONS))]
 
+    @property
+    def is_cloud(self) -> bool:
+        """Whether its messages are point clouds."""
+        return isinstance(self.recent[-1], Cloud)
+
     def adjust(self, parameters: ScanParameters) -> None:
         """Use these from now on."""
         self.parameters = self.timing.parameters = parameters

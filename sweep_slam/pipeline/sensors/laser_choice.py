@@ -8,16 +8,41 @@ from sweep_core.arrays import Array
 from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.sensors.beams import read_ranges
 from sweep_slam.pipeline.sensors.laser import Laser
-from sweep_slam.pipeline.sensors.point_clouds import Cloud
+from sweep_slam.pipeline.sensors.point_clouds import Cloud, is_planar
 
 _SAME_RANGE = 2e-4  # metres; two real lasers differ by their noise
 _COPIED, _PARTLY_COPIED = 0.7, 0.25  # shares of a scan's returns
 _SECTORS = 72
+# A cloud has hundreds of points at each bearing, so only float32's rounding is allowed for.
+_SAME_RANGE_IN_CLOUD, _OTHER_RANGE = 1e-5, 1e-3  # metres
+_SAME_ORIGIN = 0.08  # metres; a lidar's driver may put its cloud at the foot of the housing
+_RICHER, _COVERED = 3, 0.8  # times the points of a cloud's scans; share of a scan's sectors
+_SAMPLED = 3000  # points of a cloud
+_BIN_SPAN = 1e4  # metres, beyond any range
 
 
 def field_with_returns(laser: Laser) -> float:
     """Radians. It is the measure of the best laser."""
     return max(len(_returns(laser, message)) * _step(laser, message) for message in laser.recent)
+
+
+def find_sources(lasers: list[Laser], frames: Frames) -> dict[Laser, Laser]:
+    """Each of `lasers` that is a poorer form of a 3D cloud among them, with that cloud."""
+    scans = [laser for laser in lasers if not laser.is_cloud]
+    clouds = [laser for laser in lasers if laser.is_cloud and not frames.is_fixed(laser.frame)]
+    sources: dict[Laser, Laser] = {}
+    for cloud in sorted(clouds, key=_size, reverse=True) if scans else ():
+        derived = [scan for scan in scans if _is_derived(scan, cloud, frames)]
+        # A cloud that was put together from scans has no more points than they have.
+        sizes = [_size(scan) for scan in derived]
+        if not derived or _size(cloud) < max(_RICHER * max(sizes), 1.5 * sum(sizes)):
+            continue
+        if richer := next((sources[scan] for scan in derived if scan in sources), None):
+            sources[cloud] = richer
+            continue
+        copies = [s for s in scans if any(repeats(s, d, frames, _PARTLY_COPIED) for d in derived)]
+        sources |= dict.fromkeys(derived + copies, cloud)
+    return sources
 
 
 def without_copies(lasers: list[Laser], frames: Frames) -> tuple[list[Laser], list[Laser]]:
@@ -44,56 +69,102 @@ def overlaps(newcomer: Laser, used: list[Laser], frames: Frames) -> bool:
 def repeats(laser: Laser, other: Laser, frames: Frames, share: float) -> bool:
     """Whether that `share` of a laser's returns are the other's, or both are one sensor."""
     if laser.frame == other.frame:
-        own, others = (_looked_at(one) for one in (laser, other))
+        own, others = (_sectors(_bearings(one)) for one in (laser, other))
         return bool((own & others).sum() >= 0.5 * min(own.sum(), others.sum()))
     copied = _copied(laser, other, frames)
     return bool(copied.size and copied.mean() > share)
+
+
+def _is_derived(scan: Laser, cloud: Laser, frames: Frames) -> bool:
+    """Whether a scan is a ring of a 3D cloud, or was flattened from it."""
+    relative, newest = frames.tree.lookup(scan.frame, cloud.frame), cloud.recent[-1]
+    if relative is None or is_planar(newest):
+        return False
+    returns = _returns(scan, scan.recent[-1])
+    own = _sectors(np.angle(returns))
+    covered = own & _sectors(np.angle(_returns(cloud, newest, relative)))
+    if covered.sum() < _COVERED * own.sum():
+        return False
+    if np.linalg.norm(relative[:3, 3]) < _SAME_ORIGIN:
+        return True
+    step, best = _step(scan, scan.recent[-1]), 0.0
+    for message in cloud.recent if len(returns) else ():
+        table = _RangeTable(_returns(cloud, message, relative, sampled=False), step)
+        # The same test of ranges that are a little off tells how many would match by chance.
+        share, chance = (
+            table.holds(returns + shift * returns / np.abs(returns), _SAME_RANGE_IN_CLOUD).mean()
+            for shift in (0.0, _OTHER_RANGE)
+        )
+        best = max(best, (share - chance) / max(1 - chance, 0.1))
+    return best > _COPIED
 
 
 def _copied(laser: Laser, source: Laser, frames: Frames) -> Array:
     """Which of a laser's newest returns are, but for rounded bearings, recent ones of `source`."""
     message = laser.recent[-1]
     own, relative = _returns(laser, message), frames.tree.lookup(laser.frame, source.frame)
-    if relative is None or not len(own):
+    if relative is None:
         return np.zeros(len(own), dtype=bool)
-    best = np.zeros(len(own), dtype=bool)
-    for other in source.recent:
-        points = _returns(source, other)
-        points = (
-            np.column_stack([points.real, points.imag]) @ relative[:2, :2].T + relative[:2, 3]
-        ) @ (1, 1j)
-        points = points[np.argsort(np.angle(points))]
-        if len(points):
-            around = np.searchsorted(np.angle(points), np.angle(own))[:, None] + np.arange(-3, 3)
-            near = points[around % len(points)]
-            in_bin = np.abs(np.angle(near * own[:, None].conj())) < 1.01 * _step(laser, message)
-            same = in_bin & (np.abs(np.abs(near) - np.abs(own)[:, None]) < _SAME_RANGE)
-            best = max(best, same.any(axis=1), key=np.count_nonzero)
-    return best
+    step = _step(laser, message)
+    tables = (_RangeTable(_returns(source, other, relative), step) for other in source.recent)
+    return max((table.holds(own, _SAME_RANGE) for table in tables), key=np.count_nonzero)
 
 
-def _returns(laser: Laser, message: object) -> Array:
-    """Complex, in the laser's own frame."""
+class _RangeTable:
+    """Complex points, sorted by their bin of bearing and then by range."""
+
+    def __init__(self, points: Array, step: float) -> None:
+        self._bins = max(round(math.tau / max(step, 1e-4)), 1)
+        self._keys = np.r_[np.sort(self._keys_of(points, 0)), np.inf]
+
+    def holds(self, points: Array, tolerance: float) -> Array:
+        """For each of `points`, whether one in its bin, or in the next on a side, is at its range."""
+        keys = self._keys_of(points, np.arange(-1, 2)[:, None])
+        above = self._keys[np.searchsorted(self._keys[:-1], keys - tolerance)]
+        return np.any(above < keys + tolerance, axis=0)
+
+    def _keys_of(self, points: Array, turn: Array | int) -> Array:
+        bins = np.rint(np.angle(points) * (self._bins / math.tau)) + turn
+        return bins % self._bins * _BIN_SPAN + np.abs(points)
+
+
+def _returns(
+    laser: Laser, message: object, relative: Array | None = None, sampled: bool = True
+) -> Array:
+    """Complex, in the laser's own frame or in one in which that is at `relative` (4, 4)."""
     if isinstance(message, Cloud):
-        points = message.points[:, :: message.points.shape[1] // 3000 + 1]
-        points = points[0].astype(float) + 1j * points[1]
-        return points[np.isfinite(points) & (points != 0)]
-    scan = read_ranges(message, laser.parameters)
-    valid = (scan.ranges > scan.least) & (scan.ranges < scan.most) & np.isfinite(scan.bearings)
-    return scan.ranges[valid] * np.exp(1j * scan.bearings[valid])
+        # An odd stride, or a cloud that is stored by columns could give a single ring.
+        stride = message.points.shape[1] // _SAMPLED | 1 if sampled else 1
+        points = message.points[:, ::stride].astype(float)
+        points = points[:, np.isfinite(points).all(axis=0) & points.any(axis=0)]
+    else:
+        scan = read_ranges(message, laser.parameters)
+        valid = (scan.ranges > max(scan.least, 0.0)) & (scan.ranges < scan.most)
+        flat = scan.ranges[valid] * np.exp(1j * scan.bearings[valid])
+        points = np.array([flat.real, flat.imag, np.zeros(len(flat))])
+    if relative is not None:
+        points = relative[:2, :3] @ points + relative[:2, 3:]
+    return points[0] + 1j * points[1]
+
+
+def _size(laser: Laser) -> int:
+    """The beams or points in its newest message."""
+    message = laser.recent[-1]
+    return message.points.shape[1] if laser.is_cloud else len(message.ranges)
 
 
 def _step(laser: Laser, message: object) -> float:
     return 0.002 if isinstance(message, Cloud) else abs(read_ranges(message, laser.parameters).step)
 
 
-def _looked_at(laser: Laser) -> Array:
-    """A flag for every five degrees of bearing."""
+def _bearings(laser: Laser) -> Array:
+    """Those at which it looked, in its newest message."""
     message = laser.recent[-1]
-    if isinstance(message, Cloud):
-        bearings = np.angle(_returns(laser, message))
-    else:
-        bearings = np.nan_to_num(
-            read_ranges(message, laser.parameters).bearings, posinf=0, neginf=0
-        )
+    if laser.is_cloud:
+        return np.angle(_returns(laser, message))
+    return read_ranges(message, laser.parameters).bearings
+
+
+def _sectors(bearings: Array) -> Array:
+    """A flag for every five degrees."""
     return np.isin(np.arange(_SECTORS), (bearings % math.tau * (_SECTORS / math.tau)).astype(int))

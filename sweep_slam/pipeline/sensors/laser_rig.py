@@ -4,7 +4,7 @@ That laser *leads*. While it is silent, the next one does.
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,8 +12,14 @@ from sweep_core.measurements import Scan
 from sweep_slam import messages
 from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.parameters import UNSET_MOUNT, SharedParameters
+from sweep_slam.pipeline.sensors.beams import checked_scan
 from sweep_slam.pipeline.sensors.laser import Laser, View
-from sweep_slam.pipeline.sensors.laser_choice import field_with_returns, overlaps, without_copies
+from sweep_slam.pipeline.sensors.laser_choice import (
+    field_with_returns,
+    find_sources,
+    overlaps,
+    without_copies,
+)
 from sweep_slam.pipeline.sensors.odometry_sources import OdometrySources
 from sweep_slam.pipeline.sensors.point_clouds import read_cloud
 from sweep_slam.pipeline.sensors.scans import scan_of
@@ -59,6 +65,8 @@ class LaserRig:
         self._named = [name.strip("/") for name in messages.topic_names(parameters.topics.scan)]
         self._lasers: dict[tuple[str, str], Laser] = {}
         self._left_out: dict[Laser, str] = {}
+        self._sources: dict[Laser, Laser] = {}  # the cloud that is used in a laser's place
+        self._missed: Counter[Laser] = Counter()  # such lasers' messages since the cloud's last
         self._pending: dict[Laser, deque[tuple[float, LaserMessage]]] = {}
         self._began, self._time = math.inf, -math.inf  # of the first message, and of the last scan
 
@@ -68,14 +76,19 @@ class LaserRig:
         for number, laser in enumerate(self.used):
             laser.adjust(parameters.laser(number))
 
+    @property
+    def heard(self) -> list[Laser]:
+        """All that have sent a message, the most preferred first."""
+        return sorted(self._lasers.values(), key=self._preference)
+
     def assemble(self, topic: str, message_type: str, message: Any) -> LaserMessage | None:
-        """The message with its laser. None for a laser beyond all reason."""
+        """The message with its laser; None for one beyond all reason. Raises `MalformedError`."""
+        content = (read_cloud if message_type == messages.POINT_CLOUD else checked_scan)(message)
         key = (topic, messages.frame_name(message.header.frame_id))
         if (laser := self._lasers.get(key)) is None:
             if len(self._lasers) >= _MOST_LASERS:
                 return None
             laser = self._lasers[key] = Laser(*key, self._parameters.scan, self._frames)
-        content = read_cloud(message) if message_type == messages.POINT_CLOUD else message
         laser.recent.append(content)
         return LaserMessage(message.header, laser, content)
 
@@ -88,7 +101,8 @@ class LaserRig:
 
     def favourite(self) -> Laser:
         """The one to be first: the most preferred of those with a transform, or the best."""
-        lasers, tree = sorted(self._lasers.values(), key=self._preference), self._frames.tree
+        self._find_sources()
+        lasers, tree = self._richest_forms(), self._frames.tree
         placed = [laser for laser in lasers if tree.is_known(laser.frame)]
         is_told = self._named or self._parameters.laser(1).mount != UNSET_MOUNT
         if placed or is_told or len({laser.frame for laser in lasers}) == 1:
@@ -97,21 +111,37 @@ class LaserRig:
 
     def choose(self, favourite: Laser) -> None:
         """Decide which to use, once the base frame is known."""
-        lasers = sorted(self._lasers.values(), key=self._preference)
+        lasers = self._richest_forms()
         originals, copies = without_copies(lasers, self._frames) if lasers[1:] else (lasers, [])
-        self._left_out = dict.fromkeys(copies, _COPY)
+        self._left_out |= dict.fromkeys(copies, _COPY)
         for laser in sorted(originals, key=lambda laser: laser is not favourite):
             self._admit(laser)
 
     def is_used(self, laser: Laser, time: float) -> bool:
         """Of a laser that has just sent a message, at about `time`. One that is new is judged."""
+        if laser.number is not None:
+            if self._missed:
+                del self._missed[laser]
+            return True
+        if len(laser.recent) < _MESSAGES_TO_JUDGE:
+            return False
+        if laser not in self._left_out:
+            self._find_sources()
+        if source := self._sources.get(laser):
+            self._missed[source] += 1
+            if self._has_stopped(source):
+                self._warn(f"The cloud on {source.topic} stopped, though {laser.topic} went on.")
+            return False
+        if poorer := [old for old in self.used if self._sources.get(old) is laser]:
+            self._warn(f"{laser.topic} began late, and takes the place of {poorer[0].topic}.")
+            self._take_place(laser, poorer)
+            return True
         reason = self._left_out.get(laser)
-        if laser.number is not None or len(laser.recent) < _MESSAGES_TO_JUDGE:
-            return laser.number is not None
         heard = [other for other in self.used if not _is_silent(other, time, _STOPPED, self._began)]
         twins = [o for o in self.used if laser.topic == o.topic or laser.frame == o.frame]
         if twins and not heard:  # it is the same laser under another name
-            self._take_place(laser, twins[0])
+            self._left_out[twins[0]] = _COPY
+            self._take_place(laser, twins[:1])
         elif reason is None and overlaps(laser, heard, self._frames):
             self._left_out[laser] = _COPY
         elif reason is None or (reason == _UNPLACED and self._is_placed(laser)):
@@ -184,6 +214,32 @@ class LaserRig:
             "sweep_timing": self.used[0].timing.report(),
         }
 
+    def reasons(self) -> list[str]:
+        """For the verdict: a sentence for each cloud that has ended before its scans."""
+        scans = {source: scan for scan, source in reversed(self._sources.items())}
+        return [
+            f"The cloud on {cloud.topic} stopped while {scan.topic} went on, so it mapped no "
+            f"further. Check its driver, or set topics.scan={scan.topic} to map with the scan."
+            for cloud, scan in scans.items()
+            if self._has_stopped(cloud)
+        ]
+
+    def _find_sources(self) -> None:
+        """A laser that the user has named ahead of its cloud is kept."""
+        for laser, cloud in find_sources(self.heard, self._frames).items():
+            if self._preference(laser)[0] >= self._preference(cloud)[0]:
+                self._sources[laser] = cloud
+                self._left_out[laser] = f"{cloud.topic} is the same sensor, with more points"
+
+    def _richest_forms(self) -> list[Laser]:
+        """In order of preference, with a cloud in the place of the scans made from it."""
+        return list(dict.fromkeys(self._sources.get(laser, laser) for laser in self.heard))
+
+    def _has_stopped(self, cloud: Laser) -> bool:
+        """By its scans' messages and not by time, as a bag may be paused."""
+        missed = self._missed[cloud]
+        return missed > _STOPPED[0] and missed * cloud.timing.period > _STOPPED[1]
+
     def _nearest_others(self, time: float, lead: Laser) -> list[tuple[float, LaserMessage]]:
         """Each is used once. Of a faster laser's, those in between are passed over."""
         chosen, period = [], lead.timing.period or 0.2
@@ -216,12 +272,16 @@ class LaserRig:
         self.used.append(laser)
         self._enrol(laser, len(self.used) - 1)
 
-    def _take_place(self, laser: Laser, old: Laser) -> None:
-        number = self.used.index(old)
-        self.used[number], old.number, self._left_out[old] = laser, None, _COPY
-        del self._pending[old]
-        laser.timing.period = old.timing.period
-        self._enrol(laser, number)
+    def _take_place(self, laser: Laser, olds: list[Laser]) -> None:
+        self.used[self.used.index(olds[0])] = laser
+        self.used[:] = [other for other in self.used if other not in olds]
+        laser.timing.period = olds[0].timing.period
+        for old in olds:
+            old.number = None
+            del self._pending[old]
+        for number, other in enumerate(self.used):
+            if other.number != number:
+                self._enrol(other, number)
 
     def _enrol(self, laser: Laser, number: int) -> None:
         laser.number, self._pending[laser] = number, deque(maxlen=_MOST_PENDING)

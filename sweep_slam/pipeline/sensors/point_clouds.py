@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Array, kernel
-from sweep_core.errors import InputError
 from sweep_slam.messages import POINT_TYPES, stamp_of
+from sweep_slam.pipeline.malformed import MalformedError
 from sweep_slam.pipeline.parameters import ScanParameters
 from sweep_slam.pipeline.sensors.beams import Ranges
 
@@ -35,10 +35,10 @@ class Cloud(NamedTuple):
 
 
 def read_cloud(message: Any) -> Cloud:
-    """Raises `InputError` if the message is malformed or too large."""
+    """Raises `MalformedError` if the message is malformed or too large."""
     height, width, step = message.height, message.width, message.point_step
     if height * width > MAX_POINTS:
-        raise InputError(
+        raise MalformedError(
             f"A point cloud has {height * width:,} points, over the limit of {MAX_POINTS:,}. "
             f"Thin it, or name a sensor's own topic in topics.scan."
         )
@@ -47,10 +47,10 @@ def read_cloud(message: Any) -> Cloud:
         return Cloud(message.header, np.empty((3, 0), np.float32), None)
     if not fields.keys() >= {"x", "y", "z"}:
         names = ", ".join(fields) or "none"
-        raise InputError(f"A point cloud lacks the fields x, y and z. It has: {names}.")
+        raise MalformedError(f"A point cloud lacks the fields x, y and z. It has: {names}.")
     data, row_step = np.frombuffer(message.data, np.uint8), max(message.row_step, width * step)
     if len(data) < (height - 1) * row_step + width * step:
-        raise InputError(
+        raise MalformedError(
             f"A point cloud holds {len(data):,} bytes, too few for {height} by {width} points "
             f"of {step}. Check its driver."
         )
@@ -59,7 +59,7 @@ def read_cloud(message: Any) -> Cloud:
         field = fields[name]
         kind = np.dtype((">" if message.is_bigendian else "<") + _TYPES.get(field.datatype, "V0"))
         if not kind.itemsize or field.offset + kind.itemsize > step:
-            raise InputError(
+            raise MalformedError(
                 f"The field '{name}' of a point cloud has an unknown type, or lies outside its "
                 f"point's {step} bytes. Check its driver."
             )

@@ -12,10 +12,9 @@ from sweep_core.measurements import RadarSweep
 from sweep_slam import messages
 from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.parameters import SharedParameters
-from sweep_slam.pipeline.sensors.images import UnreadableImageError
 from sweep_slam.pipeline.sensors.navtech import row_headers
 from sweep_slam.pipeline.sensors.odometry_track import OdometryTrack
-from sweep_slam.pipeline.sensors.radar_turns import ImageReader, SectorJoiner, Turn, empty_turn
+from sweep_slam.pipeline.sensors.radar_turns import ImageReader, SectorJoiner, Turn
 
 
 class RadarConverter:
@@ -32,18 +31,14 @@ class RadarConverter:
         self._learnt: dict[str, Any] = {}
 
     def assemble(self, topic: str, message_type: str, message: Any) -> Turn | None:
-        """The whole sweep that this message completes, which has a `header`; or None."""
+        """The whole sweep that this message completes, or None. Raises `MalformedError`."""
         if message_type == messages.RADAR_SECTOR:
             return self._sectors.add(message)
         image, headers = message, None
         if message_type == messages.RADAR_B_SCAN:
             image = message.b_scan_img
             headers = row_headers(np.array(message.timestamps), np.array(message.encoder_values))
-        try:
-            return self.images.turn(image, topic, headers)
-        except UnreadableImageError as error:
-            self._warn(f"A radar sweep is taken as empty. {error}")
-            return empty_turn(image.header)
+        return self.images.turn(image, topic, headers)
 
     def expect_period(self, period: float) -> None:
         """Take a first guess at the seconds between sweeps."""

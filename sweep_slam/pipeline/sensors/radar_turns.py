@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_slam.messages import stamp_of
+from sweep_slam.pipeline.malformed import MalformedError
 from sweep_slam.pipeline.sensors.images import grey_pixels
 from sweep_slam.pipeline.sensors.navtech import (
     AZIMUTHS,
@@ -40,12 +41,6 @@ class Turn(NamedTuple):
     first_range: float
     stamped: float = 0.0
     """The share of the turn that had passed at its stamp."""
-
-
-def empty_turn(header: Any) -> Turn:
-    """Stands for a message that could not be read."""
-    nothing = np.empty(0)
-    return Turn(header, np.empty((0, 0), dtype=np.uint8), nothing, nothing, nothing, 1.0, 0.0)
 
 
 class ImageReader:
@@ -118,9 +113,11 @@ class SectorJoiner:
 
     def add(self, sector: Any) -> Turn | None:
         """Take the next sector, and give the turn that it completes."""
-        usable = math.isfinite(sector.angle_start + sector.angle_increment + sector.range_max)
-        if not (usable and len(sector.intensities) and sector.range_max > sector.range_min):
+        if not len(sector.intensities):
             return None
+        is_finite = math.isfinite(sector.angle_start + sector.angle_increment + sector.range_max)
+        if not (is_finite and sector.range_max > sector.range_min):
+            raise MalformedError("A radar sector has no valid angles or ranges. Check its driver.")
         if self._sectors and _range_scale(sector) != _range_scale(self._sectors[0]):
             self._sectors = []
         self._sectors.append(sector)
