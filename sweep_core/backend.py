@@ -36,6 +36,13 @@ class Estimate:
     twist: Array | None = None
     """(3,) velocity in the base frame, from back ends that estimate it."""
     twist_covariance: Array | None = None
+    is_ambiguous: bool = False
+    """The sweep fits here, but a place that looks the same has not been ruled out."""
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether a robot may act on the pose."""
+        return self.status is not Status.LOST and not self.is_ambiguous
 
 
 @dataclass(frozen=True, slots=True)

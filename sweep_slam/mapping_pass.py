@@ -30,12 +30,13 @@ class MappingPass:
         self.stamps = array("d")
         self.resting = 0
         """Sweeps before the robot first moved, which this back end has not seen."""
+        self.newest: Estimate | None = None
         self._is_radar = False
         self._rows = array("d")  # each sweep's time, and its pose by odometry
 
     def track(self, stamp: float, sweep: Sweep, draws: bool) -> Estimate:
         """Take the next sweep, which is only tracked by unless it `draws`."""
-        estimate = self.recovery.track(sweep, draws)
+        self.newest = estimate = self.recovery.track(sweep, draws)
         self.stamps.append(stamp)
         self._is_radar = isinstance(sweep, RadarSweep)
         self._rows.append(sweep.time)

@@ -23,6 +23,7 @@ _SETTLED = 2.0  # metres of query, below which it is little more than one view
 _LOCAL_LEAD, _GLOBAL_LEAD, _LEAD_IN_ONE_VIEW = (6.0, 0.25), (8.0, 0.45), (10.0, 0.75)
 _WIDEST_REACH = 3.0
 _RIM_COST = 0.02  # score lost at the rim of a window, so that ties go to its middle
+_HINT_REACH, _HINT_TURN = 1.5, 0.8  # metres and radians by which a click in RViz may miss
 
 
 class Candidate(NamedTuple):
@@ -32,6 +33,8 @@ class Candidate(NamedTuple):
     costs: Array
     explained: float
     through: float
+    is_held: bool = False
+    """Whether it is where the robot was already thought to be."""
 
     @property
     def cost(self) -> float:
@@ -115,6 +118,32 @@ def search_near(fixed_map: FixedMap, query: Query, held: Belief) -> Belief | Non
     better = [place for place in places if place.plausible and place.beats(present)]
     unbeaten = [place.belief for place in better if not any(b.beats(place) for b in better)]
     return min(unbeaten, key=lambda belief: math.dist(belief.pose[:2], held.pose[:2]), default=None)
+
+
+def search_at_hint(
+    fixed_map: FixedMap, query: Query, hint: Pose, held: Pose | None, defended: bool
+) -> Candidate | None:
+    """The place near a user's `hint` that fits, unless one elsewhere beats it.
+
+    So the hint decides between look-alikes. If the pose `held` is `defended`, it must be beaten.
+    """
+    if len(query.cloud) < _FEWEST_PIECES:
+        return None
+    depth = 0.25 * fixed_map.grid.resolution
+    window = Window(hint, _HINT_REACH, _HINT_TURN, _RIM_COST / _HINT_REACH)
+    near = [place for place in _places_anywhere(fixed_map, query, depth, window) if place.plausible]
+    unbeaten = [place for place in near if not any(other.beats(place) for other in near)]
+    if not unbeaten:
+        return None
+    best = min(unbeaten, key=lambda place: math.hypot(*between(hint, place.belief.pose)))
+    if held is not None:
+        present = _weigh(fixed_map, query, Belief(held, _COARSE, depth))
+        if any(is_same_place(place.belief.pose, present.belief.pose) for place in unbeaten):
+            return present._replace(is_held=True)
+        if defended and not best.displaces(present):
+            return None
+    rivals = _rivals(best, _places_anywhere(fixed_map, query, depth))
+    return None if any(rival.beats(best) for rival in rivals) else best
 
 
 def best_guess(fixed_map: FixedMap, query: Query, depth: float) -> Belief | None:

@@ -212,4 +212,5 @@ class Localizer(Backend[Parameters, Scan]):
             # However many scans agree, the map is no finer than its cells.
             blur = np.diag((1.0, 1.0, 0.1)) * (0.3 * self._fixed_map.grid.resolution) ** 2
             covariance = rotate_covariance(belief.pose[2], belief.covariance + blur)
-        return Estimate(belief.pose.copy(), covariance, confidence.status(belief, fit))
+        status = confidence.status(belief, fit)
+        return Estimate(belief.pose.copy(), covariance, status, is_ambiguous=not self.found)

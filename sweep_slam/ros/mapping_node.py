@@ -1,11 +1,11 @@
 """What a node holds and offers to its parts: the mapper, the publishers and the saver."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
 from os.path import expanduser
 
-from builtin_interfaces.msg import Time
 from rclpy.node import Node
 
 from sweep_core.parameters import Parameters
@@ -15,6 +15,7 @@ from sweep_slam.messages import Message
 from sweep_slam.result import Result
 from sweep_slam.ros.parameters.configuration import configure
 from sweep_slam.ros.parameters.declaring import declare_parameters, given_parameters
+from sweep_slam.ros.pose_gate import PoseGate
 from sweep_slam.ros.publishers.map_topics import MapTopics
 from sweep_slam.ros.publishers.pose_topics import PoseTopics
 from sweep_slam.ros.publishers.tf_broadcaster import TfBroadcaster
@@ -48,6 +49,8 @@ class MappingNode(Node):
         self.saver = Saver(self, self.parameters)
         self._saving: Future[Saved] | None = None
         self._has_unsaved_work = False
+        self.hint_answer = (0.0, "")
+        """When the last initial pose was answered, on `time.monotonic`, and how."""
         self.mapper = self._new_mapper()
         for remark in told.remarks:
             self.warn(remark)
@@ -55,16 +58,14 @@ class MappingNode(Node):
         with first_run(["loop closure"], partial(self.get_logger().warning, _COMPILING)):
             self.mapper.warm_up()
 
-        self._arrivals: dict[float, tuple[Time, float]] = {}
-        self._last_sweep = 0.0
         self._schedule, self._inputs = Schedule(), Subscriptions(self)
         self._robot_clock = RobotClock(self, self._inputs)
         parameters, frames = self.parameters, self.mapper.pipeline.frames
-        loaded = bool(parameters.resume or parameters.localize)
-        self.poses = PoseTopics(self, self.settings.shared.frames.map, frames)
-        self.maps = MapTopics(self, self.mapper, parameters.map_period, loaded)
+        self.gate = gate = PoseGate(self._robot_clock, parameters.always_publish_transform)
+        self.poses = PoseTopics(self, self.settings.shared.frames.map, frames, gate)
+        self.maps = MapTopics(self, self.mapper, parameters, gate)
         topics = TfTopics(self, self._inputs, frames, self._take_transforms)
-        self.broadcaster = TfBroadcaster(self.mapper, parameters, self._robot_clock, topics)
+        self.broadcaster = TfBroadcaster(self.mapper, parameters, self._robot_clock, topics, gate)
 
     def every(self, period: float, work: Callable[[], object]) -> None:
         """Have `work` done on the tracking thread once in each `period` seconds of wall time."""
@@ -76,8 +77,15 @@ class MappingNode(Node):
 
     def arrival_of(self, tracked: Tracked) -> float:
         """When a recent sweep's message came, on `time.monotonic`."""
-        known = self._arrivals.get(tracked.stamp)
-        return known[1] if known else self._last_sweep
+        return self.gate.arrival_of(tracked).wall
+
+    def answer_hint(self, is_confirmed: bool, text: str) -> None:
+        """Tell the user what became of an initial pose."""
+        self.hint_answer = time.monotonic(), text
+        if is_confirmed:
+            self.get_logger().info(text)
+        else:
+            self.get_logger().warning(text)
 
     def save(self, occasion: Occasion) -> "Future[Saved] | None":
         """Start to save the result so far. None if there is nothing to save."""
@@ -86,6 +94,13 @@ class MappingNode(Node):
         self._has_unsaved_work = False
         self._saving = self.saver.save(self.mapper.result(), occasion)
         return self._saving
+
+    def suggest(self, pose: Sequence[float]) -> None:
+        """Take x, y, yaw as a hint of the robot's place. Raises `InputError` if it is on no map."""
+        backend = self.mapper.backend
+        self.mapper.suggest(pose)
+        if self.mapper.backend is not backend and self.gate.estimate is not None:
+            self._announce_reset()
 
     def reset(self) -> None:
         """Begin again as at the start. The map so far is saved."""
@@ -116,10 +131,12 @@ class MappingNode(Node):
             initial_pose=parameters.initial_pose or None,
             on_warning=self.get_logger().warning,
             on_restart=self._keep_pass,
+            on_hint=self.answer_hint,
         )
 
     def _take_transforms(self, message: Message) -> None:
-        self.broadcaster.note_transforms(message.data)
+        self.broadcaster.note_transforms(message)
 
     def _announce_reset(self) -> None:
+        self.gate.estimate = None
         self.maps.hurry()

@@ -31,7 +31,8 @@ class RobotClock:
             self._ticks = subscriptions.subscribe(
                 Clock, "/clock", qos.best_effort(1), self._take_tick
             )
-        self._tick: float | None = None
+        self.tick: float | None = None
+        """The last time that was read from /clock."""
         self._tick_arrival = -math.inf
         self._lead: float | None = 0.0
         self._highest = -math.inf  # of the robot's stamps since the last jump
@@ -47,7 +48,7 @@ class RobotClock:
     @property
     def has_stopped(self) -> bool:
         """Whether /clock has fallen silent, as between two plays of a bag."""
-        return self._tick is not None and time.monotonic() > self._tick_arrival + _SILENCE
+        return self.tick is not None and time.monotonic() > self._tick_arrival + _SILENCE
 
     def now(self) -> float | None:
         """Seconds. None after a jump, until the robot has stamped something."""
@@ -73,13 +74,13 @@ class RobotClock:
     def at_next_tick(self, work: Callable[[], None]) -> None:
         """Have `work` done at the next tick of /clock, or now if it does not tick."""
         self.catch_up()
-        if self._tick is None or self.has_stopped:
+        if self.tick is None or self.has_stopped:
             work()
         else:
             self._waiting = work
 
     def _own_time(self) -> float:
-        return self._clock.now().nanoseconds * 1e-9 if self._tick is None else self._tick
+        return self._clock.now().nanoseconds * 1e-9 if self.tick is None else self.tick
 
     def _take_tick(self, message: Message) -> None:
         self._note_tick(message)
@@ -91,11 +92,11 @@ class RobotClock:
         if message.arrival < self._tick_arrival:
             return  # it waited in a batch, while `catch_up` read a newer one
         tick = message.data.clock.sec + 1e-9 * message.data.clock.nanosec
-        if self._tick is not None and tick < self._tick - JUMP:
-            size = self._tick - tick
+        if self.tick is not None and tick < self.tick - JUMP:
+            size = self.tick - tick
             self._old_above = self._highest - size / 2
             self._old_until = (tick + size / 4, time.monotonic() + _STRAGGLING)
             self._lead, self._highest = None, -math.inf
-        elif self._tick is None and self._lead:
+        elif self.tick is None and self._lead:
             self._lead -= tick - self._own_time()
-        self._tick, self._tick_arrival = tick, message.arrival
+        self.tick, self._tick_arrival = tick, message.arrival

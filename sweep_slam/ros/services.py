@@ -31,7 +31,7 @@ class Services:
         node.create_service(Trigger, "reset_map", self._reset)
         node.create_service(SetBool, "pause_mapping", self._pause)
         node.create_subscription(
-            PoseWithCovarianceStamped, "initialpose", self._relocate, qos.best_effort(5)
+            PoseWithCovarianceStamped, "initialpose", self._take_hint, qos.best_effort(5)
         )
         node.add_on_set_parameters_callback(self._change_folder)
 
@@ -84,19 +84,18 @@ class Services:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def _relocate(self, message: Any) -> None:
+    def _take_hint(self, message: Any) -> None:
         node, placed = self._node, message.pose.pose
         pose = (placed.position.x, placed.position.y, yaw_of(placed.orientation))
         frame, wanted = frame_name(message.header.frame_id), node.settings.shared.frames.map
         if frame not in ("", wanted):
-            node.get_logger().error(
+            node.answer_hint(
+                False,
                 f"An initial pose in '{frame}' is ignored. Give it in '{wanted}', which in RViz "
-                f"is set as the fixed frame."
+                f"is set as the fixed frame.",
             )
             return
         try:
-            node.mapper.relocate(pose)
+            node.suggest(pose)
         except InputError as error:
-            node.get_logger().error(f"{error} It is ignored.")
-        else:
-            node.get_logger().info("Going on from x {:.2f}, y {:.2f}, yaw {:.2f}.".format(*pose))
+            node.answer_hint(False, f"{error} It is ignored.")

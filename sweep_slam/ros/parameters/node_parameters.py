@@ -10,7 +10,7 @@ class NodeParameters(Parameters):
     resume: str = parameter("", "A state.npz to go on mapping from.")
     localize: str = parameter("", "A map.yaml or state.npz to track in, without changing it.")
     initial_pose: tuple[float, ...] = parameter(
-        (), "Rough x, y, yaw of the start in that map. Left empty, it is searched for.", "m, rad"
+        (), "Rough x, y, yaw of the start in that map, as a hint for the search.", "m, rad"
     )
     output_folder: str = parameter(
         "",
@@ -34,6 +34,11 @@ class NodeParameters(Parameters):
         at_most=3600,
     )
     publish_transform: bool = parameter(True, "Publish map→odom, and odom→base if no one does.")
+    always_publish_transform: bool = parameter(
+        False,
+        "Go on with map→odom while the place is not proved, and after the sweeps stop. "
+        "Nav2 will then drive on a guess.",
+    )
     transform_period: float = parameter(
         0.02, "Time between publications of map→odom.", "s", at_least=0.005, at_most=10
     )

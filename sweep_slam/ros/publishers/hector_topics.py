@@ -28,17 +28,17 @@ class OriginalTopics(Extension):
 
     def on_tracked(self, tracked: Tracked) -> None:
         pose, base = self.node.poses.newest, self.node.mapper.pipeline.frames.base
-        header = pose.header
+        header, is_admitted = pose.header, self.node.gate.admits_estimate
         if self._update.get_subscription_count():
             self._update.publish(pose)
-        if self._plain.get_subscription_count():
+        if is_admitted and self._plain.get_subscription_count():
             self._plain.publish(PoseStamped(header=header, pose=pose.pose.pose))
         if self._odometry.get_subscription_count():
             twist = velocity_message(header.stamp, base, tracked.estimate).twist
             self._odometry.publish(
                 Odometry(header=header, child_frame_id=base, pose=pose.pose, twist=twist)
             )
-        if self.parameters.publish_matcher_frame:
+        if is_admitted and self.parameters.publish_matcher_frame:
             frame, placed = self.parameters.matcher_frame, placement(tracked.estimate.pose)
             self.node.broadcaster.send(
                 [transform_message(header.stamp, header.frame_id, frame, placed)]

@@ -14,6 +14,7 @@ from sweep_core.geometry import transform_points
 from sweep_core.measurements import Scan
 from sweep_slam.mapper import Tracked
 from sweep_slam.pipeline.frames.robot_frames import Frames
+from sweep_slam.ros.pose_gate import PoseGate
 from sweep_slam.ros.publishers.conversions import (
     cloud_message,
     place,
@@ -22,15 +23,16 @@ from sweep_slam.ros.publishers.conversions import (
 )
 
 _DEPTH = 100
+_ANYWHERE = np.diag([100.0, 100.0, np.pi]) ** 2  # the covariance of a pose that is not proved
 
 
 class PoseTopics:
     """`pose`, `velocity` and `slam_cloud` for each sweep, and `state` between sweeps."""
 
-    def __init__(self, node: Node, map_frame: str, frames: Frames) -> None:
+    def __init__(self, node: Node, map_frame: str, frames: Frames, gate: PoseGate) -> None:
         self.newest = PoseWithCovarianceStamped()
         """What was last published on `pose`."""
-        self._map_frame, self._frames = map_frame, frames
+        self._map_frame, self._frames, self._gate = map_frame, frames, gate
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", _DEPTH)
         self._velocity = node.create_publisher(TwistWithCovarianceStamped, "velocity", _DEPTH)
         self._state = node.create_publisher(Odometry, "state", _DEPTH)
@@ -42,13 +44,14 @@ class PoseTopics:
         header, estimate = Header(stamp=stamp, frame_id=self._map_frame), tracked.estimate
         self.newest = message = PoseWithCovarianceStamped(header=header)
         place(message.pose.pose, placement(estimate.pose))
-        message.pose.covariance = spatial_covariance(estimate.covariance)
+        covariance = estimate.covariance if estimate.is_proved else _ANYWHERE
+        message.pose.covariance = spatial_covariance(covariance)
         self._pose.publish(message)
         if estimate.twist is not None:
             self._velocity.publish(velocity_message(stamp, self._frames.base, estimate))
         if isinstance(scan := tracked.sweep, Scan) and self._cloud.get_subscription_count():
             points = transform_points(estimate.pose, scan.deskewed())
-            ends = np.column_stack([points, scan.heights])[scan.hit]
+            ends = np.column_stack([points, scan.heights])[scan.hit & self._gate.admits_estimate]
             self._cloud.publish(cloud_message(header, ends))
 
     def publish_state(self, stamp: Time, state: SpatialEstimate) -> None:

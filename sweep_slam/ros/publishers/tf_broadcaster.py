@@ -12,8 +12,9 @@ from sweep_core.arrays import Pose
 from sweep_core.backend import SpatialEstimate
 from sweep_core.geometry import between, compose, inverse, transform_points
 from sweep_slam.mapper import Mapper, Tracked
-from sweep_slam.messages import frame_name, stamp_of
+from sweep_slam.messages import Message, frame_name, stamp_of
 from sweep_slam.ros.parameters.node_parameters import NodeParameters
+from sweep_slam.ros.pose_gate import PoseGate
 from sweep_slam.ros.publishers.conversions import (
     Placement,
     placement,
@@ -35,13 +36,12 @@ class TfBroadcaster:
         parameters: NodeParameters,
         clock: RobotClock,
         topics: TfTopics,
+        gate: PoseGate,
     ) -> None:
-        self._mapper, self._parameters, self._clock, self._topics = (
-            mapper,
-            parameters,
-            clock,
-            topics,
-        )
+        self.rival_topic = ""
+        """Where another node has lately published map→odom too."""
+        self._mapper, self._parameters, self._clock = mapper, parameters, clock
+        self._topics, self._gate = topics, gate
         self._frames, self._map = mapper.pipeline.frames, mapper.settings.shared.frames.map
         self._correction: Pose | None = None
         self._newest = (0.0, np.zeros(3))  # the last sweep's time and pose
@@ -49,17 +49,22 @@ class TfBroadcaster:
         self._state_time = -math.inf
         self._sent: tuple[float, ...] = ()  # the time and correction that were last published
 
+    @property
+    def odometry_frame(self) -> str:
+        """The child of the map."""
+        return self._frames.odometry or self._prefixed("odom")
+
     def note_sweep(self, stamp: Time, tracked: Tracked) -> None:
         """Make map→odom agree with this sweep's pose."""
         self._newest = time, pose = tracked.sweep.time, tracked.estimate.pose
-        self._has_odometry = self._odometry_frame() != self._map and self._correct()
+        self._has_odometry = self.odometry_frame != self._map and self._correct()
         if self._has_odometry:
             return
         self._clock.note_stamp(tracked.stamp)
         if self._frames.odometry_edge is None:
             if self._correction is None:
                 self._correction = np.zeros(3)
-            if time > self._state_time + _STATE_LIFETIME:
+            if time > self._state_time + _STATE_LIFETIME and self._gate.admits_estimate:
                 placed = placement(between(self._correction, pose))
                 self.send(self._carried(stamp, self._frames.base, placed))
 
@@ -73,23 +78,21 @@ class TfBroadcaster:
                 child = frame_name(message.child_frame_id) or self._frames.base
                 self.send(self._carried(message.header.stamp, child, placed))
 
-    def note_transforms(self, message: Any) -> None:
+    def note_transforms(self, message: Message) -> None:
         """Take what another node has published on TF."""
-        for transform in message.transforms:
+        for transform in message.data.transforms:
             edge = frame_name(transform.header.frame_id), frame_name(transform.child_frame_id)
             if edge == self._frames.odometry_edge:
                 self._clock.note_stamp(stamp_of(transform))
-            elif edge == (self._map, self._odometry_frame()) and self._parameters.publish_transform:
-                self._mapper.warn(
-                    f"Another node also publishes {edge[0]}→{edge[1]}, so the robot will jump in "
-                    f"RViz. Stop it. For a bag, use replay.launch.py, which leaves that out."
-                )
+            elif edge == (self._map, self.odometry_frame) and self._parameters.publish_transform:
+                self.rival_topic = message.topic
 
     def note_state(self, stamp: Time, state: SpatialEstimate) -> None:
         """Send the stabilized frame and, without odometry, the base in all six degrees."""
         self._state_time, frames = state.time, self._frames
         links = self._stabilized(stamp, state)
-        if frames.odometry_edge is None and not self._has_odometry and self._correction is not None:
+        moves_base = frames.odometry_edge is None and not self._has_odometry
+        if moves_base and self._correction is not None and self._gate.is_open:
             back = inverse(self._correction)
             planar = transform_points(back, state.position[None, :2].copy())[0]
             turn = _turned(back[2], state.orientation.tolist())
@@ -97,11 +100,13 @@ class TfBroadcaster:
         self.send(links)
 
     def publish(self) -> None:
-        """Send map→odom, stamped ahead of the newest odometry."""
+        """Send map→odom, stamped ahead of the newest odometry, if it is proved and fresh."""
+        self._clock.catch_up()
+        if not self._gate.is_open:
+            return
         if self._has_odometry:
             self._correct()  # the odometry was extrapolated at first, and may since have jumped
-        odometry, parameters = self._odometry_frame(), self._parameters
-        self._clock.catch_up()
+        odometry, parameters = self.odometry_frame, self._parameters
         if self._correction is None or (now := self._clock.now()) is None:
             return
         news, self._sent = (now, *self._correction) != self._sent, (now, *self._correction)
@@ -139,16 +144,13 @@ class TfBroadcaster:
         """Put `frame` there in odom. A frame has one parent, so its topmost ancestor is moved."""
         tree = self._frames.tree
         root = tree.lineage(frame)[-1]
-        if root in (self._map, self._odometry_frame()) or not self._parameters.publish_transform:
+        if root in (self._map, self.odometry_frame) or not self._parameters.publish_transform:
             return []
         if root != frame and (offset := tree.lookup(frame, root)) is not None:
             turn = Rotation.from_quat(placed[1])
             position = turn.apply(offset[:3, 3].copy()) + placed[0]
             placed = position, (turn * Rotation.from_matrix(offset[:3, :3].copy())).as_quat()
-        return [transform_message(stamp, self._odometry_frame(), root, placed)]
-
-    def _odometry_frame(self) -> str:
-        return self._frames.odometry or self._prefixed("odom")
+        return [transform_message(stamp, self.odometry_frame, root, placed)]
 
     def _prefixed(self, name: str) -> str:
         return "".join(self._frames.base.rpartition("/")[:2]) + name
