@@ -1,6 +1,7 @@
 """Every parameter of a run, gathered from defaults, a profile, a preset, a file and overrides."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -122,6 +123,8 @@ def read_parameter_file(path: Path, backend: BackendEntry) -> dict[str, Any]:
     flat = flatten(read_yaml(path))
     by_node: dict[str, dict[str, Any]] = {}
     for key, value in flat.items():
+        if value is None and re.fullmatch(r"/[^.]*|.*ros__parameters", key):
+            key = key.removesuffix("ros__parameters") + "ros__parameters."  # an emptied node
         node, marker, name = key.rpartition("ros__parameters.")
         by_node.setdefault(node.rstrip(".") if marker else "", {})[name] = value
     own_names = {backend.executable, backend.name, "sweep_slam"}
@@ -136,12 +139,7 @@ def read_parameter_file(path: Path, backend: BackendEntry) -> dict[str, Any]:
     values = {key: value for node in chosen for key, value in by_node[node].items()}
     if (meant := values.get("backend", backend.name)) != backend.name:
         raise InputError(f"{path} is for the back end '{meant}'. Choose it, or remove that line.")
-    return {key: value for key, value in values.items() if not _is_for_nodes_only(key, value)}
-
-
-def _is_for_nodes_only(key: str, value: Any) -> bool:
-    emptied_section = value is None and (key in SharedParameters.model_fields or key in backends())
-    return emptied_section or key.partition(".")[0] in _NODE_KEYS
+    return {key: v for key, v in values.items() if key and key.partition(".")[0] not in _NODE_KEYS}
 
 
 def _unknown_key(key: str, known: Iterable[str]) -> InputError:
@@ -163,12 +161,18 @@ def _as_declared(value: Any, field: FieldInfo) -> Any:
 
 
 def _nest_declared(flat: Mapping[str, Any], fields: Mapping[str, FieldInfo]) -> dict[str, Any]:
+    flat = {key: v for key, v in flat.items() if v is not None or not _is_section(key, fields)}
     for key, value in flat.items():
         if key not in fields:
             raise _unknown_key(key, fields)
         if isinstance(value, bool) and fields[key].annotation in (int, float):
             raise InputError(f"{key} cannot be {value}: it takes a number.")
     return _nest({key: _as_declared(value, fields[key]) for key, value in flat.items()})
+
+
+def _is_section(key: str, fields: Iterable[str]) -> bool:
+    """One whose values are all commented out reads as a key with no value."""
+    return any(name.startswith(f"{key}.") for name in fields)
 
 
 def _nest(flat: Mapping[str, Any]) -> dict[str, Any]:

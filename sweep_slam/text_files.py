@@ -92,7 +92,14 @@ def unreadable(path: Path, error: Exception) -> InputError:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a key given twice, where PyYAML would silently keep the last."""
+    """Refuses a key given twice, and reads no number in base 8 or 60, as PyYAML silently would."""
+
+    def construct_number(self, node: yaml.ScalarNode) -> Any:
+        if ":" in node.value:
+            return node.value
+        if re.fullmatch(r"[-+]?0[0-9_]+", node.value):
+            return int(node.value.replace("_", ""))
+        return yaml.SafeLoader.yaml_constructors[node.tag](self, node)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -113,6 +120,10 @@ class _Loader(yaml.SafeLoader):
                 problem = f"it stands for over {_MOST_YAML_VALUES:,} values"
                 raise yaml.MarkedYAMLError(problem=problem)
         return super().construct_document(node)
+
+
+for _kind in ("int", "float"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _Loader.construct_number)
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:

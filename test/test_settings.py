@@ -69,6 +69,8 @@ def test_a_ros_file_gives_this_nodes_block_over_the_shared_one(tmp_path):
         ("scan:\n  timeing: auto", "Did you mean 'scan.timing'"),
         ("resolution: 0.1", "Did you mean '.*resolution'"),
         ("map.resolution: 0,05", "map.resolution cannot be '0,05'"),
+        ("scan.max_range: 1:30", "cannot be '1:30'"),
+        ("scan.max_range:", "cannot be None"),
         ("map.resolution: yes", "takes a number"),
         ("map.resolution: .nan", "map.resolution cannot be nan"),
         ("scan.mount: [1, 2]", "too few numbers"),
@@ -93,6 +95,28 @@ def test_a_mistake_is_named(tmp_path, text, words):
 @pytest.mark.parametrize("text", ["scan.mount=[1,2,3,0,0,0]", "scan.mount:= 1, 2, 3, 0 0 0"])
 def test_a_list_can_be_typed(text):
     assert load_settings(overrides=parse_assignments([text])).shared.scan.mount[:3] == (1, 2, 3)
+
+
+@pytest.mark.parametrize("number", ["010", "+010", "010.0", "0010"])
+def test_leading_zeros_do_not_make_a_number_octal(tmp_path, number):
+    assert shared_from(tmp_path, f"scan.max_range: {number}").scan.max_range == 10
+    typed = parse_assignments([f"scan.max_range={number}"])
+    assert load_settings(overrides=typed).shared.scan.max_range == 10
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        for_node("/**", "# calibration.enabled: true\n"),
+        for_node("/**", "scan:\n  # max_range: 5\n"),
+        for_node("hector_mapping", "") + for_node("amcl", "max_particles: 9\n"),
+        "/**:\n#  ros__parameters:\n",
+        "ros__parameters: null",
+        "fastslam:\nvoronoi:\n  body:\n",
+    ],
+)
+def test_a_file_whose_values_are_commented_out_sets_nothing(tmp_path, text):
+    assert shared_from(tmp_path, text) == load_settings().shared
 
 
 def test_one_block_can_be_loaded_alone():
