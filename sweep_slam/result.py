@@ -32,6 +32,11 @@ class Result:
     judge: Callable[[], dict[str, Any]] | None = None
     """Gives the verdict, where `report` lacks it because a live run cannot wait for that."""
 
+    @property
+    def first_stamp(self) -> float | None:
+        """That of the first sweep, which tells recordings of one name apart."""
+        return float(self.stamps[0]) if len(self.stamps) else None
+
     def judged(self) -> "Result":
         """With `verdict` in its report. It draws the grid."""
         if self.judge is None:

@@ -17,6 +17,7 @@ from sweep_core.measurements import RadarSweep
 from sweep_slam.backends import backends
 from sweep_slam.messages import Role
 from sweep_slam.outputs.state_file import SavedState, read_state, restore, state_path
+from sweep_slam.outputs.transaction import reading
 from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.settings import Settings
 
@@ -50,7 +51,8 @@ class Start:
         self._saved: SavedState | None = None
         self._grid: Raster | None = None
         if (source := localize if self.localizing else resume) is not None:
-            self._load(Path(source))
+            with reading(Path(source)):
+                self._load(Path(source))
         self._pose = None if initial_pose is None else self.checked_pose(initial_pose)
 
     def new_backend(self, setup: Setup) -> Backend[Any, Any]:
@@ -60,9 +62,19 @@ class Start:
         else:
             backend = self._own_backend(setup)
             backend.mapping = not self.localizing
-        if self._pose is not None:
+        if self._pose is not None and self.hint(setup) is None:
             backend.relocate(self._pose.copy())
         return backend
+
+    @property
+    def has_map(self) -> bool:
+        """Whether one was loaded."""
+        return self._saved is not None or self._grid is not None
+
+    def hint(self, setup: Setup) -> Pose | None:
+        """The initial pose, if the scans must confirm it first: live, a robot would act on it."""
+        can_confirm = setup.live and self._grid is not None and (self._grid.cells == FREE).any()
+        return self._pose if can_confirm else None
 
     def empty_backend(self, setup: Setup) -> Backend[Any, Any]:
         """One with no map, whatever was loaded."""
@@ -93,8 +105,10 @@ class Start:
     def report(self) -> dict[str, Any]:
         """How the run began, for `run.json`."""
         report: dict[str, Any] = {}
-        if self._saved is not None or self._grid is not None:
+        if self.has_map:
             report["localize" if self.localizing else "resume"] = str(self._path)
+        if self._saved is not None and not self.localizing:
+            report["resumed_digest"] = self._saved.digest
         if self._pose is not None:
             report["initial_pose"] = self._pose.tolist()
         return report
@@ -116,7 +130,7 @@ class Start:
             )
 
     def _read_map(self, path: Path) -> Raster:
-        from sweep_slam.outputs.map_server import read_map
+        from sweep_slam.outputs.map_server import read_laser_map
 
         if not self.localizing:
             raise InputError(
@@ -128,7 +142,7 @@ class Start:
                 f"A radar cannot localize in an occupancy map such as {path}. "
                 f"Give the state.npz of an earlier {self.settings.backend.name} run."
             )
-        return read_map(path)
+        return read_laser_map(path)
 
     def _check_backend(self, saver: str) -> None:
         """Localizing by laser needs only the grid, and every laser back end saves one."""

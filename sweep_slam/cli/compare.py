@@ -56,7 +56,8 @@ def compare(
     from sweep_slam.comparison.page import write_page
     from sweep_slam.comparison.table import write_table
     from sweep_slam.comparison.trials import Trial
-    from sweep_slam.outputs.atomic import check_writable, make_folder
+    from sweep_slam.outputs.atomic import check_writable
+    from sweep_slam.outputs.transaction import changing
     from sweep_slam.settings import parse_assignments
 
     folder = out or Path("out", "compare")
@@ -91,9 +92,9 @@ def compare(
             done[index] = (trials[index], outcome)
         runs = [done[index] for index in sorted(done)]
         if any(outcome.figures for _, outcome in runs):  # else an earlier comparison is kept
-            make_folder(folder)
-            write_table(folder / "comparison.csv", runs)
-            write_page(folder / "comparison.html", runs, truths, len(trials))
+            with changing(folder) as change:
+                write_table(change.draft / "comparison.csv", runs)
+                write_page(change.draft / "comparison.html", runs, truths, len(trials))
             _summarize(runs, folder)
         elif not progress.interrupted:
             _refuse(runs)

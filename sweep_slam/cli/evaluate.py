@@ -17,8 +17,10 @@ def trajectory(
 ) -> None:
     """Score a path: relations error, or ATE, RPE and KITTI drift."""
     from sweep_slam.evaluation.trajectory import evaluate_trajectory
+    from sweep_slam.outputs.transaction import reading
 
-    terminal.show_scores(evaluate_trajectory(estimate, reference), as_json)
+    with reading(estimate), reading(reference):
+        terminal.show_scores(evaluate_trajectory(estimate, reference), as_json)
 
 
 def grid(

@@ -26,10 +26,12 @@ def lines(
     """Score a line map: dissimilarity, overlap, and unmatched and undetected shares."""
     from sweep_slam.evaluation.line_files import read_segments, write_matching
     from sweep_slam.evaluation.lines import line_scores, match_lines
+    from sweep_slam.outputs.transaction import reading
 
     if picture is not None and picture.suffix.lower() != ".png":
         raise InputError(f"The picture is a PNG. Give it a name that ends in .png, not {picture}.")
-    own, true = read_segments(estimate), read_segments(reference)
+    with reading(estimate), reading(reference):
+        own, true = read_segments(estimate), read_segments(reference)
     if not len(true.ends):
         raise InputError(f"{reference} holds no segments to score against.")
     matching = match_lines(own, true, align)

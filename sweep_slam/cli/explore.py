@@ -1,5 +1,6 @@
 """`sweep-slam explore`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -52,15 +53,14 @@ def explore(
         if not run.mapper.sweeps:
             raise typer.Exit(terminal.INTERRUPTED)
         result = run.result()
-        terminal.save(result, folder)
-        write_truth(run.simulation(), result.stamps, folder)
+        notes = terminal.save(result, folder, partial(write_truth, run.simulation(), result.stamps))
     metrics = result.report["metrics"]
     terminal.say(
         f"Exploration {phase.value} after {run.robot.time:.0f} simulated seconds: "
         f"{metrics['coverage']:.1%} of the reachable floor seen, {metrics['loops']} loops, "
         f"{metrics['collisions']} collisions."
     )
-    terminal.summarize(result, folder)
+    terminal.summarize(result, folder, notes)
     if progress.interrupted:
         raise typer.Exit(terminal.INTERRUPTED)
 

@@ -21,16 +21,15 @@ def merge(
     from sweep_core.errors import InputError
     from sweep_slam.merging.merging import merge_states
     from sweep_slam.outputs.atomic import check_writable
-    from sweep_slam.outputs.keeping import part_folders
-    from sweep_slam.outputs.state_file import state_path
+    from sweep_slam.outputs.keeping import numbered
 
     folder = out or Path("out", "merged")
     check_writable(folder)
-    replaced = {path.resolve() for path in (folder, *part_folders(folder))}
+    replaced = {path.resolve() for path in (folder, *numbered(folder, "part").values())}
     for state in states:
-        if state_path(state).resolve().parent in replaced:
+        if (state.resolve() if state.is_dir() else state.resolve().parent) in replaced:
             raise InputError(f"Writing to {folder} would replace {state}. Choose another --out.")
     result = merge_states(states, terminal.complain)
-    terminal.save(result, folder)
+    notes = terminal.save(result, folder)
     count = len(result.report["merged"])
-    terminal.summarize(result, folder, f"{count} of {len(states)} runs merged")
+    terminal.summarize(result, folder, notes, f"{count} of {len(states)} runs merged")

@@ -57,10 +57,9 @@ def run(
             on_warning=terminal.complain,
             on_progress=progress,
         )
-        if len(result.stamps):
-            terminal.save(result, folder)
+        notes = terminal.save(result, folder) if len(result.stamps) else []
     if len(result.stamps):
-        terminal.summarize(result, folder)
+        terminal.summarize(result, folder, notes)
     if progress.interrupted:
         raise typer.Exit(terminal.INTERRUPTED)
     if strict and result.report["verdict"]["grade"] != "good":

@@ -1,5 +1,6 @@
 """`sweep-slam simulate` and `sweep-slam demo`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -63,9 +64,8 @@ def demo(
         estimate = tum_rows(result.stamps, result.poses, result.tilts)
         error = path_errors(estimate, simulation.truth(result.stamps))["ate_m"]["rmse"]
         result.report["metrics"]["ate_rmse"] = error
-        terminal.save(result, folder)
-        write_truth(simulation, result.stamps, folder)
+        notes = terminal.save(result, folder, partial(write_truth, simulation, result.stamps))
     terminal.say(f"Path error against the simulated truth: {error:.3f} m RMS.")
-    terminal.summarize(result, folder)
+    terminal.summarize(result, folder, notes)
     if progress.interrupted:
         raise typer.Exit(terminal.INTERRUPTED)

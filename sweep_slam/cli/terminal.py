@@ -74,22 +74,24 @@ def _bar(title: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, description=title, total=1, completed=share)
 
 
-def save(result: "Result", folder: Path) -> None:
-    """Write a result. A node's map in that folder is kept, as it cannot be made again.
+def save(
+    result: "Result", folder: Path, write_extras: Callable[[Path], None] | None = None
+) -> list[str]:
+    """Write a result. Gives the notes for its summary, such as where the old one is kept."""
+    from sweep_core.errors import InputError
+    from sweep_slam.outputs.folder import save_result
 
-    So are the parts of a map that was resumed, which its state does not hold.
-    """
-    from sweep_slam.outputs.atomic import check_writable
-    from sweep_slam.outputs.folder import write_result
-    from sweep_slam.outputs.keeping import holds_live_map, part_folders, set_aside
-
-    if holds_live_map(folder) or ("resume" in result.report and part_folders(folder)):
-        check_writable(folder)
-        say(f"The map that was in {folder} is kept in {set_aside(folder)}")
-    write_result(result, folder)
+    receipt = save_result(result, folder, write_extras=write_extras)
+    if receipt.failure:
+        for note in receipt.notes:
+            say(note)
+        if isinstance(receipt.failure, InputError):
+            raise InputError(f"Only the path and the state are in {folder}. {receipt.failure}")
+        raise receipt.failure
+    return receipt.notes
 
 
-def summarize(result: "Result", folder: Path, done: str = "") -> None:
+def summarize(result: "Result", folder: Path, notes: list[str], done: str = "") -> None:
     """Say in a few lines what a run made, beginning with whether it can be trusted."""
     report, grid = result.report, result.map.grid
     metrics, verdict = report["metrics"], report["verdict"]
@@ -107,6 +109,8 @@ def summarize(result: "Result", folder: Path, done: str = "") -> None:
         f"{result.backend}: {report['scans']} scans{lost}, {metrics['path_length']:.1f} m of path, "
         f"a map of {width:.1f} m by {height:.1f} m, {done}."
     )
+    for note in notes:
+        say(note)
     say(f"Written to {folder}. Open {folder / 'map.png'}")
 
 

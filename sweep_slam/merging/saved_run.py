@@ -1,6 +1,5 @@
 """A state file, with the path and the verdict that were written beside it."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from sweep_core.backend import Setup
 from sweep_core.errors import InputError
 from sweep_core.geometry import between
 from sweep_core.graph_backend import GraphBackend
+from sweep_slam.outputs.keeping import read_report
 from sweep_slam.outputs.state_file import SavedState, read_state, restore, state_path
 from sweep_slam.outputs.tum import planar_poses, read_tum
 from sweep_slam.settings import load_settings
@@ -72,8 +72,8 @@ def _path_beside(path: Path, saved: SavedState) -> Array:
 
 def _verdict_beside(path: Path) -> tuple[str | None, list[list[float]]]:
     try:
-        verdict = json.loads(path.with_name("run.json").read_bytes())["verdict"]
+        verdict = read_report(path.parent)["verdict"]
         stretches = np.array(verdict["stretches"], dtype=float).reshape(-1, 2).tolist()
         return GRADES[GRADES.index(verdict["grade"])], stretches
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+    except (ValueError, LookupError, TypeError):
         return None, []

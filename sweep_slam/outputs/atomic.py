@@ -1,5 +1,6 @@
 """Writes a file whole or not at all."""
 
+import errno
 import json
 import math
 import os
@@ -15,6 +16,19 @@ import numpy as np
 from sweep_core.errors import InputError
 
 
+class WriteError(InputError):
+    """The system refused a write."""
+
+    def __init__(self, path: Path, cause: OSError, outcome: str = "") -> None:
+        is_full = cause.errno in (errno.ENOSPC, errno.EDQUOT)
+        remedy = "Free some space, or choose" if is_full else "Choose"
+        reason = cause.strerror or cause
+        super().__init__(
+            f"Cannot write to {path}: {reason}. {outcome}{remedy} another output folder."
+        )
+        self.cause = cause
+
+
 @contextmanager
 def atomic_file(path: Path) -> Iterator[IO[bytes]]:
     """A file that replaces `path` only once it is complete and on the disk."""
@@ -26,7 +40,7 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
-        raise _unwritable(path, error) from error
+        raise WriteError(path, error) from error
     finally:
         with suppress(OSError):
             draft.unlink()
@@ -65,16 +79,4 @@ def check_writable(folder: Path) -> None:
         with tempfile.NamedTemporaryFile(dir=nearest):
             pass
     except OSError as error:
-        raise _unwritable(folder, error) from error
-
-
-def make_folder(folder: Path) -> None:
-    """Create an output folder and its parents."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise _unwritable(folder, error) from error
-
-
-def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"Cannot write to {path}: {error.strerror}. Choose another output folder.")
+        raise WriteError(folder, error) from error

@@ -1,12 +1,17 @@
-"""Keeps live maps, which cannot be recorded again: they are set aside, not written over."""
+"""Which files in a folder are its result, and the numbered copies of results that it keeps."""
 
 import json
 import re
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-RESULT_FILES = (
+from sweep_core.errors import InputError
+from sweep_slam.outputs.transaction import changing
+
+TRUTH_FILES = ("truth.tum", "truth_map.yaml", "truth_map.pgm", "truth_lines.json")
+_RESULT_FILES = (
     "state.npz",
     "trajectory.tum",
     "map.pgm",
@@ -18,105 +23,97 @@ RESULT_FILES = (
     "calibration.yaml",
     "run.json",
 )
-_MARK = ".automatic"
+MARK = ".automatic"
+"""A file in each copy that may be pruned. It holds the copy's name, so renaming one keeps it."""
 
 
-def new_numbered_folder(parent: Path, stem: str) -> Path:
-    """Make `stem-N` in `parent`, numbered after all that are there. Raises `OSError`."""
-    parent.mkdir(parents=True, exist_ok=True)
-    while True:
-        names = (re.fullmatch(rf"{re.escape(stem)}-(\d+)", path.name) for path in parent.iterdir())
-        folder = parent / f"{stem}-{1 + max((int(n[1]) for n in names if n), default=0)}"
-        with suppress(FileExistsError):
-            folder.mkdir()
-            return folder
-
-
-def move_result(source: Path, target: Path) -> None:
-    """Move a result's files between two folders of one file system. Raises `OSError`."""
-    for name in RESULT_FILES:
-        if (source / name).exists():
-            (source / name).replace(target / name)
-    remove_parts(target)
-    for part in part_folders(source):
-        (target / part.name).mkdir(exist_ok=True)
-        move_result(part, target / part.name)
-    remove_parts(source)
-
-
-def part_folders(folder: Path) -> list[Path]:
-    """Those of the result in `folder`: `part-2`, `part-3` and so on."""
-    named = (path for path in folder.glob("part-*") if re.fullmatch(r"part-\d+", path.name))
-    return sorted(path for path in named if path.is_dir() and not path.is_symlink())
-
-
-def remove_parts(folder: Path, keep: Collection[int] = ()) -> None:
-    """Those of an earlier result would be taken for the next one's. Raises `OSError`."""
-    for part in part_folders(folder):
-        if int(part.name.removeprefix("part-")) not in keep:
-            _remove(part)
-
-
-def set_aside(folder: Path) -> Path | None:
-    """Move the result in `folder`, if any, to a new `earlier-N` there. Raises `OSError`."""
-    if not any((folder / name).exists() for name in RESULT_FILES):
-        return None
-    earlier = new_numbered_folder(folder, "earlier")
-    move_result(folder, earlier)
-    return earlier
-
-
-def holds_live_map(folder: Path) -> bool:
-    """Whether a node saved the result in `folder`. Any other can be made again."""
+def read_report(folder: Path) -> dict[str, Any]:
+    """The content of its `run.json`; empty if that is missing or damaged."""
     try:
         report = json.loads((folder / "run.json").read_bytes())
-        return "backend" in report and "recording" not in report and "merged" not in report
-    except (OSError, ValueError, TypeError):
-        return False
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return report if isinstance(report, dict) else {}
 
 
-def mark(folder: Path, automatic: bool) -> None:
-    """Say whether `prune` may remove a folder. A copy of it under another name is the user's."""
-    if automatic:
-        (folder / _MARK).write_text(folder.name)
-    else:
-        (folder / _MARK).unlink(missing_ok=True)
+def result_files(folder: Path) -> list[Path]:
+    """Those of the result in `folder`, with its parts and passes but not its copies."""
+    report, names, passes = read_report(folder), list(_RESULT_FILES), []
+    with suppress(TypeError):  # the report was edited
+        is_simulated = {"ate_rmse", "simulated_seconds"}.intersection(report.get("metrics", ()))
+        if is_simulated and not (folder / "metadata.yaml").exists():  # else the truth is a bag's
+            names += TRUTH_FILES
+        listed = report.get("passes", ())  # any other is a node's
+        passes = [each for number, each in numbered(folder, "pass").items() if number in listed]
+    inner = [*numbered(folder, "part").values(), *passes]
+    own = [folder / name for name in names if (folder / name).is_file()]
+    return own + [file for each in inner for file in result_files(each)]
 
 
-def prune(parent: Path, most: int) -> list[Path]:
-    """Remove the automatic copies in `parent` beyond `most`, and give those that went.
+def numbered(parent: Path, stem: str) -> dict[int, Path]:
+    """The folders `stem-N` in `parent`, by N."""
+    named = _named(parent, stem)
+    return {n: named[n] for n in sorted(named) if named[n].is_dir() and not named[n].is_symlink()}
 
-    Half of those kept are the newest and half the largest, so that a run of short tries cannot
-    push out a day's work.
+
+def next_name(parent: Path, stem: str) -> str:
+    """`stem-N`, numbered after all that are in `parent`."""
+    return f"{stem}-{max(_named(parent, stem), default=0) + 1}"
+
+
+def _named(parent: Path, stem: str) -> dict[int, Path]:
+    found = (re.fullmatch(rf"{re.escape(stem)}-([1-9]\d*)", p.name) for p in parent.glob("*-*"))
+    return {int(match[1]): parent / match[0] for match in found if match}
+
+
+def mark_automatic(copy: Path) -> None:
+    """Let `prune` remove a folder, which is made if need be."""
+    copy.mkdir(exist_ok=True)
+    (copy / MARK).write_text(copy.name)
+
+
+def prune(parent: Path, stem: str | None, most: int, spared: Collection[Path] = ()) -> list[str]:
+    """Remove the automatic copies beyond `most`, and say which went.
+
+    The copies are the folders `stem-N`, or of any name if `stem` is None. Half of those kept are
+    the newest and half the largest, so that a run of short tries cannot push out a day's work.
+    A copy that holds one of the `spared` paths stays.
     """
-    copies = sorted(filter(_is_automatic, parent.iterdir()), key=_age)
-    older = sorted(copies[(most + 1) // 2 :], key=_size, reverse=True)
-    for folder in older[most // 2 :]:
-        _remove(folder)
-    return older[most // 2 :]
+    with suppress(InputError):  # the next save will try again
+        with changing(parent) as change:
+            older = sorted(_newest_first(parent, stem)[(most + 1) // 2 :], key=_size, reverse=True)
+            surplus = [
+                copy
+                for copy in older[most // 2 :]
+                if not any(path.resolve().is_relative_to(copy.resolve()) for path in spared)
+            ]
+            change.remove(file for copy in surplus for file in _files_of_copy(copy))
+        return [f"Removed {copy}, as only {most} such copies are kept." for copy in surplus]
+    return []
+
+
+def _newest_first(parent: Path, stem: str | None) -> list[Path]:
+    if stem is None:
+        return sorted(_automatic(parent), key=lambda copy: -(copy / MARK).stat().st_mtime_ns)
+    # By number, as a robot's clock may go back at each boot.
+    return list(filter(_is_automatic, reversed(numbered(parent, stem).values())))
+
+
+def _automatic(parent: Path) -> list[Path]:
+    return list(filter(_is_automatic, parent.iterdir()))
 
 
 def _is_automatic(folder: Path) -> bool:
     try:
-        return not folder.is_symlink() and (folder / _MARK).read_text() == folder.name
+        return not folder.is_symlink() and (folder / MARK).read_text() == folder.name
     except (OSError, ValueError):
         return False
 
 
-def _age(folder: Path) -> int:
-    return -(folder / _MARK).stat().st_mtime_ns
+def _files_of_copy(copy: Path) -> list[Path]:
+    inner = [file for each in _automatic(copy) for file in _files_of_copy(each)]
+    return [*result_files(copy), *inner, copy / MARK]
 
 
 def _size(folder: Path) -> int:
     return sum(state.stat().st_size for state in folder.rglob("state.npz"))
-
-
-def _remove(folder: Path) -> None:
-    """Only our own files go, and the folder if that empties it."""
-    for inner in filter(_is_automatic, list(folder.iterdir())):
-        _remove(inner)
-    remove_parts(folder)
-    for name in (*RESULT_FILES, _MARK):
-        (folder / name).unlink(missing_ok=True)
-    with suppress(OSError):
-        folder.rmdir()

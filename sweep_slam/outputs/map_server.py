@@ -15,9 +15,11 @@ from sweep_core.errors import InputError
 from sweep_core.mapping.occupancy import MAX_CELLS
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
 from sweep_slam.outputs.atomic import atomic_file, write_text
+from sweep_slam.outputs.transaction import reading
 from sweep_slam.text_files import read_yaml, unreadable
 
 _UNKNOWN_PIXEL = 205
+_COARSEST_FOR_LASER = 1.0  # metres; no door shows in larger cells
 Image.MAX_IMAGE_PIXELS = MAX_CELLS
 
 _Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
@@ -68,14 +70,9 @@ def write_map(path: Path, grid: Raster) -> None:
 
 def read_map(path: Path) -> Raster:
     """The grid that the YAML file `path` describes."""
-    try:
-        description = _Description.model_validate(read_yaml(path))
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(
-            f"{path} is not a map_server map. '{first['loc'][0]}': {first['msg']}."
-        ) from error
-    grey, opaque = _read_pixels(_image_path(path, description.image))
+    with reading(path):
+        description = _read_description(path)
+        grey, opaque = _read_pixels(_image_path(path, description.image))
     levels = np.arange(256)
     if description.mode == "raw":
         occupancy = np.where(levels <= 100, levels / 100, np.nan)
@@ -89,6 +86,29 @@ def read_map(path: Path) -> Raster:
         by_level[_UNKNOWN_PIXEL] = UNKNOWN
     cells = np.where(opaque, by_level[grey], np.int8(UNKNOWN))[::-1].copy()
     return Raster(cells, description.resolution, np.array(description.origin))
+
+
+def read_laser_map(path: Path) -> Raster:
+    """As `read_map`, for localizing or simulating a laser, whose cost grows with the area."""
+    grid = read_map(path)
+    if grid.resolution > _COARSEST_FOR_LASER:
+        height, width = (side * grid.resolution for side in grid.cells.shape)
+        raise InputError(
+            f"{path} has resolution {grid.resolution:g}, which makes it {width:,.0f} m by "
+            f"{height:,.0f} m. A laser needs cells of at most {_COARSEST_FOR_LASER:g} m. "
+            f"Give the resolution in metres per cell, such as 0.05."
+        )
+    return grid
+
+
+def _read_description(path: Path) -> _Description:
+    try:
+        return _Description.model_validate(read_yaml(path))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"{path} is not a map_server map. '{first['loc'][0]}': {first['msg']}."
+        ) from error
 
 
 def _level_count(grey: Array) -> int:

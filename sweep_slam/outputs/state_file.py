@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+import os
 import zipfile
-import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,8 @@ class SavedState:
     grid: Raster
     last_pose: Pose
     parameters: dict[str, object]
+    digest: str
+    """The same for two states only if their maps are."""
 
 
 def write_state(path: Path, result: Result) -> None:
@@ -93,27 +96,32 @@ def read_state(path: Path) -> SavedState:
             Raster(cells.astype(np.int8), resolution, origin),
             last_pose,
             json.loads(str(arrays["parameters"])),
+            str(arrays["digest"]),
         )
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise unreadable(path, error) from error
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        KeyError,
-        ValueError,
-        TypeError,
-        RuntimeError,
-        MemoryError,
-        OverflowError,
-    ) as error:
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, its codecs and NumPy's header parser raise all kinds
         raise _damaged(path, error) from error
 
 
+def read_digest(path: Path) -> str | None:
+    """A state's `digest`, without loading the rest. None if it cannot be read."""
+    with suppress(Exception), zipfile.ZipFile(path) as archive, archive.open("digest.npy") as file:
+        return str(np.lib.format.read_array(file))
+    return None
+
+
 def state_path(path: Path) -> Path:
-    """The path itself, or the state in the folder that it names."""
-    return path / "state.npz" if (path / "state.npz").is_file() else path
+    """The path itself, or the state in the folder that it names. Raises `InputError`."""
+    if not os.path.isdir(path):
+        return path
+    if not os.path.exists(path / "state.npz"):
+        inner = max(path.glob("*/state.npz"), key=os.path.getmtime, default=None)
+        remedy = f"Did you mean {inner}?" if inner else "Give the folder that a mapping run wrote."
+        raise InputError(f"There is no state.npz in {path}. {remedy}")
+    return path / "state.npz"
 
 
 def restore(backend: Backend[Any, Any], saved: SavedState, path: Path) -> None:
@@ -152,5 +160,8 @@ def _read_arrays(path: Path) -> dict[str, Array]:
         arrays = {}
         for name in archive.namelist():
             with archive.open(name) as member:
-                arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member)
+                try:
+                    arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member)
+                except Exception as error:  # whose text is for Python programmers
+                    raise ValueError(f"the array {name} cannot be read") from error
         return arrays

@@ -1,14 +1,10 @@
 """Saves a node's results on another thread, so that no map is ever replaced or lost."""
 
-import fcntl
 import os
-import shutil
 import tempfile
 import time
 import traceback
-from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from enum import Enum
 from pathlib import Path
@@ -17,9 +13,9 @@ from typing import NamedTuple
 from rclpy.node import Node
 
 from sweep_core.errors import InputError
-from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_slam.outputs import keeping
 from sweep_slam.outputs.atomic import check_writable
+from sweep_slam.outputs.transaction import changing
 from sweep_slam.result import Result
 from sweep_slam.ros.parameters.node_parameters import NodeParameters
 
@@ -28,7 +24,7 @@ class Occasion(Enum):
     """Why a map is saved."""
 
     REQUEST = 0
-    """The user asked for this very map, so it is kept for good."""
+    """The user asked for this very map, so a later save does not take its place."""
     ROUTINE = 1
     """Autosave or shutdown. A later save of the same map takes its place."""
     END_OF_PASS = 2
@@ -47,7 +43,7 @@ class Saved(NamedTuple):
 class _Written:
     """The last save into the output folder."""
 
-    identity: tuple[int, int]  # tells its files from anyone else's
+    identity: tuple[int, int] | None  # tells its files from anyone else's
     scans: int
     requested: bool
 
@@ -117,72 +113,40 @@ class Saver:
     def _own_folder(self, parent: Path) -> Path:
         folder = self._own_folders.get(parent)
         if folder is None or not folder.is_dir():
-            stem = f"{self._name}-{time.strftime('%Y%m%d')}"
-            folder = self._own_folders[parent] = keeping.new_numbered_folder(parent, stem)
-            keeping.mark(folder, automatic=True)
-            self._prune(parent)
+            with changing(parent) as change:
+                name = keeping.next_name(parent, f"{self._name}-{time.strftime('%Y%m%d')}")
+                keeping.mark_automatic(change.draft / name)
+            folder = self._own_folders[parent] = parent / name
+            for note in keeping.prune(parent, None, self._parameters.automatic_copies, [folder]):
+                self._logger.info(note)
         return folder.absolute()
 
     def _write(self, result: Result, occasion: Occasion, folder: Path, problems: list[str]) -> Path:
-        """The files are made apart, so that a failure leaves what was there as it was."""
-        from sweep_slam.outputs.folder import write_result
+        """Gives the folder that it went to."""
+        from sweep_slam.outputs.folder import save_pass, save_result
 
-        with _draft_in(folder) as draft:
-            try:
-                write_result(result, draft)
-            except MapTooLargeError as error:
-                problems.append(f"Only the path and the state can be saved. {error}")
-            except InputError:
-                raise
-            except Exception:  # a bug in drawing must not cost the state, which is written first
-                problems.append(f"Some files are missing:\n{traceback.format_exc()}")
-            if occasion is not Occasion.END_OF_PASS:
-                self._replace(folder, draft, len(result.stamps), occasion is Occasion.REQUEST)
-                return folder
-            kept = keeping.new_numbered_folder(folder, "pass")
-            keeping.move_result(draft, kept)
-            keeping.mark(kept, automatic=True)
-            if last := self._written.get(folder):
-                self._written[folder] = replace(last, scans=-1)  # no later save is of that map
-            self._prune(folder)
-            return kept
-
-    def _replace(self, folder: Path, draft: Path, scans: int, requested: bool) -> None:
-        last = self._written.get(folder)
-        is_ours = last is not None and last.identity == _identity(folder)
-        if last is not None and is_ours and (not last.requested or last.scans == scans):
-            requested = requested or last.requested
-        elif earlier := keeping.set_aside(folder):
-            self._logger.info(f"The map that was in {folder} is kept in {earlier}")
-        keeping.move_result(draft, folder)
-        self._written[folder] = _Written(_identity(folder), scans, requested)
-        if requested or folder == self._chosen:
-            keeping.mark(folder, automatic=False)
-
-    def _prune(self, parent: Path) -> None:
-        with suppress(OSError):  # as when another node prunes too
-            for folder in keeping.prune(parent, self._parameters.automatic_copies):
-                self._logger.info(f"Removed {folder}, as it was over node.automatic_copies.")
-
-
-def _identity(folder: Path) -> tuple[int, int]:
-    with suppress(OSError):
-        status = (folder / "trajectory.tum").stat()
-        return status.st_ino, status.st_mtime_ns
-    return 0, 0
-
-
-@contextmanager
-def _draft_in(folder: Path) -> Iterator[Path]:
-    """An empty hidden folder. Nodes that share `folder` take turns."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock, draft = os.open(folder, os.O_RDONLY), folder / ".saving"
-    try:
-        with suppress(OSError):  # network file systems may have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        shutil.rmtree(draft, ignore_errors=True)  # of a node that was killed
-        draft.mkdir()
-        yield draft
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-        os.close(lock)
+        copies, scans = self._parameters.automatic_copies, len(result.stamps)
+        last = self._written.get(folder, _Written(None, 0, False))
+        if occasion is Occasion.END_OF_PASS:
+            receipt = save_pass(result, folder, copies)
+            self._written[folder] = replace(last, scans=-1)  # no later save is of that map
+        else:
+            is_same_map = last.scans == scans
+            requested = occasion is Occasion.REQUEST or (last.requested and is_same_map)
+            receipt = save_result(
+                result,
+                folder,
+                copies=copies,
+                last=last.identity,
+                supersedes_last=is_same_map or not last.requested,
+                stays_automatic=not requested and folder != self._chosen,
+            )
+            self._written[folder] = _Written(receipt.identity, scans, requested)
+        for note in receipt.notes:
+            self._logger.info(note)
+        if isinstance(receipt.failure, InputError):
+            problems.append(f"Only the path and the state can be saved. {receipt.failure}")
+        elif receipt.failure:
+            lines = traceback.format_exception(receipt.failure)
+            problems.append(f"Some files are missing:\n{''.join(lines)}")
+        return receipt.folder

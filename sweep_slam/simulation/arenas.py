@@ -12,8 +12,7 @@ from sweep_core.arrays import Array
 from sweep_core.errors import InputError
 from sweep_core.geometry import compose, inverse, transform_points
 from sweep_core.maps import FREE, UNKNOWN, Raster
-from sweep_slam.outputs.map_server import read_map
-from sweep_slam.simulation.catalogue import build_simulation, scenarios
+from sweep_slam.simulation.catalogue import build_simulation, read_world, scenarios
 from sweep_slam.simulation.closed_loop import Arena
 from sweep_slam.simulation.floor_plan import floor_plan
 from sweep_slam.simulation.touring import clearance
@@ -31,13 +30,13 @@ def find_arena(
     path = Path(scenario_or_map)
     if scenario_or_map == "floor_plan":
         arena = floor_plan(seed).arena
-    elif scenario_or_map in scenarios() or not path.is_file():
+    elif scenario_or_map in scenarios():
         simulation = build_simulation(scenario_or_map, robot, seed)
         if simulation.world is None:
             raise InputError(f"'{scenario_or_map}' has no walls to explore. Try floor_plan.")
         arena = Arena(scenario_or_map, simulation.world, simulation.drive.poses[0])
     else:
-        grid = read_map(path)
+        grid = read_world(path)
         arena = Arena(path.stem, GridWorld(grid), _roomy_spot(grid, body.radius))
     if start is None:
         return arena

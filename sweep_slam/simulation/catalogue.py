@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from sweep_core.errors import InputError
-from sweep_slam.outputs.map_server import read_map
+from sweep_core.maps import Raster
+from sweep_slam.outputs.map_server import read_laser_map
+from sweep_slam.outputs.transaction import reading
 from sweep_slam.simulation import scenarios as scenario_package
 from sweep_slam.simulation.driving import drive_through
 from sweep_slam.simulation.robots import find_robot
@@ -52,12 +54,18 @@ def build_simulation(scenario_or_map: str, robot: str | None = None, seed: int =
     if scenario_or_map in scenarios():
         return scenarios()[scenario_or_map].build(robot, seed)
     path = Path(scenario_or_map)
-    if not path.is_file():
-        raise InputError(
-            f"'{scenario_or_map}' is neither a map's YAML file nor a scenario. "
-            f"The scenarios are: {', '.join(scenarios())}."
-        )
-    vehicle, grid = find_robot(robot or DEFAULT_ROBOT), read_map(path)
+    grid, vehicle = read_world(path), find_robot(robot or DEFAULT_ROBOT)
     tour = plan_tour(grid, vehicle.radius, np.random.default_rng(seed))
     drive = drive_through(tour, vehicle.speed, vehicle.turn_rate)
     return laser_simulation(path.stem, GridWorld(grid), drive, vehicle, seed)
+
+
+def read_world(path: Path) -> Raster:
+    """The map that was given in place of a scenario's name."""
+    with reading(path):
+        if not path.is_file():
+            raise InputError(
+                f"'{path}' is neither a map's YAML file nor a scenario. "
+                f"The scenarios are: {', '.join(scenarios())}."
+            )
+        return read_laser_map(path)

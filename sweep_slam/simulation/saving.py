@@ -1,7 +1,7 @@
 """Writes a simulation as a ROS 2 bag, with its truth beside it."""
 
-import shutil
-import tempfile
+import errno
+import sqlite3
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +20,10 @@ from sweep_core.errors import InputError
 from sweep_core.maps import Segment
 from sweep_slam import messages
 from sweep_slam.message_builders import TYPESTORE
-from sweep_slam.outputs.atomic import make_folder
+from sweep_slam.outputs.keeping import TRUTH_FILES
 from sweep_slam.outputs.landmarks import write_lines
 from sweep_slam.outputs.map_server import write_map
+from sweep_slam.outputs.transaction import changing
 from sweep_slam.outputs.tum import write_tum
 from sweep_slam.recordings.recording import Recording
 from sweep_slam.simulation.simulation import Simulation
@@ -34,15 +35,19 @@ _LARGEST_TRUE_GRID = 4000  # cells along a side
 
 def write_simulation(simulation: Simulation, folder: Path) -> None:
     """Make `folder` a ROS 2 bag that also holds the truth files."""
-    if (folder / "metadata.yaml").exists() and not (folder / "truth.tum").exists():
-        raise InputError(f"{folder} holds a recorded bag. Choose another output folder.")
-    make_folder(folder)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
-        draft = Path(scratch, "simulated")
-        stamps = write_bag(simulation, draft)
-        write_truth(simulation, stamps, folder)
-        for file in sorted(draft.iterdir(), reverse=True):
-            shutil.move(file, folder / file.name)
+    with changing(folder) as change:
+        if (folder / "metadata.yaml").exists() and not (folder / "truth.tum").exists():
+            raise InputError(f"{folder} holds a recorded bag. Choose another output folder.")
+        bag = change.draft / "simulated"  # the writer wants a new folder, and names files by it
+        try:
+            stamps = write_bag(simulation, bag)
+        except sqlite3.OperationalError as error:  # its word for a full disk
+            raise OSError(errno.EIO, str(error)) from error
+        for file in list(bag.iterdir()):
+            file.rename(change.draft / file.name)
+        bag.rmdir()
+        write_truth(simulation, stamps, change.draft)
+        change.remove(folder / name for name in TRUTH_FILES)
 
 
 def write_bag(recording: Recording, folder: Path) -> Array:

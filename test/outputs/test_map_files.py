@@ -11,7 +11,9 @@ from PIL import Image
 
 from sweep_core.errors import InputError
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
+from sweep_slam import Mapper, load_settings
 from sweep_slam.outputs.map_server import read_map, write_map
+from test.support.command_line import refusal
 from test.support.text_forms import TEXT_FORMS
 
 CELLS = np.array([[FREE, FREE, OCCUPIED], [UNKNOWN, FREE, FREE]], dtype=np.int8)
@@ -100,6 +102,17 @@ def test_any_transparency_is_unknown_as_in_nav2(saved, form):
 def test_a_mistake_is_named(saved, old, new, words):
     with pytest.raises(InputError, match=words):
         read_map(edited(saved, old, new))
+
+
+@pytest.mark.parametrize("resolution", ["5", "100"])
+def test_cells_too_large_for_a_laser_are_refused_but_can_be_scored(saved, tmp_path, resolution):
+    edited(saved, "0.05", resolution)
+    words = f"has resolution {resolution}, "
+    with pytest.raises(InputError, match=words):
+        Mapper(load_settings(), localize=saved)
+    for command in ("simulate", "explore"):
+        assert words in refusal(command, saved, "--out", tmp_path / "out")
+    assert read_map(saved).resolution == int(resolution)
 
 
 @pytest.mark.parametrize("side", [15_000, 90_000])

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +76,21 @@ def test_random_damage_is_refused_or_harmless(path):
         except InputError:
             refused += 1
     assert refused > 200
+
+
+def test_a_damaged_header_inside_a_sound_zip_is_refused_in_words(path):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    whole, rng = members["grid_cells.npy"], np.random.default_rng(0)
+    end = whole.index(b"}")
+    cut = [whole[:8] + bytes([length, 0]) + whole[10:] for length in range(end - 9)]
+    spoilt = [whole[:at] + bytes([rng.choice(list(b"\0(\xff"))]) + whole[at:] for at in range(end)]
+    for content in (*cut, *spoilt, *(whole[:length] for length in range(0, end, 7))):
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, member in (members | {"grid_cells.npy": content}).items():
+                archive.writestr(name, member)
+        with pytest.raises(InputError, match=r"damaged.*grid_cells.npy cannot be read"):
+            read_state(path)
 
 
 @pytest.mark.parametrize(

@@ -103,6 +103,15 @@ def test_another_building_becomes_a_part(runs, tmp_path):
     assert (tmp_path / "out/part-2/state.npz").is_file()
 
 
+def test_a_run_that_is_given_twice_is_merged_once(runs, tmp_path):
+    run = runs[1][0]
+    copy = shutil.copy(run / "state.npz", tmp_path / "copy.npz")
+    answer = sweep_slam("merge", copy, run, run, "--out", tmp_path / "out")
+    assert "merged only once" in answer.err and "1 of 3 runs merged" in answer.out
+    paths = [np.loadtxt(folder / "trajectory.tum") for folder in (run, tmp_path / "out")]
+    assert paths[1] == pytest.approx(paths[0], abs=1e-3)
+
+
 def test_states_of_format_1_are_merged_without_their_paths(tmp_path):
     states = [SAMPLES / "format-1" / f"{backend}.npz" for backend in LASER_BACKENDS]
     answer = sweep_slam("merge", *states, "--out", tmp_path)
