@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -25,7 +26,7 @@ from test.support.replay import Replay
 
 def maps_in(folder):
     """The number of scans in each whole map below a folder, by where it is."""
-    reports = [file for file in folder.rglob("run.json") if ".saving" not in file.parts]
+    reports = [file for file in folder.rglob("run.json") if "/.sav" not in str(file)]
     for report in reports:
         assert read_state(report.with_name("state.npz")) and report.with_name("map.pgm").exists()
     return {str(r.parent.relative_to(folder)): json.loads(r.read_text())["scans"] for r in reports}
@@ -157,17 +158,14 @@ def test_a_map_too_large_to_draw_leaves_the_node_running_and_its_state_saved(
 ):
     lab = tmp_path / "lab"
     node = start_node("fastslam_lines", {"map.resolution": 0.005, "node.output_folder": lab})
-    publisher = probe.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
-    for number, messages in enumerate(portions(12, 8, 8, 8), start=1):
-        probe.feed(messages, poses)
-        message = PoseWithCovarianceStamped()
-        place(message.pose.pose, placement(np.array([30.0 * number, 30.0 * number, 0.0])))
-        said = f"Going on from x {30 * number}.00"
-        probe.wait_for(lambda: publisher.publish(message) or said in node.log)  # noqa: B023
+    messages = deepcopy(room(12))
+    for scan in (message.data for message in messages if message.topic == "/scan"):
+        scan.ranges, scan.range_max = 25 * scan.ranges, 100.0  # a hall of about 100 m
+    probe.feed(messages, poses)
     probe.wait_for(lambda: "no longer published" in node.log)
     assert node.interrupt() == 2 and "Only the path and the state" in node.log
     resumed = map_recording(Replay(room(5)), "fastslam", resume=lab)
-    assert resumed.map.grid.cells.shape[0] > 90 / 0.05
+    assert resumed.map.grid.cells.size > 70**2 / 0.05**2
 
 
 def test_a_pause_in_the_scans_does_not_settle_a_guessed_place(start_node, probe, poses, tmp_path):
