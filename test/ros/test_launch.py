@@ -112,9 +112,7 @@ def test_replay_maps_a_bag_and_keeps_recorded_corrections_off_tf(launch, probe, 
     subprocess.run(
         [sys.executable, "-m", "sweep_slam", "simulate", "room", "--out", bag], check=True
     )
-    has_ros2_bag = subprocess.run(["ros2", "bag", "-h"], capture_output=True).returncode == 0
-    player = "auto" if has_ros2_bag else "sweep-slam"
-    launch("replay", f"bag:={bag}", "rate:=4", f"player:={player}")
+    launch("replay", f"bag:={bag}", "rate:=4")
     wait_for_a_map(probe)
 
     edges = [("map", "old_odom"), ("base_footprint", "wheel")]
@@ -163,6 +161,43 @@ def test_no_argument_leaks_between_ours_and_a_file_with_nav2s(
         0.1 if passed else 0.05,
         "waffle_pi",
     )
+
+
+NESTING = """\
+from launch import LaunchDescription
+from launch.actions import *
+from launch.event_handlers import OnProcessExit
+
+def generate_launch_description():
+    ours = IncludeLaunchDescription("{ours}", launch_arguments=[("map_frame", "floor")])
+    first = ExecuteProcess(cmd=["true"])
+    nav2s = DeclareLaunchArgument("params_file", default_value="{theirs}")
+    return LaunchDescription([nav2s, {nested}])
+"""
+
+
+@pytest.mark.parametrize(
+    "nested",
+    [
+        "ours",
+        "GroupAction([ours])",
+        "TimerAction(period=0.1, actions=[ours])",
+        "OpaqueFunction(function=lambda _: [ours])",
+        "RegisterEventHandler(OnProcessExit(target_action=first, on_exit=[ours])), first",
+    ],
+)
+def test_our_arguments_arrive_however_our_file_is_included(
+    launch, probe, workspace, tmp_path, nested
+):
+    theirs, parent = tmp_path / "nav2.yaml", tmp_path / "robot.launch.py"
+    theirs.write_text("amcl: {ros__parameters: {max_particles: 2000}}")
+    ours = next(workspace.glob("install/**/slam.launch.py"))
+    parent.write_text(NESTING.format(ours=ours, theirs=theirs, nested=nested))
+    process = launch(parent, "robot:=burger")
+    asked = ["frames.map", "robot"]
+    values = probe.call(GetParameters, "/hector_mapping/get_parameters", names=asked).values
+    assert [value.string_value for value in values] == ["floor", "burger"]
+    assert "Not using params_file" in process.log
 
 
 def test_two_simulated_robots_do_not_meet_in_tf(launch, probe, tmp_path):

@@ -90,6 +90,46 @@ def test_our_player_takes_a_bag_that_the_distro_cannot_read(
     assert plan("replay", bag=tmp_path).player.words[0] == player
 
 
+def test_our_player_takes_a_ros_2_bag_where_ros2_bag_is_not_installed(tmp_path):
+    topics = [{"topic_metadata": {"name": "/scan", "type": "any"}, "message_count": 9}]
+    known = {"rosbag2_bagfile_information": {"topics_with_message_count": topics}}
+    (tmp_path / "metadata.yaml").write_text(json.dumps(known))
+    values = {name: argument.default for name, argument in launch_plan.REPLAY_ARGUMENTS.items()}
+    values["bag"] = str(tmp_path)
+    assert launch_plan.plan_replay(values).player.words[0] == "ros2"
+    assert launch_plan.plan_replay(values, ros2_bag=False).player.words[0] == "sweep-slam"
+    with pytest.raises(InputError, match="ros2 bag is not installed"):
+        launch_plan.plan_replay(values | {"player": "ros2"}, ros2_bag=False)
+
+
+def test_ros2_bag_is_installed_if_ros2_has_its_plug_in(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", [str(tmp_path)])
+    monkeypatch.setenv("PATH", str(tmp_path))
+    (tmp_path / "ros2").touch(0o755)
+    assert not launch_plan.has_ros2_bag()
+    (plug_in := tmp_path / "site/ros2bag-1.dist-info").mkdir(parents=True)
+    (plug_in / "entry_points.txt").write_text("[ros2bag.verb]\nplay = ros2bag.verb.play:PlayVerb")
+    sys.path.append(str(plug_in.parent))
+    assert launch_plan.has_ros2_bag()
+    (tmp_path / "ros2").unlink()
+    assert not launch_plan.has_ros2_bag()
+
+
+@pytest.mark.parametrize(
+    ("text", "is_foreign"),
+    [
+        ("amcl: {ros__parameters: {max_particles: 2000}}", True),
+        ("/one/hector_mapping: {ros__parameters: {map.resolution: 0.1}}", False),
+        ("map.resolution: 0.1", False),
+        ("map.resolution: [", False),
+    ],
+)
+def test_only_a_sound_file_without_our_section_is_another_nodes(tmp_path, text, is_foreign):
+    (tmp_path / "p.yaml").write_text(text)
+    values = {"params_file": str(tmp_path / "p.yaml"), "namespace": "one"}
+    assert launch_plan.is_for_other_nodes(values) == is_foreign
+
+
 @pytest.mark.parametrize("argument", ["params_file", "slam_params_file"])
 @pytest.mark.parametrize("file", ["slam", "turtlebot3", "hokuyo", "k2pi"])
 def test_only_an_argument_that_was_given_outranks_the_file(tmp_path, file, argument):

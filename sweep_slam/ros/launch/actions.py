@@ -46,7 +46,7 @@ def describe(arguments: dict[str, Argument], planner: Callable[[Values], Plan]) 
     """A launch description that declares `arguments` and starts what `planner` makes of them."""
 
     def start(context: Any) -> list[Any]:
-        given = take_arguments(arguments, context)
+        given = take_arguments(arguments, action, context)
         values = {name: given.get(name, argument.default) for name, argument in arguments.items()}
         if missing := [name for name, value in values.items() if value is None]:
             raise InputError(f"Give {missing[0]}:= ({arguments[missing[0]].description})")
@@ -56,7 +56,8 @@ def describe(arguments: dict[str, Argument], planner: Callable[[Values], Plan]) 
         OurArgument(name, default_value=argument.default, description=argument.description)
         for name, argument in arguments.items()
     ]
-    return LaunchDescription([*declarations, OpaqueFunction(function=start)])
+    action = OpaqueFunction(function=start)
+    return LaunchDescription([*declarations, action])
 
 
 def _actions(plan: Plan, context: Any) -> list[Any]:

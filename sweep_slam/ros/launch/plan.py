@@ -7,9 +7,11 @@ here imports more than the standard library and PyYAML.
 import math
 import os
 import shlex
+import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +23,7 @@ from sweep_slam.messages import topic_names
 from sweep_slam.profiles import config_folder, preset_path, profile_path
 from sweep_slam.ros.parameters.hector_names import translate
 from sweep_slam.ros.parameters.parameter_file import values_for_node
+from sweep_slam.text_files import read_yaml
 
 PACKAGE = "sweep_slam"
 READY = "Ready to map."
@@ -137,7 +140,7 @@ REPLAY_ARGUMENTS = _arguments(
         "bag": Argument(None, "A ROS 1 or 2 bag, a CARMEN log or a radar folder."),
         "rate": Argument("1.0", "How many times faster than recorded."),
         "loop": Argument("false", "Start over at the end."),
-        "player": Argument("auto", "ros2, sweep-slam, or auto: ros2 for a ROS 2 bag's folder."),
+        "player": Argument("auto", "ros2, sweep-slam, or auto: ros2 where it can play the bag."),
     },
     use_sim_time="true",
 )
@@ -171,12 +174,31 @@ def plan_slam(
 
 def _filed(given: Values, namespace: str, backend: str) -> dict[str, str]:
     """What the parameter file holds. If it is wrong, the node says so."""
-    name = "/".join(filter(None, [namespace.strip("/"), find_backend(backend).executable]))
+    name = _node_name(namespace, backend)
     if "params_file" in given:
         with suppress(InputError):
-            values = values_for_node(Path(given["params_file"]).expanduser(), f"/{name}")
+            values = values_for_node(Path(given["params_file"]).expanduser(), name)
             return {key: str(value) for key, value in translate(values).items()}
     return {}
+
+
+def is_for_other_nodes(values: Values) -> bool:
+    """Whether `params_file` is a sound file with no section for our node, as Nav2's is."""
+    path = Path(values.get("params_file", "")).expanduser()
+    name = _node_name(values.get("namespace", ""), values.get("backend") or DEFAULT_BACKEND)
+    try:
+        read_yaml(path)
+    except InputError:
+        return False  # the node says what is wrong with it
+    try:
+        values_for_node(path, name)
+    except InputError:
+        return True
+    return False
+
+
+def _node_name(namespace: str, backend: str) -> str:
+    return "/" + "/".join(filter(None, [namespace.strip("/"), find_backend(backend).executable]))
 
 
 def plan_turtlebot3(values: Values, prefixed_frames: bool = False) -> Plan:
@@ -203,17 +225,24 @@ def plan_k2pi(values: Values) -> Plan:
     return _with_driver(plan_slam(values, backend="radar_fmt", robot="k2pi"), values, None)
 
 
-def plan_replay(values: Values) -> Plan:
-    """The node, told about the recording, and a player."""
+def has_ros2_bag() -> bool:
+    """Whether `ros2 bag play` is installed. It is a plug-in of `ros2`, which may lack it."""
+    return bool(shutil.which("ros2") and entry_points(group="ros2bag.verb", name="play"))
+
+
+def plan_replay(values: Values, ros2_bag: bool = True) -> Plan:
+    """The node, told about the recording, and a player. `ros2_bag` says if that is installed."""
     bag = Path(values["bag"]).expanduser().absolute()
     if not bag.exists():
         raise InputError(f"There is no recording at {bag}. Check the path.")
     if values["player"] not in ("auto", "ros2", "sweep-slam"):
         raise InputError(f"player cannot be '{values['player']}'. Give auto, ros2 or sweep-slam.")
+    if values["player"] == "ros2" and not ros2_bag:
+        raise InputError("ros2 bag is not installed. Install ros2bag, or give player:=sweep-slam.")
     plan = plan_slam(values)
     options = ("--rate", _rate(values["rate"]), *(["--loop"] if is_true("loop", values) else []))
     topics = _topics_for_ros2(bag)
-    if values["player"] == "ros2" or (values["player"] == "auto" and topics):
+    if values["player"] == "ros2" or (values["player"] == "auto" and ros2_bag and topics):
         player = Command("", ("ros2", "bag", "play", str(bag), *options, *_ros2_options(topics)))
     else:
         player = Command(PACKAGE, ("sweep-slam", "play", str(bag), *options, "--wait"))
