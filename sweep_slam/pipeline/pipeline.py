@@ -166,7 +166,7 @@ class Pipeline:
 
     def reasons(self) -> list[str]:
         """For the verdict: a sentence for each fault of the input that puts the map in doubt."""
-        return self.counts.reasons() + self.lasers.reasons()
+        return [*self.counts.reasons(), *self.lasers.reasons()]
 
     def _read(self, role: Role, topic: str, kind: str, data: Any) -> Any | None:
         """A message's content. None if it is malformed, or is only part of a sweep."""

@@ -7,13 +7,15 @@ from sweep_core.errors import InputError
 from sweep_slam.message_builders import laser_scan
 from sweep_slam.pipeline.frames.transform_tree import mount_matrix
 from sweep_slam.pipeline.parameters import ScanParameters
-from sweep_slam.pipeline.sensors.beams import MAX_BEAMS, clean_beams, read_ranges
+from sweep_slam.pipeline.sensors.beams import MAX_BEAMS, checked_scan, clean_beams, read_ranges
 
 
 def cleaned(ranges, limits=(0.0, 100.0), mount=(0, 0, 0, 0, 0, 0), step=0.01, **scan):
     message = laser_scan(0.0, "laser", np.array(ranges), 0.0, step, limits)
     parameters = ScanParameters(**scan)
-    return clean_beams(read_ranges(message, parameters), mount_matrix(mount), parameters)
+    return clean_beams(
+        read_ranges(checked_scan(message), parameters), mount_matrix(mount), parameters
+    )
 
 
 @pytest.mark.parametrize("value", [0.0, math.nan, -math.inf, -1.0, 65.535, 101.0, 48.0])

@@ -1,10 +1,12 @@
 """Tells a robot's own lasers from copies of their topics, and from other robots' lasers."""
 
 import math
+from itertools import product
 
 import numpy as np
 
 from sweep_core.arrays import Array
+from sweep_slam.messages import stamp_of
 from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.sensors.beams import read_ranges
 from sweep_slam.pipeline.sensors.laser import Laser
@@ -77,26 +79,25 @@ def repeats(laser: Laser, other: Laser, frames: Frames, share: float) -> bool:
 
 def _is_derived(scan: Laser, cloud: Laser, frames: Frames) -> bool:
     """Whether a scan is a ring of a 3D cloud, or was flattened from it."""
-    relative, newest = frames.tree.lookup(scan.frame, cloud.frame), cloud.recent[-1]
-    if relative is None or is_planar(newest):
+    relative = frames.tree.lookup(scan.frame, cloud.frame)
+    pairs = product(reversed(scan.recent), reversed(cloud.recent))
+    ranges, points = min(pairs, key=lambda pair: abs(stamp_of(pair[0]) - stamp_of(pair[1])))
+    if relative is None or is_planar(points):
         return False
-    returns = _returns(scan, scan.recent[-1])
+    returns = _returns(scan, ranges)
     own = _sectors(np.angle(returns))
-    covered = own & _sectors(np.angle(_returns(cloud, newest, relative)))
+    covered = own & _sectors(np.angle(_returns(cloud, points, relative)))
     if covered.sum() < _COVERED * own.sum():
         return False
     if np.linalg.norm(relative[:3, 3]) < _SAME_ORIGIN:
         return True
-    step, best = _step(scan, scan.recent[-1]), 0.0
-    for message in cloud.recent if len(returns) else ():
-        table = _RangeTable(_returns(cloud, message, relative, sampled=False), step)
-        # The same test of ranges that are a little off tells how many would match by chance.
-        share, chance = (
-            table.holds(returns + shift * returns / np.abs(returns), _SAME_RANGE_IN_CLOUD).mean()
-            for shift in (0.0, _OTHER_RANGE)
-        )
-        best = max(best, (share - chance) / max(1 - chance, 0.1))
-    return best > _COPIED
+    table = _RangeTable(_returns(cloud, points, relative, sampled=False), _step(scan, ranges))
+    # The same test of ranges that are a little off tells how many would match by chance.
+    found, by_chance = (
+        table.holds(returns * (1 + shift / np.abs(returns)), _SAME_RANGE_IN_CLOUD).sum()
+        for shift in (0.0, _OTHER_RANGE)
+    )
+    return bool(found - by_chance > _COPIED * (len(returns) - by_chance))
 
 
 def _copied(laser: Laser, source: Laser, frames: Frames) -> Array:
@@ -118,7 +119,7 @@ class _RangeTable:
         self._keys = np.r_[np.sort(self._keys_of(points, 0)), np.inf]
 
     def holds(self, points: Array, tolerance: float) -> Array:
-        """For each of `points`, whether one in its bin, or in the next on a side, is at its range."""
+        """For each of `points`, whether one in or beside its bin is at its range."""
         keys = self._keys_of(points, np.arange(-1, 2)[:, None])
         above = self._keys[np.searchsorted(self._keys[:-1], keys - tolerance)]
         return np.any(above < keys + tolerance, axis=0)

@@ -5,7 +5,7 @@ That laser *leads*. While it is silent, the next one does.
 
 import math
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from sweep_core.measurements import Scan
@@ -22,11 +22,12 @@ from sweep_slam.pipeline.sensors.laser_choice import (
 )
 from sweep_slam.pipeline.sensors.odometry_sources import OdometrySources
 from sweep_slam.pipeline.sensors.point_clouds import read_cloud
-from sweep_slam.pipeline.sensors.scans import scan_of
+from sweep_slam.pipeline.sensors.scans import is_sparse, scan_of
 from sweep_slam.pipeline.time.clocks import TICK
 
 _SILENT, _STOPPED = (3, 0.5), (10, 2.0)  # periods without a message, and at least so many seconds
 _MESSAGES_TO_JUDGE, _MOST_PENDING, _MOST_LASERS = 3, 400, 16
+_SPARSE_SHARE, _UNAIDED_SHARE = 0.5, 0.1  # of the scans: in all, and with no odometry
 _COPY, _UNPLACED, _ONE_ONLY = (
     "it repeats another topic",
     "no transform fixes it to this robot's base",
@@ -67,6 +68,7 @@ class LaserRig:
         self._left_out: dict[Laser, str] = {}
         self._sources: dict[Laser, Laser] = {}  # the cloud that is used in a laser's place
         self._missed: Counter[Laser] = Counter()  # such lasers' messages since the cloud's last
+        self._scans = self._sparse = self._unaided = 0
         self._pending: dict[Laser, deque[tuple[float, LaserMessage]]] = {}
         self._began, self._time = math.inf, -math.inf  # of the first message, and of the last scan
 
@@ -196,7 +198,12 @@ class LaserRig:
         self._time = max(time, self._time + TICK)
         self.joined += len(others)
         views = [self._view(at, own, odometry) for at, own in [(time, message), *others]]
-        return scan_of(views, self._time, odometry.used), views
+        scan = scan_of(views, self._time, odometry.used)
+        self._scans += 1
+        if is_sparse(scan):
+            self._sparse += 1
+            self._unaided += scan.odometry is None
+        return scan, views
 
     def _view(self, time: float, message: LaserMessage, odometry: OdometrySources) -> View:
         laser = message.source
@@ -214,15 +221,19 @@ class LaserRig:
             "sweep_timing": self.used[0].timing.report(),
         }
 
-    def reasons(self) -> list[str]:
-        """For the verdict: a sentence for each cloud that has ended before its scans."""
-        scans = {source: scan for scan, source in reversed(self._sources.items())}
-        return [
-            f"The cloud on {cloud.topic} stopped while {scan.topic} went on, so it mapped no "
-            f"further. Check its driver, or set topics.scan={scan.topic} to map with the scan."
-            for cloud, scan in scans.items()
-            if self._has_stopped(cloud)
-        ]
+    def reasons(self) -> Iterator[str]:
+        """For the verdict. A tracker that never had enough to match cannot tell that it is lost."""
+        if max(self._sparse / _SPARSE_SHARE, self._unaided / _UNAIDED_SHARE) > self._scans:
+            yield (
+                f"{self._sparse:,} of the {self._scans:,} sweeps have too few returns to fix a "
+                f"pose. Check the sensor's driver, its view and its range limits."
+            )
+        for scan, cloud in self._sources.items():
+            if self._has_stopped(cloud) and not scan.is_cloud:
+                yield (
+                    f"Mapping ended with the cloud on {cloud.topic}, though {scan.topic} went "
+                    f"on. Check its driver, or set topics.scan={scan.topic} to use the scan."
+                )
 
     def _find_sources(self) -> None:
         """A laser that the user has named ahead of its cloud is kept."""

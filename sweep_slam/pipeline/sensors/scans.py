@@ -7,6 +7,9 @@ from sweep_core.measurements import Scan
 from sweep_slam.pipeline.sensors.laser import View
 from sweep_slam.pipeline.sensors.odometry_track import OdometryTrack
 
+_PIECE, _FEWEST_PIECES = 0.1, 15  # metres; so many squares of that side can fix a pose
+_AMPLE_RETURNS = 100
+
 
 def scan_of(views: list[View], time: float, track: OdometryTrack | None) -> Scan:
     """At `time` on the steady clock, with what odometry's `track` says of it."""
@@ -23,6 +26,13 @@ def scan_of(views: list[View], time: float, track: OdometryTrack | None) -> Scan
     if track and pose is not None and (lasers or first.offsets is not None):
         motion = track.motion(pose, time + offsets)
     return Scan(time, points, hit, offsets, heights, origin, step, pose, motion, lasers)
+
+
+def is_sparse(scan: Scan) -> bool:
+    """Whether its returns are too few, or too close together, to fix a pose."""
+    if np.count_nonzero(scan.hit) >= _AMPLE_RETURNS:
+        return False
+    return len(set((scan.points[scan.hit] // _PIECE @ (1, 1j)).tolist())) < _FEWEST_PIECES
 
 
 def _lasers(views: list[View]) -> tuple[tuple[slice, Array], ...]:
