@@ -1,6 +1,7 @@
 """On-the-fly line EKF-SLAM: each sector of a sweep updates the filter as soon as it is seen."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ class OtfLineSlam(GraphBackend[OtfLineParameters]):
         if self._marginalized_at != slam.lines.updates:
             self._marginalize()
         covariance = slam.ekf.covariance[span(TWIST), span(TWIST)].copy()
-        return Estimate(estimate.pose, estimate.covariance, estimate.status, twist, covariance)
+        return replace(estimate, twist=twist, twist_covariance=covariance)
 
     def _track_whole(self, scan: Scan) -> Match:
         match, step = self.odometry.track(self._wheels.applied(scan), self.mapping), self._step

@@ -37,7 +37,7 @@ class Estimate:
     """(3,) velocity in the base frame, from back ends that estimate it."""
     twist_covariance: Array | None = None
     is_ambiguous: bool = False
-    """The sweep fits here, but a place that looks the same has not been ruled out."""
+    """No sweep speaks against the pose, but others, a metre or more away, would do as well."""
 
     @property
     def is_proved(self) -> bool:

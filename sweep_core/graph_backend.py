@@ -26,6 +26,7 @@ from sweep_core.submaps.contract import JoinableBackend, Site
 from sweep_core.warm_up import warm_up_scans
 
 _SEED_SCANS = 60  # of the nearest, from which a local map is made when relocating
+_ADRIFT = 1.0  # metres of deviation, gathered while the scans did not fix the pose
 _LOST_TRACK = (
     "The scans stopped fitting the map, so mapping went on from a guess. "
     "Loop closure puts that right if the robot comes to a place that it knows."
@@ -85,7 +86,9 @@ class GraphBackend(JoinableBackend[_Block, Scan]):
         if self._restarts < self.odometry.restarts:
             self._restarts = self.odometry.restarts
             self.warnings.append(_LOST_TRACK)
-        return Estimate(pose, self._covariance(match), match.status)
+        covariance = self._covariance(match)
+        is_adrift = covariance.item(0) + covariance.item(4) > _ADRIFT**2
+        return Estimate(pose, covariance, match.status, is_ambiguous=is_adrift)
 
     def beams_to_draw(self, scan: Scan, match: Match) -> tuple[Array, Array] | None:
         """The ends (n, 2) of the beams that the grid gets from a scan, and which of them hit."""

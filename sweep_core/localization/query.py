@@ -1,19 +1,16 @@
 """The last few metres of travel, as one shape to look for in the map."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from sweep_core.arrays import Array
 from sweep_core.geometry import between
 from sweep_core.localization.recent_scans import PlacedScan
 from sweep_core.registration.normals import transform_cloud
+from sweep_core.registration.visibility import sees_past
 
 _PIECE = 0.1  # metres of surface that count as one piece of evidence, however often it was seen
 _MOST_VIEWS = 6
-_BEARINGS = 120
-_CLEARANCE = 0.3  # metres by which a beam must overshoot a point to show that it was not there
 
 
 class Query:
@@ -33,22 +30,9 @@ class Query:
         first = np.zeros(len(stacked), dtype=bool)
         first[np.unique(squares, return_index=True)[1]] = True
         for view in self.views:  # what one view saw and another saw past has walked away
-            first &= ~_sees_past(view, transform_cloud(between(view.pose, self.end), stacked))
+            seen = transform_cloud(between(view.pose, self.end), stacked)
+            first &= ~sees_past(view.cloud, view.sensor, seen)
         self.cloud = stacked[first]
         """(n, 4) one point for each piece of surface, in the frame of `end`."""
         self.pieces = [view.cloud[first[owners == k]] for k, view in enumerate(self.views)]
         """The same points, with the view that they came from and in its frame."""
-
-
-def _sees_past(view: PlacedScan, points: Array) -> Array:
-    """The mask of `points` (n, 2), in the frame of `view`, where that view found nothing."""
-    own, others = ((p[:, :2] - view.sensor[:2]) @ [1, 1j] for p in (view.cloud, points))
-    nearest = np.full(_BEARINGS, math.inf)
-    np.minimum.at(nearest, _bearings(own), np.abs(own))
-    nearest[nearest == math.inf] = 0.0
-    nearest = np.minimum(nearest, np.minimum(np.roll(nearest, 1), np.roll(nearest, -1)))
-    return nearest[_bearings(others)] > np.abs(others) + _CLEARANCE
-
-
-def _bearings(points: Array) -> Array:
-    return np.floor(np.angle(points) / math.tau * _BEARINGS).astype(int) % _BEARINGS

@@ -21,6 +21,8 @@ from sweep_core.measurements import Scan
 from sweep_core.odometry.local_map import Fit, LocalMap
 from sweep_core.odometry.motion_model import Guess, MotionModel
 from sweep_core.odometry.turn_search import is_slow, search_turn_rates
+from sweep_core.registration.normals import transform_cloud
+from sweep_core.registration.visibility import sees_past
 
 FEWEST_POINTS = 8
 """A cloud with fewer says nothing."""
@@ -41,6 +43,9 @@ _LOST_IN_FREE = 0.25  # lost: more of the scan than this, and than fits, lies in
 # It is lost too if only this share of the usual score lies at walls, though the step was so short
 # and the scan before had so many points at walls.
 _UNFAMILIAR, _SAME_VIEW, _WELL_MATCHED = 0.35, 0.2, 30
+# Or if its score falls by this much, and both scans have such shares where the other saw nothing:
+# a robot that is put down elsewhere may find a wall or two that fit.
+_COLLAPSE, _NEW_IN_FREE, _OLD_SEEN_PAST = 0.25, 0.05, 0.1
 _PATIENCE = 10  # scans lost in a row after which a local map is begun afresh
 _GIVEN_UP = (2.0, 0.3)  # m² and rad² that are then unaccounted for
 _LEAST_MOTION = 0.05  # metres or radians
@@ -125,6 +130,7 @@ class ScanOdometry:
         self._maps = [self._new_map()]
         self._last_update = [math.inf, 0.0, 0.0]
         self._usual_in_free, self._lost_for = 0.0, 0
+        self._last_good: Match | None = None
         self._last_matched = math.inf  # points; infinite while the pose is only a given one
 
     def track(self, scan: Scan, mapping: bool = True, guess: Guess | None = None) -> Match:
@@ -179,6 +185,8 @@ class ScanOdometry:
             return
         self._lost_for, known = 0, 1.0
         if fit is not None:
+            if fit.score > self.usual_score - _POOR_SCORE:
+                self._last_good = match
             self.usual_score += 0.3 * (fit.score - self.usual_score)
             self._usual_in_free += 0.05 * (fit.in_free - self._usual_in_free)
             known = fit.at_wall + fit.in_free
@@ -234,15 +242,15 @@ class ScanOdometry:
         """Match de-skewed points from `guess`, and from `others` if that fits poorly."""
         local_map = self._maps[0]
         cloud, origins = local_map.cloud_of_scan(scan, points)
+        if len(cloud) < FEWEST_POINTS:
+            return self._guessed(guess, Status.WEAK, points, cloud)
         if not local_map.grids.scans:
             pose, covariance = compose(self.pose, guess.step), _UNMATCHED_COVARIANCE.copy()
             return Match(pose, covariance, None, Status.TRACKING, points, cloud, None, origins)
-        if len(cloud) < FEWEST_POINTS:
-            return self._guessed(guess, Status.WEAK, points, cloud)
         first = fit = local_map.fit(cloud, self.pose, guess)
         if self._retries and (self._is_poor(fit) or self._lost_for):
             fit = self._try_other_starts(fit, cloud, guess, list(others))
-        if self._retries and self._is_lost(fit, guess):
+        if self._retries and (self._is_lost(fit, guess) or self._is_elsewhere(fit, cloud, scan)):
             return self._guessed(guess, Status.LOST, points, cloud)._replace(fit=fit)
         if math.isnan(fit.degenerate):
             noise = None if fit is first else _noise_of_choice(first.pose, fit.pose)
@@ -313,6 +321,14 @@ class ScanOdometry:
             return False
         x, y, turn = guess.step.tolist()
         return math.hypot(x, y, turn) < _SAME_VIEW
+
+    def _is_elsewhere(self, fit: Fit, cloud: Array, scan: Scan) -> bool:
+        """People only cut beams short, and a door that opens only lets them through."""
+        last = self._last_good
+        if last is None or fit.score > self.usual_score - _COLLAPSE or fit.in_free < _NEW_IN_FREE:
+            return False
+        earlier = transform_cloud(between(fit.pose, last.pose), last.cloud)
+        return bool(sees_past(cloud, scan.origin, earlier).mean() > _OLD_SEEN_PAST)
 
     def is_unfamiliar(self, fit: Fit) -> bool:
         """Whether a scan shows far less of the map than those before it did."""

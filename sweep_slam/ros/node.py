@@ -52,7 +52,9 @@ class SlamNode(MappingNode):
             while not stopping():
                 awaited = (*self.sensors.sweeps, self._robot_clock.awaited)
                 self._inputs.wait(awaited, self._schedule.idle_time())
+                now = time.monotonic()
                 self._work_through(self._inputs.take())
+                self.gate.read_until = now
                 self._schedule.run_due()
         except Exception:
             self._extension.on_error()
@@ -156,12 +158,15 @@ class SlamNode(MappingNode):
 
     def _publish(self, tracked: Tracked) -> None:
         stamp, arrival, _ = self.gate.arrival_of(tracked)
+        was_admitted = self.gate.admits_estimate
         self.gate.note_pose(tracked)
         self.poses.publish(stamp, tracked)
         self._diagnostics.note_pose(arrival)
         self.broadcaster.note_sweep(stamp, tracked)
         self.maps.stamp, self._has_unsaved_work = stamp, True
         self._extension.on_tracked(tracked)
+        if self.gate.admits_estimate != was_admitted:
+            self._diagnostics.publish_if_due()
 
     def _publish_state(self) -> None:
         state = self.mapper.backend.spatial_estimate() if self.mapper.is_placed else None

@@ -38,6 +38,8 @@ class PoseGate:
         """That of the newest sweep, unless the map has since been dropped."""
         self.newest = Arrival(Time(), 0.0, None)
         """Of the last sweep that came, which may not have been placed yet."""
+        self.read_until = 0.0
+        """The wall time up to which all messages are handled. A busy node hears no silence."""
         self._clock, self._always_open = clock, always_open
         self._arrivals: dict[float, Arrival] = {}
         self._on_wall, self._on_clock = Watchdog(), Watchdog()
@@ -56,14 +58,14 @@ class PoseGate:
     @property
     def has_timed_out(self) -> bool:
         """Whether the sweeps have stopped, though the robot's time goes on."""
-        has_begun = self._on_wall.fed_at > 0
-        return has_begun and self._on_wall.has_expired(time.monotonic()) and self._is_stale
+        has_waited = 0 < self._on_wall.fed_at < self.read_until
+        return has_waited and self._on_wall.has_expired(self.read_until) and self._is_stale
 
     @property
     def is_starved(self) -> bool:
         """Whether no sweep has been placed for a good while, whatever /clock does."""
-        now = time.monotonic()
-        return now > self._began + _PAUSE and self._on_wall.has_expired(now, _PAUSE)
+        has_waited = self.read_until > max(self._began, self._on_wall.fed_at) + _PAUSE
+        return has_waited and self._on_wall.has_expired(self.read_until)
 
     def note_message(self, message: Message) -> None:
         """A sweep, or a part of one, has come."""

@@ -22,9 +22,9 @@ class Watchdog:
             self._intervals.append(max(time - self.fed_at, stamp - self._stamp))
         self.fed_at, self._stamp = time, stamp
 
-    def has_expired(self, now: float, timeout: float = _TIMEOUT) -> bool:
+    def has_expired(self, now: float) -> bool:
         """Whether the last message is too old, or is from before the clock jumped back."""
         age = now - self.fed_at
-        if abs(age) <= timeout:
+        if abs(age) <= _TIMEOUT:
             return False
         return age < 0 or not self._intervals or age > _MISSED * median_low(self._intervals)

@@ -13,15 +13,24 @@ from nav_msgs.msg import MapMetaData, OccupancyGrid, Odometry, Path
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from sweep_core.geometry import compose, interpolate_poses
+from sweep_core.geometry import compose
 from sweep_core.maps import OCCUPIED
 from sweep_slam import map_recording, open_recording
 from sweep_slam import message_builders as builders
-from sweep_slam.messages import FLUID_PRESSURE, LASER_SCAN, MULTI_ECHO_SCAN, ODOMETRY, stamp_of
+from sweep_slam.messages import FLUID_PRESSURE, LASER_SCAN, MULTI_ECHO_SCAN, stamp_of
 from sweep_slam.outputs.map_server import read_map
 from sweep_slam.ros.playback.copying import to_ros
 from sweep_slam.ros.publishers.conversions import time_message
-from test.support.live import final_error, first_messages, links, parted, planar, raster, room
+from test.support.live import (
+    final_error,
+    first_messages,
+    links,
+    odometry_at,
+    parted,
+    planar,
+    raster,
+    room,
+)
 
 FAULTY_NODE = """
 from sweep_slam.ros.executables import run_node
@@ -38,18 +47,11 @@ run_node("faulty", "hector", "__main__:Faulty")
 """
 
 
-def odometry_at(messages, stamp):
-    odometry = [message.data for message in messages if message.type == ODOMETRY]
-    times, poses = np.array([stamp_of(m) for m in odometry]), np.array([*map(planar, odometry)])
-    return interpolate_poses(times, poses, np.array([stamp]))[0]
-
-
 def settled(probe, tf, parent, child):
-    """The transform as it is published from now on, once `tf` has caught up."""
-    fresh = probe.listen(TFMessage, "/tf")
-    newest = probe.wait_for(lambda: links(fresh, parent, child)[2:])[0]
-    probe.wait_for(lambda: newest in links(tf[-50:], parent, child))
-    return newest
+    """The newest transform, once the node has had time to take up all that it was sent."""
+    probe.diagnostics()
+    probe.diagnostics()
+    return probe.wait_for(lambda: links(tf, parent, child))[-1]
 
 
 def test_a_real_bag_over_dds_ends_where_the_offline_run_does(data, start_node, probe, tmp_path):
@@ -149,7 +151,7 @@ def test_with_a_laser_alone_it_publishes_the_whole_chain_and_says_so_once(start_
     probe.connect([message])
     assert "Another node" not in node.log
     probe.send(message)
-    node.wait_for_log("Another node also publishes map→odom")
+    node.wait_for_log("Another node also publishes map→odom: /probe.")
 
 
 def test_a_topic_is_taken_in_whichever_type_it_is_published(start_node, probe):

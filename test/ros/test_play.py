@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid
 from rosgraph_msgs.msg import Clock
@@ -20,7 +21,7 @@ from sweep_slam.ros.playback.copying import to_ros
 from sweep_slam.ros.playback.player import Player
 from sweep_slam.ros.publishers.conversions import time_message
 from test.support.bag_files import write_bag
-from test.support.live import links, room
+from test.support.live import links, parted, room
 from test.support.replay import Replay
 
 PLAY = [sys.executable, "-m", "sweep_slam", "play"]
@@ -67,29 +68,29 @@ def test_no_transform_goes_out_on_the_old_clock_when_a_bag_loops(start_node, pro
     start_node(parameters={"use_sim_time": True})
     poses, tf = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(TFMessage, "/tf")
     clock, messages = probe.create_publisher(Clock, "/clock", 1), room(60, ["/scan", "/odom"])
-    first, last = messages[0].arrival, messages[-1].arrival
+    reports = probe.listen(DiagnosticArray, "/diagnostics")
+    opening, _ = parted(messages, 12)
 
-    def tick_until_stamped(time):
-        tick = Clock(clock=time_message(time))
+    def play(part):
+        tick = Clock(clock=time_message(part[-1].arrival))
+        probe.wait_for(lambda: clock.publish(tick) or reports[-1].header.stamp == tick.clock)
+        probe.feed(part, poses)
         count = len(links(tf, "map", "odom"))
         probe.wait_for(lambda: clock.publish(tick) or len(links(tf, "map", "odom")) > count + 3)
 
-    odometry = [message for message in messages if message.topic == "/odom"]
-    probe.feed(messages, poses)
-    for _ in range(2):
-        tick_until_stamped(last)
-        probe.send(odometry[-1])
-        # Silence follows the last tick. A reply shows that all sent before it has come.
-        for _ in range(3):
-            probe.diagnostics()
-        tf.clear()
-        clock.publish(Clock(clock=time_message(first)))
+    probe.wait_for(lambda: reports)
+    play(messages)
+    # Silence follows the last tick. A reply shows that all sent before it has come.
+    for _ in range(3):
         probe.diagnostics()
-        probe.send(odometry[-2])  # of the old pass, which was held up on its way
-        probe.send(odometry[0])
-        tick_until_stamped(first)
-        stamps = [stamp_of(transform) for message in tf for transform in message.transforms]
-        assert first - 1 < min(stamps) <= max(stamps) < first + 1
+    tf.clear()
+    clock.publish(Clock(clock=time_message(messages[0].arrival)))
+    probe.diagnostics()
+    probe.send([m for m in messages if m.topic == "/odom"][-2])  # it was held up on its way
+    assert probe.diagnostics()["transform"] == "withheld" and not tf
+    play(opening)
+    stamps = [stamp_of(transform) for message in tf for transform in message.transforms]
+    assert messages[0].arrival - 1 < min(stamps) <= max(stamps) < opening[-1].arrival + 1
 
 
 def test_a_rival_map_publisher_is_named(start_node, probe):

@@ -84,8 +84,9 @@ def test_an_initial_pose_moves_the_robot_and_a_bad_one_is_refused(start_node, pr
     truth = true_poses(
         ROOM, [stamp_of(poses[0]), stamp_of(after[0].data), stamp_of(after[-1].data)]
     )
-    tell("map", compose(truth[1], np.array([0.08, -0.05, 0.04])), "Going on from")
+    tell("map", compose(truth[1], np.array([0.08, -0.05, 0.04])), "")
     probe.feed(after, poses)
+    assert "Going on from" in node.log
     assert planar(poses[-1]) == pytest.approx(truth[2], abs=0.05)
 
 

@@ -11,6 +11,7 @@ from sweep_core.submaps.breaks import BreakDetector
 from sweep_slam import Mapper, load_settings, map_recording, write_result
 from sweep_slam.simulation.catalogue import build_simulation
 from test.support.journeys import carried, error_of
+from test.support.live import parted, true_poses
 from test.support.replay import LASER_BACKENDS, Replay, simulated
 
 NO_ODOMETRY = {"odometry.enabled": False}
@@ -77,6 +78,16 @@ def test_another_floor_is_kept_apart_and_the_first_is_taken_up_again(tmp_path):
     assert json.loads((tmp_path / "part-2/run.json").read_text())["verdict"]["grade"] == "good"
     write_result(alone, tmp_path)
     assert not (tmp_path / "part-2").exists()
+
+
+@pytest.mark.parametrize("legs", [((0, 38), None), ((0, 50), (10, 14)), ((15, 32), (145, 149))])
+def test_a_robot_that_is_put_down_where_a_few_walls_fit_is_lost(legs):
+    simulation, recording = carried(*legs)
+    scans = round((legs[0][1] - legs[0][0]) / 0.11) + 25
+    tracked = Mapper(load_settings("hector")).push_all(parted(recording.held, scans)[0])
+    truth = true_poses(simulation, [each.stamp for each in tracked])
+    off = np.hypot(*([each.estimate.pose for each in tracked] - truth)[:, :2].T) > 1
+    assert (off & [each.estimate.is_proved for each in tracked]).sum() <= 1  # the one in mid-air
 
 
 def test_a_pose_from_the_user_ends_the_search():

@@ -1,5 +1,6 @@
 """Recordings in which a robot is carried, or its scans pause."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -48,3 +49,36 @@ def error_of(simulation, result, rows=slice(None)):
     """Metres RMS from the truth, after alignment."""
     stamps = result.stamps[rows]
     return aligned_error(tum_rows(stamps, result.poses[rows]), simulation.truth(stamps))
+
+
+def _ward_walls():
+    """Four rooms that are alike, off a corridor whose two ends differ."""
+    rooms = [
+        wall
+        for x in (0, 3.5, 7, 10.5)
+        for wall in (
+            outline((x + 1.2, 1), (x, 1), (x, 4.5), (x + 3.4, 4.5), (x + 3.4, 1), (x + 2.2, 1),
+                    closed=False),
+            box(x + 2.5, 2.6, x + 3.2, 4.3),
+        )
+    ]  # fmt: skip
+    corners = (0, 1), (-1.5, 1), (-2, 0), (-1.5, -1), (15, -1), (15, 1), (13.9, 1)
+    return np.vstack([*rooms, outline(*corners, closed=False)])
+
+
+@cache
+def in_the_ward(*route, rest=1.0):
+    """A robot with a 10 Hz laser of 12 m. The ward is mapped by `WARD_TOUR`."""
+    lidar = replace(ROBOTS["burger"].lidar, period=0.1, limits=(0.12, 12.0))
+    drive = drive_through(route, 0.8, 1.5, rest=rest)
+    robot = replace(ROBOTS["burger"], lidar=lidar)
+    simulation = laser_simulation("ward", WallWorld(_ward_walls()), drive, robot, 0)
+    return simulation, Replay(simulation.messages(["/scan", "/odom", "/tf_static"]))
+
+
+WARD_TOUR = (
+    (0, 0),
+    *(point for x in (1.7, 8.7, 12.2) for point in ((x, 0), (x, 2.6), (x, 0))),
+    (5.2, 0),
+    (5.2, 2.6),
+)

@@ -4,9 +4,9 @@ from copy import deepcopy
 
 import numpy as np
 
-from sweep_core.geometry import between, between_each
+from sweep_core.geometry import between, between_each, interpolate_poses
 from sweep_core.maps import Raster
-from sweep_slam.messages import LASER_SCAN, TRANSFORMS, stamp_of
+from sweep_slam.messages import LASER_SCAN, ODOMETRY, TRANSFORMS, stamp_of
 from sweep_slam.pipeline.frames.transform_tree import yaw_of
 from sweep_slam.simulation.catalogue import build_simulation
 from sweep_slam.simulation.simulation import EPOCH
@@ -81,3 +81,10 @@ def final_error(poses, simulation=ROOM):
     """Metres from the last of these pose messages to the truth, if the first began the map."""
     truth = true_poses(simulation, [stamp_of(poses[0]), stamp_of(poses[-1])])
     return np.hypot(*between(truth[-1], planar(poses[-1]))[:2])
+
+
+def odometry_at(messages, stamp):
+    """The pose by the odometry among `messages`."""
+    odometry = [message.data for message in messages if message.type == ODOMETRY]
+    times, poses = np.array([stamp_of(m) for m in odometry]), np.array([*map(planar, odometry)])
+    return interpolate_poses(times, poses, np.array([stamp]))[0]

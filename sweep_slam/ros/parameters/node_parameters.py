@@ -19,7 +19,7 @@ class NodeParameters(Parameters):
     )
     automatic_copies: int = parameter(
         20,
-        "How many maps that nobody asked to save are kept in each place.",
+        "How many passes, replaced maps and unnamed folders are kept in each place.",
         at_least=2,
         at_most=100_000,
     )

@@ -50,9 +50,9 @@ class Diagnostics:
         self._latencies.append(time.monotonic() - arrival)
 
     def publish_if_due(self) -> None:
-        """Call it ten times a second."""
+        """Call it ten times a second, and when the robot is lost or found."""
         node, now = self._node, time.monotonic()
-        silent = self._silent_lasers(now)
+        silent = self._silent_lasers(node.gate.read_until)
         situation = (node.gate.admits_estimate, node.gate.has_timed_out, node.hint_answer, *silent)
         if situation != self._situation or now > self._reported + _PERIOD:
             self._situation = situation
@@ -87,6 +87,8 @@ class Diagnostics:
         return Condition(WARN, f"Tracking, but the laser on {topics} is silent. Check its driver.")
 
     def _quality(self) -> Condition:
+        if not self._node.gate.is_open:
+            return Condition(WARN, "Falling behind: the newest pose is too old for a transform.")
         if self.skipped > self._skipped_before:
             return Condition(WARN, "Falling behind: old sweeps are skipped.")
         if self._verdict.reasons:

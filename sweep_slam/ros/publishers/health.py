@@ -51,16 +51,19 @@ def _why_lost(node: MappingNode, estimate: Estimate) -> str:
     if not node.mapper.is_placed:
         return f"Lost: mapping a submap, whose place is being sought. {remedy}"
     if estimate.status is not Status.LOST:
-        return f"Lost: the sweeps fit here, but may fit elsewhere in the map too. {remedy}"
+        return f"Lost: the sweeps do not tell this place from others. {remedy}"
     if not node.mapper.backend.placement().is_known:
         return f"Lost: the robot's place in the saved map is being sought. {remedy}"
     return "Lost: the sweeps do not fit the map. Clear the view, or give a 2D Pose Estimate."
 
 
 def _what_is_awaited(node: MappingNode) -> str:
+    for feed in node.sensors.sweeps:
+        if cause := node.mapper.pipeline.counts.outage(feed.topic):
+            return cause
     role, sensors = node.mapper.pipeline.roles[0], node.sensors
-    heard = [feed for feed in sensors.sweeps if feed.received] or sensors.sweeps
-    topic = heard[0].topic if heard else node.resolve_topic_name(sensors.topics(role)[0])
+    known = [each.topic for each in (*node.mapper.pipeline.lasers.used, *sensors.sweeps)]
+    topic = known[0] if known else node.resolve_topic_name(sensors.topics(role)[0])
     waiting = f"Waiting for {'laser scans' if role is Role.SCAN else 'radar sweeps'} on {topic}"
     offered = sensors.elsewhere(role)
     if topic in offered:
