@@ -54,6 +54,7 @@ class Localizer(Backend[Parameters, Scan]):
         self._belief = Belief(start, _REMEMBERED, 0.25 * fixed_map.grid.resolution)
         self._view: PlacedScan | None = None
         self._given = False  # the user's pose waits for a scan to be fitted with
+        self._was_found = False  # before that
         self._first_found: tuple[int, float] | None = None
         self._searches: list[tuple[int, int]] = []
         self._sure_until = 0  # the last scan that the map bore out
@@ -84,6 +85,7 @@ class Localizer(Backend[Parameters, Scan]):
         return self._estimate(fit)
 
     def relocate(self, pose: Pose) -> None:
+        self._was_found = self.found
         self._recent.forget()
         self._searcher.restart()
         self._confidence.confirm(by_user=True)
@@ -155,6 +157,8 @@ class Localizer(Backend[Parameters, Scan]):
             self._given, query = False, Query([], view, 0.0)
             self._belief = search_near(self._fixed_map, query, self._belief) or self._belief
             self._first_found = self._first_found or (len(self._history.poses), view.travel)
+            if len(self._history.poses) and not self._was_found:  # the poses so far were guesses
+                self._accept(self._belief, view)
         return view
 
     def _correct(self, view: PlacedScan) -> BeamFit | None:

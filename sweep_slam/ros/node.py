@@ -147,8 +147,11 @@ class SlamNode(MappingNode):
         self.saver.estimator_seconds += time.thread_time() - began
         if self.mapper.backend is not backend:
             self._announce_reset()
+        was_admitted = self.gate.admits_estimate
         for tracked in placed:
             self._publish(tracked)
+        if self.gate.admits_estimate != was_admitted:
+            self._diagnostics.publish_if_due()
 
     def _refuse(self, reason: str) -> None:
         """One bad message must not end a run, as the next may be good."""
@@ -158,15 +161,12 @@ class SlamNode(MappingNode):
 
     def _publish(self, tracked: Tracked) -> None:
         stamp, arrival, _ = self.gate.arrival_of(tracked)
-        was_admitted = self.gate.admits_estimate
         self.gate.note_pose(tracked)
         self.poses.publish(stamp, tracked)
         self._diagnostics.note_pose(arrival)
         self.broadcaster.note_sweep(stamp, tracked)
         self.maps.stamp, self._has_unsaved_work = stamp, True
         self._extension.on_tracked(tracked)
-        if self.gate.admits_estimate != was_admitted:
-            self._diagnostics.publish_if_due()
 
     def _publish_state(self) -> None:
         state = self.mapper.backend.spatial_estimate() if self.mapper.is_placed else None

@@ -65,11 +65,21 @@ def test_a_hint_decides_between_look_alikes_and_the_next_can_undo_it(tmp_path):
     before, rest = parted(recording.held, 20)
     assert all(each.estimate.is_ambiguous for each in mapper.push_all(before))
     (truth,) = simulation.drive.at(mapper.stamps[-1:] - EPOCH)
-    for pose in (truth + (3.5, 0, 0), truth):
+    for pose in (truth + np.array((3.5, 0, 0)), truth):
         messages, rest = parted(rest, 5)
         mapper.suggest(pose + 0.2)
         estimate = mapper.push_all(messages)[-1].estimate
         assert estimate.is_proved and estimate.pose == pytest.approx(pose, abs=0.1)
+
+
+def test_the_guesses_from_before_a_hint_are_revised(tmp_path):
+    write_result(map_recording(in_the_ward(*WARD_TOUR)[1]), tmp_path)
+    before, rest = parted(in_the_ward((5.2, 2.6), (5.2, 0), (0, 0), rest=4.0)[1].held, 20)
+    mapper, _ = hinted(localize=tmp_path / "map.yaml")
+    mapper.push_all(before)
+    mapper.suggest((5, 2.5, -1.5))
+    mapper.push_all(parted(rest, 5)[0])
+    assert np.abs(mapper.trajectory().poses[:, :2] - (5.2, 2.6)).max() < 0.1
 
 
 def test_a_map_that_was_just_reset_begins_at_the_hint():
@@ -89,7 +99,7 @@ def test_a_radar_that_is_tracked_ignores_a_far_hint():
     cut = len(messages) // 4
     mapper, answers = hinted("radar_fmt")
     pose = mapper.push_all(messages[:cut])[-1].estimate.pose
-    mapper.suggest(pose + (0, 45, 0))
+    mapper.suggest(pose + np.array((0, 45, 0)))
     tracked = mapper.push_all(messages[cut : 2 * cut])
     assert all(each.estimate.is_proved for each in tracked)
     assert [is_confirmed for is_confirmed, _ in answers] == [False]

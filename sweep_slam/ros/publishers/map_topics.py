@@ -30,7 +30,7 @@ from sweep_slam.ros.publishers.status_markers import Notices, status_markers
 _MOST_PATH_POSES = 5000
 # However large the map, publishing takes at most these shares of the time.
 _SHARE_OF_TRACKING, _SHARE_OF_WORKER = 0.005, 0.1
-_LETTERS = {Role.SCAN: 0.35, Role.RADAR: 6.0}  # metres, to suit the scale of each shipped view
+_LETTERS = {Role.SCAN: 0.36, Role.RADAR: 6.0}  # metres, to suit the scale of each shipped view
 
 
 class MapTopics:

@@ -10,8 +10,8 @@ from visualization_msgs.msg import Marker
 from sweep_core.arrays import Array
 from sweep_core.maps import Map
 
-BLUE, ORANGE, GREEN = (0.1, 0.35, 0.9), (0.95, 0.55, 0.1), (0.1, 0.65, 0.3)
-PURPLE, RED = (0.6, 0.2, 0.75), (0.9, 0.15, 0.15)
+_BLUE, _ORANGE, _GREEN = (0.1, 0.35, 0.9), (0.95, 0.55, 0.1), (0.1, 0.65, 0.3)
+_PURPLE, RED = (0.6, 0.2, 0.75), (0.9, 0.15, 0.15)
 _ELLIPSE_SIGMAS, _ELLIPSE_SIDES = 2.0, 12
 _ARROW_LENGTH = 0.15
 _HEIGHT = 0.02  # above the grid, which would hide them
@@ -28,7 +28,7 @@ def map_markers(header: Header, mapped: Map) -> list[Marker]:
         marker.points = [Point(x=x, y=y, z=_HEIGHT) for x, y in points.reshape(-1, 2).tolist()]
         markers.append(marker)
     for landmark in mapped.markers or ():
-        label = plain_marker(header, "landmark_ids", Marker.TEXT_VIEW_FACING, 0.25, PURPLE)
+        label = plain_marker(header, "landmark_ids", Marker.TEXT_VIEW_FACING, 0.25, _PURPLE)
         label.id, label.text = int(landmark.id), str(landmark.id)
         position = label.pose.position
         position.x, position.y, position.z = *map(float, landmark.position[:2]), 0.35
@@ -48,29 +48,29 @@ def plain_marker(header: Header, name: str, kind: int, size: float, colour: Colo
 def _layers(mapped: Map) -> Iterator[_Layer]:
     if segments := mapped.segments:
         ends = np.array([(segment.start, segment.end) for segment in segments], dtype=float)
-        yield "lines", Marker.LINE_LIST, 0.04, BLUE, ends
+        yield "lines", Marker.LINE_LIST, 0.04, _BLUE, ends
         if known := [i for i, line in enumerate(segments) if line.end_covariances is not None]:
             covariances = np.array([segments[index].end_covariances for index in known])
             yield (
                 "line_ellipses",
                 Marker.LINE_LIST,
                 0.01,
-                ORANGE,
+                _ORANGE,
                 ellipses(ends[known], covariances),
             )
     if mapped.markers:
         places = np.array([marker.position[:2] for marker in mapped.markers], dtype=float)
         covariances = np.array([marker.covariance for marker in mapped.markers])
-        yield "landmarks", Marker.CUBE_LIST, 0.12, PURPLE, places
-        yield "landmark_ellipses", Marker.LINE_LIST, 0.01, ORANGE, ellipses(places, covariances)
+        yield "landmarks", Marker.CUBE_LIST, 0.12, _PURPLE, places
+        yield "landmark_ellipses", Marker.LINE_LIST, 0.01, _ORANGE, ellipses(places, covariances)
     if mapped.particles is not None and len(mapped.particles):
         places, yaws = mapped.particles[:, :2], mapped.particles[:, 2]
         tips = places + _ARROW_LENGTH * np.column_stack([np.cos(yaws), np.sin(yaws)])
         yield "particles", Marker.LINE_LIST, 0.01, RED, np.hstack([places, tips])
     if mapped.graph is not None and len(mapped.graph.nodes):
-        yield "graph_nodes", Marker.SPHERE_LIST, 0.1, GREEN, mapped.graph.nodes.astype(float)
+        yield "graph_nodes", Marker.SPHERE_LIST, 0.1, _GREEN, mapped.graph.nodes.astype(float)
         if pieces := [np.hstack([edge[:-1], edge[1:]]) for edge in mapped.graph.edges]:
-            yield "graph_edges", Marker.LINE_LIST, 0.02, GREEN, np.vstack(pieces).astype(float)
+            yield "graph_edges", Marker.LINE_LIST, 0.02, _GREEN, np.vstack(pieces).astype(float)
 
 
 def ellipses(centres: Array, covariances: Array) -> Array:
