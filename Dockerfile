@@ -1,7 +1,8 @@
-# Sweep SLAM on ROS 2 Jazzy.
+# Sweep SLAM on ROS 2 Jazzy. Maps are saved under ~/maps/sweep_slam on the host. `docker stop`
+# would kill the node after 10 s, which a large map may need to save.
 #
 #   docker build -t sweep_slam .
-#   docker run --rm -it --network host --ipc host sweep_slam
+#   docker run --rm -it --network host --ipc host --stop-timeout 130 -v ~/maps:/maps sweep_slam
 FROM ros:jazzy
 
 RUN apt-get update \
@@ -22,7 +23,15 @@ RUN python3 -m venv --system-site-packages /opt/sweep_venv \
     && ln -s /opt/sweep_venv/bin/sweep-slam /usr/local/bin/
 
 # So that containers start at once. The nodes run colcon's copy, which has a cache of its own.
+# Numba keys that cache on the CPU, so the code is made for any CPU of the architecture.
+ENV NUMBA_CPU_NAME=generic
 RUN source install/setup.bash && sweep-slam compile
 
+ENV ROS_HOME=/maps ROS_LOG_DIR=/tmp/ros_log
+VOLUME /maps
+
+# On SIGTERM, launch ends without waiting for its nodes. It passes SIGINT on to them, but with a
+# terminal only if it is told to: give --noninteractive in a command of your own too.
+STOPSIGNAL SIGINT
 ENTRYPOINT ["/bin/bash", "-c", "source /opt/sweep_ws/install/setup.bash && exec \"$@\"", "--"]
-CMD ["ros2", "launch", "sweep_slam", "slam.launch.py"]
+CMD ["ros2", "launch", "--noninteractive", "sweep_slam", "slam.launch.py"]
