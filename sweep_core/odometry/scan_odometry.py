@@ -21,7 +21,6 @@ from sweep_core.measurements import Scan
 from sweep_core.odometry.local_map import Fit, LocalMap
 from sweep_core.odometry.motion_model import Guess, MotionModel
 from sweep_core.odometry.turn_search import is_slow, search_turn_rates
-from sweep_core.registration.normals import transform_cloud
 from sweep_core.registration.visibility import sees_past
 
 FEWEST_POINTS = 8
@@ -43,9 +42,9 @@ _LOST_IN_FREE = 0.25  # lost: more of the scan than this, and than fits, lies in
 # It is lost too if only this share of the usual score lies at walls, though the step was so short
 # and the scan before had so many points at walls.
 _UNFAMILIAR, _SAME_VIEW, _WELL_MATCHED = 0.35, 0.2, 30
-# Or if its score falls by this much, and both scans have such shares where the other saw nothing:
-# a robot that is put down elsewhere may find a wall or two that fit.
-_COLLAPSE, _NEW_IN_FREE, _OLD_SEEN_PAST = 0.25, 0.05, 0.1
+# Or if its score falls by this much, and both scans have such shares where the other saw nothing,
+# or it fits only this many metres off: a robot that is put down elsewhere may find a wall or two.
+_COLLAPSE, _NEW_IN_FREE, _OLD_SEEN_PAST, _LEAP = 0.25, 0.05, 0.1, 0.5
 _PATIENCE = 10  # scans lost in a row after which a local map is begun afresh
 _GIVEN_UP = (2.0, 0.3)  # m² and rad² that are then unaccounted for
 _LEAST_MOTION = 0.05  # metres or radians
@@ -250,7 +249,9 @@ class ScanOdometry:
         first = fit = local_map.fit(cloud, self.pose, guess)
         if self._retries and (self._is_poor(fit) or self._lost_for):
             fit = self._try_other_starts(fit, cloud, guess, list(others))
-        if self._retries and (self._is_lost(fit, guess) or self._is_elsewhere(fit, cloud, scan)):
+        if self._retries and (
+            self._is_lost(fit, guess) or self._is_elsewhere(fit, guess, cloud, scan)
+        ):
             return self._guessed(guess, Status.LOST, points, cloud)._replace(fit=fit)
         if math.isnan(fit.degenerate):
             noise = None if fit is first else _noise_of_choice(first.pose, fit.pose)
@@ -322,12 +323,15 @@ class ScanOdometry:
         x, y, turn = guess.step.tolist()
         return math.hypot(x, y, turn) < _SAME_VIEW
 
-    def _is_elsewhere(self, fit: Fit, cloud: Array, scan: Scan) -> bool:
+    def _is_elsewhere(self, fit: Fit, guess: Guess, cloud: Array, scan: Scan) -> bool:
         """People only cut beams short, and a door that opens only lets them through."""
         last = self._last_good
         if last is None or fit.score > self.usual_score - _COLLAPSE or fit.in_free < _NEW_IN_FREE:
             return False
-        earlier = transform_cloud(between(fit.pose, last.pose), last.cloud)
+        leap = math.dist(fit.pose[:2], compose(self.pose, guess.step)[:2])
+        if leap > _LEAP + 3 * guess.shift_deviation:
+            return True
+        earlier = transform_points(between(fit.pose, last.pose), last.cloud[:, :2].copy())
         return bool(sees_past(cloud, scan.origin, earlier).mean() > _OLD_SEEN_PAST)
 
     def is_unfamiliar(self, fit: Fit) -> bool:
