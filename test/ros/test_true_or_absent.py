@@ -20,7 +20,7 @@ from sweep_slam.ros.publishers.conversions import place, placement, time_message
 from sweep_slam.simulation.simulation import EPOCH
 from test.support.journeys import WARD_TOUR, carried, in_the_ward
 from test.support.live import links, odometry_at, parted, planar, raster, true_poses
-from test.support.replay import Replay
+from test.support.replay import Replay, simulated
 
 WAY_OUT = ((5.2, 2.6), (5.2, 0), (0, 0))
 
@@ -212,3 +212,13 @@ def test_rviz_is_shown_the_verdict_its_intervals_and_a_correction(start_node, pr
     intervals = [m for m in drawings[-1].markers if m.ns == "doubtful_intervals"]
     assert intervals and all(marker.points for marker in intervals)
     assert all(marker.text.isascii() for marker in drawings[-1].markers)
+
+
+def test_one_of_two_lasers_that_falls_silent_is_named_and_tracking_goes_on(start_node, probe):
+    node = start_node()
+    poses = probe.listen(PoseWithCovarianceStamped, "pose")
+    both, rest = parted(simulated("room", "corner_lasers")[1], 60)
+    probe.connect(both)
+    in_real_time(probe, both + [m for m in parted(rest, 45)[0] if m.topic != "/scan_rear"])
+    assert "Tracking, but the laser on /scan_rear is silent" in node.log
+    assert "withheld" not in node.log and poses

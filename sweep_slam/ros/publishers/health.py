@@ -62,7 +62,8 @@ def _what_is_awaited(node: MappingNode) -> str:
         if cause := node.mapper.pipeline.counts.outage(feed.topic):
             return cause
     role, sensors = node.mapper.pipeline.roles[0], node.sensors
-    known = [each.topic for each in (*node.mapper.pipeline.lasers.used, *sensors.sweeps)]
+    known = [laser.topic for laser in node.mapper.pipeline.lasers.used]
+    known += [feed.topic for feed in sensors.sweeps]
     topic = known[0] if known else node.resolve_topic_name(sensors.topics(role)[0])
     waiting = f"Waiting for {'laser scans' if role is Role.SCAN else 'radar sweeps'} on {topic}"
     offered = sensors.elsewhere(role)
