@@ -18,7 +18,7 @@ from sweep_slam import map_recording, write_result
 from sweep_slam.messages import LASER_SCAN, stamp_of
 from sweep_slam.ros.publishers.conversions import place, placement, time_message
 from sweep_slam.simulation.simulation import EPOCH
-from test.support.journeys import WARD_TOUR, carried, in_the_ward
+from test.support.journeys import WARD_TOUR, carried, in_the_ward, round_a_depot
 from test.support.live import links, odometry_at, parted, planar, raster, true_poses
 from test.support.replay import Replay, simulated
 
@@ -182,11 +182,13 @@ def test_a_pose_ages_on_simulated_time_so_a_paused_bag_keeps_its_transform(start
 
 
 def test_a_robot_that_is_carried_while_it_maps_is_found_again(start_node, probe):
-    simulation, recording = carried((0, 50), (10, 30))
+    simulation, recording = carried((0, 70), (10, 40))
     node = start_node()
     poses, tf = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(TFMessage, "/tf")
-    grids = probe.listen(OccupancyGrid, "map", latched=True)
-    probe.feed(recording.held, poses)
+    most, last = parted(recording.held, 890)
+    probe.feed(most, poses)
+    probe.diagnostics(lambda values: values["transform"] == "withheld")  # the search catches up
+    probe.feed(last, poses)
 
     is_proved = [pose.pose.covariance[0] < 1e4 for pose in poses]
     assert [key for key, _ in groupby(is_proved)] == [True, False, True]
@@ -197,7 +199,19 @@ def test_a_robot_that_is_carried_while_it_maps_is_found_again(start_node, probe)
     errors = np.hypot(*(np.array([*map(planar, sent)]) - truth)[:, :2].T)
     assert len(sent) == sum(is_proved) and errors[-1] < 0.1
     assert (errors > 0.3).sum() <= 1  # the sweep during which it was lifted
-    assert len({(grid.info.width, grid.info.height) for grid in grids}) == 1
+
+
+def test_the_grid_of_a_depot_changes_its_shape_at_most_three_times(start_node, probe):
+    start_node(parameters={"node.map_period": 0.05})
+    poses = probe.listen(PoseWithCovarianceStamped, "pose")
+    grids, rest = probe.listen(OccupancyGrid, "map", latched=True), round_a_depot().held
+    for _ in range(10):
+        part, rest = parted(rest, 45)
+        probe.feed(part, poses)
+        probe.wait_for(lambda: grids and grids[-1].header == poses[-1].header)
+    walls = raster(grids[-1]).centres(raster(grids[-1]).cells == OCCUPIED)
+    assert np.ptp(walls, axis=0) == pytest.approx((26, 15), abs=0.5)
+    assert len({(g.info.width, g.info.height, *planar(g.info.origin)) for g in grids}) <= 4
 
 
 def test_rviz_is_shown_the_verdict_its_intervals_and_a_correction(start_node, probe):
@@ -217,7 +231,7 @@ def test_rviz_is_shown_the_verdict_its_intervals_and_a_correction(start_node, pr
 def test_one_of_two_lasers_that_falls_silent_is_named_and_tracking_goes_on(start_node, probe):
     node = start_node()
     poses = probe.listen(PoseWithCovarianceStamped, "pose")
-    both, rest = parted(simulated("room", "corner_lasers")[1], 60)
+    both, rest = parted(list(simulated("room", "corner_lasers")[1]), 60)
     probe.connect(both)
     in_real_time(probe, both + [m for m in parted(rest, 45)[0] if m.topic != "/scan_rear"])
     assert "Tracking, but the laser on /scan_rear is silent" in node.log

@@ -68,11 +68,22 @@ def _ward_walls():
 
 @cache
 def in_the_ward(*route, rest=1.0):
-    """A robot with a 10 Hz laser of 12 m. The ward is mapped by `WARD_TOUR`."""
+    """The simulation and its recording. The ward is mapped by `WARD_TOUR`."""
+    return _driven(_ward_walls(), drive_through(route, 0.8, 1.5, rest=rest))
+
+
+def round_a_depot():
+    """The recording of a lap of 26 m by 15 m, past three racks."""
+    racks = [box(3 + k, 2 + 3 * k, 12 + 2 * k, 3 + 3 * k) for k in range(3)]
+    drive = drive_through([(0, 0), (21, 0), (21, 11), (0, 11)], 1.2, 1.5)
+    return _driven(np.vstack([box(-2, -2, 24, 13), *racks]), drive)[1]
+
+
+def _driven(walls, drive):
+    """By a robot with odometry and a 10 Hz laser of 12 m."""
     lidar = replace(ROBOTS["burger"].lidar, period=0.1, limits=(0.12, 12.0))
-    drive = drive_through(route, 0.8, 1.5, rest=rest)
     robot = replace(ROBOTS["burger"], lidar=lidar)
-    simulation = laser_simulation("ward", WallWorld(_ward_walls()), drive, robot, 0)
+    simulation = laser_simulation("driven", WallWorld(walls), drive, robot, 0)
     return simulation, Replay(simulation.messages(["/scan", "/odom", "/tf_static"]))
 
 
