@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,11 +17,15 @@ from benchmarks.harness import DATA, log_path, table
 from sweep_core.arrays import Array
 from sweep_core.backend import Setup, Status
 from sweep_core.geometry import between_each
-from sweep_core.localization.fixed_map import FixedMap
+from sweep_core.graph.component import LaserComponent
+from sweep_core.graph.graph import Graph
 from sweep_core.localization.localizer import Localizer
 from sweep_core.maps import Raster
+from sweep_core.matching.laser_matcher import LaserMatcher
 from sweep_core.measurements import Scan
+from sweep_core.parameters import Parameters
 from sweep_core.scan_archive import ScanArchive
+from sweep_core.slam import Slam
 from sweep_slam import Mapper, Message, load_settings, map_recording, open_recording, write_result
 from sweep_slam.backends import BUILT_IN
 from sweep_slam.outputs.map_server import read_map
@@ -45,6 +50,15 @@ RECORDINGS = {
     "intel": log_path("intel"),
     "tb3_lds01_loop": DATA / "bags" / "tb3_lds01_loop.zip",
 }
+
+
+def localizing(matcher: LaserMatcher, live: bool = False) -> Slam:
+    """As `--localize` with no initial pose, for scans that are past the pipeline."""
+    setup = Setup(live=live)
+    graph = Graph(Localizer(matcher, setup), is_frozen=True, matcher=matcher)
+    slam = Slam(graph, partial(LaserComponent, Parameters(), setup))
+    slam.seek(None)
+    return slam
 
 
 def scans_of(simulation: Simulation) -> Iterator[tuple[Scan, Array]]:
@@ -87,13 +101,13 @@ def changed_office(route: Array, room: Raster, rng: np.random.Generator) -> Worl
 def random_starts(name: str, grid: Raster, world: World | None, robot: str, wheels: bool) -> list:
     """A row of the table. With no `world`, each start has its own changed office."""
     floor, vehicle = (
-        FixedMap(grid),
+        LaserMatcher(grid),
         ROBOTS[robot] if wheels else replace(ROBOTS[robot], wheels=None),
     )
     room = replace(grid, cells=(clearance(grid) > 0.35).astype(np.int8))
     right, wrong, seconds, searches = [], 0, 0.0, 0
     for seed in range(STARTS):
-        rng, localizer = np.random.default_rng(seed), Localizer(floor, Setup())
+        rng, localizer = np.random.default_rng(seed), localizing(floor)
         route = wander(room, rng)
         drive = drive_through(route, vehicle.speed, vehicle.turn_rate, corner=0.1)
         around = world or changed_office(route, room, rng)
@@ -103,15 +117,15 @@ def random_starts(name: str, grid: Raster, world: World | None, robot: str, whee
             if travel > TRAVEL:
                 break
             began = time.process_time()
-            x, y, turn = between_each(true[None], localizer.track(scan).pose[None])[0]
+            x, y, turn = between_each(true[None], localizer.process(scan.time, scan).pose[None])[0]
             seconds += time.process_time() - began
-            if localizer.found:
+            if localizer.graph.is_placed:
                 if math.hypot(x, y) < RIGHT[0] and abs(turn) < RIGHT[1]:
                     right.append(travel)
                 else:
                     wrong += 1
                 break
-        searches += localizer.metrics()["global_searches"]
+        searches += localizer.searches
     return [name, robot, len(right), wrong, float(np.percentile(right, 95)), seconds / searches]
 
 
@@ -131,11 +145,11 @@ def starts() -> Iterator[list]:
 
 def tracked(grid: Raster, scans: list[Scan], truth: Array) -> list:
     """Scans, the shares that were weak and lost, errors in cm, confident errors, ms a scan."""
-    localizer, began = Localizer(FixedMap(grid), Setup()), time.process_time()
-    estimates = [localizer.track(scan) for scan in scans]
+    localizer, began = localizing(LaserMatcher(grid)), time.process_time()
+    estimates = [localizer.process(scan.time, scan) for scan in scans]
     localizer.finish()
     milliseconds = 1000 * (time.process_time() - began) / len(scans)
-    errors = 100 * np.hypot(*(localizer.trajectory().poses - truth)[:, :2].T)
+    errors = 100 * np.hypot(*(localizer.graph.trajectory().poses - truth)[:, :2].T)
     statuses = [estimate.status for estimate in estimates]
     wrong = sum(
         estimate.status is Status.TRACKING and math.dist(estimate.pose[:2], true[:2]) > WRONG
@@ -167,7 +181,7 @@ def real() -> Iterator[list]:
             scans = [done.sweep for message in messages for done in mapper.push(message)]
             scans += [done.sweep for done in mapper.flush()]
         mapper.finish()
-        poses, half = mapper.backend.trajectory().poses, len(scans) // 2
+        poses, half = mapper.trajectory().poses, len(scans) // 2
         # The halves of the bag's single lap do not overlap, so its map is that of the whole lap.
         mapped, archive = len(scans) if path.suffix == ".zip" else half, ScanArchive(0.05)
         for key, (scan, pose) in enumerate(zip(scans[:mapped], poses)):
@@ -224,7 +238,7 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    Localizer(FixedMap(WallWorld(box(0, 0, 2, 2)).raster((1, 1))), Setup()).warm_up()
+    Localizer(LaserMatcher(WallWorld(box(0, 0, 2, 2)).raster((1, 1))), Setup()).warm_up()
     for rows, header in TABLES.items():
         if rows.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             table(header, rows())

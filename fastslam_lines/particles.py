@@ -128,7 +128,11 @@ class Particles:
 
     def _make_room(self, observations: Observations) -> None:
         self.walls = _widened(self.walls, int(self.wall_counts.max()) + len(observations.lines))
-        self.markers = _widened(self.markers, observations.columns.max(initial=-1) + 1)
+        self.make_room_for_markers(observations.columns.max(initial=-1) + 1)
+
+    def make_room_for_markers(self, count: int) -> None:
+        """Have so many columns of them, at least."""
+        self.markers = _widened(self.markers, count)
 
 
 def low_variance_parents(weights: Array, chance: float) -> Array:

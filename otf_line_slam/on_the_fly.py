@@ -1,7 +1,6 @@
 """Gives the filter each sector of a slow sweep as soon as it is complete."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -12,22 +11,23 @@ from otf_line_slam.sectors import NO_BEAMS, RANGE, SENSOR_X, SENSOR_Y, Leg, join
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Status
 from sweep_core.geometry import between, compose, pose_after, transform_points
+from sweep_core.laser_front_end import Beams, Sector
 from sweep_core.measurements import Scan
 from sweep_core.odometry.scan_odometry import Match
 from sweep_core.registration.degeneracy import degenerate_direction
 
-RecordBeams = Callable[[float, Pose, Array, Array, Array], bool]
-
 
 class OnTheFly:
-    """The filter must have a `path`. Each pose that is recorded gets its place on that."""
+    """The filter must have a `path`. Each pose that it gives gets its place on that."""
 
-    def __init__(self, slam: LineSlam, record_beams: RecordBeams) -> None:
-        self._slam, self._record_beams = slam, record_beams
+    def __init__(self, slam: LineSlam) -> None:
+        self._slam = slam
+        self._sectors: list[Sector] = []
         self._clock, self._leftover, self._status = Clock(), NO_BEAMS, Status.TRACKING
 
-    def track(self, scan: Scan, legs: list[Leg], mapping: bool) -> Match:
-        """Take the `legs` that a scan completes. The caller records the scan's own pose."""
+    def track(self, scan: Scan, legs: list[Leg], mapping: bool) -> tuple[Match, list[Sector]]:
+        """Take the `legs` that a scan completes. Gives the scan's pose, and the sectors to draw."""
+        self._sectors = []
         ekf, path = self._slam.ekf, self._slam.path
         assert path is not None
         if not legs and (not len(scan.hit) or math.isnan(self._clock.time)):
@@ -42,7 +42,8 @@ class OnTheFly:
         if legs:
             self._status = _status([best for best in taken if best])
         pose, nothing = ekf.mean[STAMPED].copy(), np.empty((0, 4))
-        return Match(pose, ekf.covariance_at(STAMPED, pose), None, self._status, nothing, nothing)
+        covariance = ekf.covariance_at(STAMPED, pose)
+        return Match(pose, covariance, None, self._status, nothing, nothing), self._sectors
 
     def _take(self, leg: Leg, mapping: bool) -> Hypothesis | None:
         move = self._clock.advance(leg)
@@ -63,9 +64,9 @@ class OnTheFly:
         turn = np.array((0.0, 0.0, math.atan2(middle[1] - sensor[1], middle[0] - sensor[0])))
         pose = compose(self._slam.ekf.mean[POSE], turn)
         ends = transform_points(-turn, np.vstack([sensor, beams[:, :2]]))
-        if self._record_beams(time, pose, ends[0], ends[1:], beams[:, RANGE] > 0):
-            assert self._slam.path is not None
-            self._slam.path.add_scan(self._slam.path.place(pose))
+        self._sectors.append(Sector(time, pose, Beams(ends[0], ends[1:], beams[:, RANGE] > 0)))
+        assert self._slam.path is not None
+        self._slam.path.add_scan(self._slam.path.place(pose))
 
     def _stamp(self, scan: Scan) -> Pose:
         """Put the pose at the scan's time into the state. The filter stays put."""

@@ -49,7 +49,7 @@ class Keyframe:
         return Placed.still(self.points.astype(float), self.covariances.astype(float))
 
 
-class Match(NamedTuple):
+class KeyframeMatch(NamedTuple):
     """Where a sweep's centre is, seen from a keyframe."""
 
     step: Pose
@@ -59,7 +59,7 @@ class Match(NamedTuple):
     """Of the landmarks, that bear it out."""
 
 
-class Query:
+class RadarQuery:
     """A new sweep, as it is compared with keyframes and becomes one."""
 
     def __init__(self, draw: Callable[[], Array], landmarks: Placed, reach: float) -> None:
@@ -67,18 +67,28 @@ class Query:
         self._draw, self._landmarks, self._reach = draw, landmarks, reach
 
     @staticmethod
-    def of(observation: Observation, path: Path, reach: float) -> "Query":
+    def of(observation: Observation, path: Path, reach: float) -> "RadarQuery":
         """It must be used, or its `signature` taken, before the path changes."""
         strongest = Placed.still(*(values[:_MOST_LANDMARKS] for values in observation.placed[:2]))
         draw = partial(draw_picture, observation, path, reach)
-        return Query(draw, strongest.moved(inverse(observation.centre)), reach)
+        return RadarQuery(draw, strongest.moved(inverse(observation.centre)), reach)
+
+    @staticmethod
+    def of_keyframe(keyframe: Keyframe, own_reach: float, reach: float) -> "RadarQuery":
+        """Of one from a sensor that sees `own_reach` metres, for a map of another `reach`."""
+
+        def draw() -> Array:
+            zoom = cv2.getRotationMatrix2D((0.5 * (SIDE - 1),) * 2, 0.0, own_reach / reach)
+            return cv2.warpAffine(keyframe.picture, zoom, (SIDE, SIDE))
+
+        return RadarQuery(draw, keyframe.landmarks, reach)
 
     @cached_property
     def _picture(self) -> Array:
         return self._draw()
 
     def share_at(self, keyframe: Keyframe, step: Pose) -> float:
-        """As a `Match`'s, if its centre is at `step` from that keyframe."""
+        """As a `KeyframeMatch`'s, if its centre is at `step` from that keyframe."""
         agreeing = support(self._landmarks.moved(step), keyframe.landmarks, step[:2])
         return agreeing / self._fewer(keyframe)
 
@@ -108,12 +118,12 @@ class Query:
             zlib.compress(self._picture.tobytes(), 1), points, covariances, self.signature
         )
 
-    def match(self, keyframe: Keyframe, turn: float) -> Match | None:
+    def match(self, keyframe: Keyframe, turn: float) -> KeyframeMatch | None:
         """Register by Fourier-Mellin, with `turn` as one guess. The landmarks must then agree."""
         coarse = register(spectrum_of(keyframe.picture, self._reach), self._spectrum, _TURNS, turn)
         return None if coarse.failed else self.refine(keyframe, coarse.pose, coarse.covariance)
 
-    def refine(self, keyframe: Keyframe, step: Pose, start: Array) -> Match | None:
+    def refine(self, keyframe: Keyframe, step: Pose, start: Array) -> KeyframeMatch | None:
         """Fit the landmarks, from a `step` of covariance `start`."""
         old, prior = keyframe.landmarks, np.zeros((6, 6))
         prior[:3, :3] = start
@@ -127,7 +137,7 @@ class Query:
         share = self.share_at(keyframe, step)
         if share < max(_LEAST_SHARE, _LEAST_SUPPORT / self._fewer(keyframe)):
             return None
-        return Match(step, _OVERCOUNT * rotate_covariance(-step[2], covariance), share)
+        return KeyframeMatch(step, _OVERCOUNT * rotate_covariance(-step[2], covariance), share)
 
 
 def keyframes_state(keyframes: Sequence[Keyframe]) -> State:

@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radar_fmt_slam.keyframes import Keyframe, Match, Query, keyframes_state, restore_keyframes
+from radar_fmt_slam.keyframes import (
+    Keyframe,
+    KeyframeMatch,
+    RadarQuery,
+    keyframes_state,
+    restore_keyframes,
+)
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
 from sweep_core.geometry import between, compose, wrap_angle
@@ -23,7 +29,7 @@ class Visit(NamedTuple):
     """A sweep recognized at a node's keyframe."""
 
     node: int
-    match: Match
+    match: KeyframeMatch
     pose: Pose
     """The sweep's centre in the map, by that match."""
 
@@ -57,28 +63,37 @@ class Places:
         order = np.argsort(self._distances(pose))
         return order[self._mileages[order] >= since][:_NEAREST_TRIED]
 
-    def find_near(self, query: Query, pose: Pose, since: float = -math.inf) -> Visit | None:
+    def find_near(self, query: RadarQuery, pose: Pose, since: float = -math.inf) -> Visit | None:
         """Recognize a sweep among the `nearest`."""
         return self._best(query, pose, self.nearest(pose, since))
 
-    def follow(self, query: Query, pose: Pose, covariance: Array) -> Visit | None:
+    def follow(self, query: RadarQuery, pose: Pose, covariance: Array) -> Visit | None:
         """As `find_near`, but with no search, for a `pose` that is known to that `covariance`."""
         index = int(self.nearest(pose)[0])
         there = self.poses[index]
         match = query.refine(self.keyframes[index], between(there, pose), covariance)
         return match and Visit(int(self.nodes[index]), match, compose(there, match.step))
 
-    def find_anywhere(self, query: Query, pose: Pose) -> Visit | None:
-        """Recognize it among those, and among the keyframes that look most like it."""
-        likest = self._by_likeness(query, np.arange(len(self.nodes)))[:_LIKEST_TRIED]
-        return self._best(query, pose, np.union1d(self.nearest(pose), likest))
+    def likest(self, query: RadarQuery) -> Array:
+        """The indices of the few keyframes that look most like a sweep."""
+        return self._by_likeness(query, np.arange(len(self.nodes)))[:_LIKEST_TRIED]
 
-    def share_at(self, query: Query, pose: Pose, index: int) -> float:
+    def visits(self, query: RadarQuery, pose: Pose, indices: Array) -> list[Visit]:
+        """Register a sweep, which may have the heading of `pose`, to each of those keyframes."""
+        visits = []
+        for index in indices:
+            node = int(self.nodes[index])
+            there = self._graph.poses[node]
+            if match := query.match(self.keyframes[index], pose[2] - there[2]):
+                visits.append(Visit(node, match, compose(there, match.step)))
+        return visits
+
+    def share_at(self, query: RadarQuery, pose: Pose, index: int) -> float:
         """How well a keyframe bears out that a sweep is at `pose`."""
         return query.share_at(self.keyframes[index], between(self.poses[index], pose))
 
     def loop_search(
-        self, query: Query, node: int, mileage: float, reach: float
+        self, query: RadarQuery, node: int, mileage: float, reach: float
     ) -> Callable[[], Visit | None] | None:
         """What looks for the sweep at `node` among those left long ago that drift may have hidden.
 
@@ -121,15 +136,9 @@ class Places:
     def _distances(self, pose: Pose) -> Array:
         return np.hypot(*(self.poses[:, :2] - pose[:2]).T)
 
-    def _by_likeness(self, query: Query, indices: Array) -> Array:
+    def _by_likeness(self, query: RadarQuery, indices: Array) -> Array:
         likeness = [self.keyframes[index].signature @ query.signature for index in indices]
         return indices[np.argsort(likeness)[::-1]]
 
-    def _best(self, query: Query, pose: Pose, indices: Array) -> Visit | None:
-        visits = []
-        for index in indices:
-            node = int(self.nodes[index])
-            there = self._graph.poses[node]
-            if match := query.match(self.keyframes[index], pose[2] - there[2]):
-                visits.append(Visit(node, match, compose(there, match.step)))
-        return max(visits, key=lambda visit: visit.match.share, default=None)
+    def _best(self, query: RadarQuery, pose: Pose, indices: Array) -> Visit | None:
+        return max(self.visits(query, pose, indices), key=lambda v: v.match.share, default=None)

@@ -154,11 +154,11 @@ class Backend(ABC, Generic[_Block, _Sweep]):
 
     @property
     def mapping_backend(self) -> "Backend[Any, Any]":
-        """The one that tracks and maps: itself, unless it only stands in front of another."""
+        """The back end that tracks and maps, which is always itself."""
         return self
 
     def placement(self) -> Placement:
-        """How a back end that has to find its place in a saved map has fared."""
+        """How it has fared, if it looks for its place in a saved map by itself."""
         return Placement()
 
     def doppler_error(self) -> tuple[float, float] | None:

@@ -14,6 +14,9 @@ _STEP, _TURN, _PAUSE = 0.12, 0.15, 1.0
 _SPOT_SIDE, _SPOT_TURN, _HEADINGS, _SCANS_PER_SPOT = 0.5, math.tau / 6, 6, 4
 _BOTH = 2  # times as many, where two maps are joined
 
+ArchivedScan = tuple[Pose, Array, Array, Array]
+"""The pose, sensor, points and hit flags of a kept scan, as they were given to `add`."""
+
 
 class ScanArchive:
     """Keeps enough scans to draw the map, each under a whole-number key of the caller's."""
@@ -91,8 +94,8 @@ class ScanArchive:
         for slot in np.argsort(self.keys, kind="stable").tolist():
             self._spots.setdefault(_spot(*rows[slot]), []).append(slot)
 
-    def scans(self) -> Iterator[tuple[Pose, Array, Array, Array]]:
-        """The pose, sensor, points and hit flags of each kept scan, as given to `add`."""
+    def scans(self) -> Iterator[ArchivedScan]:
+        """Each kept scan."""
         for scan, pose in zip(self._scans, self.poses):
             yield pose, scan.sensor, scan.points.astype(float), scan.hit
 

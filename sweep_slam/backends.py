@@ -57,13 +57,13 @@ BUILT_IN = (
     ),
     BackendEntry(
         "radar_fmt",
-        "radar_fmt_slam.fmt_backend:FmtSlam",
+        "radar_fmt_slam.backend:FmtSlam",
         "radar_fmt_slam.parameters:FmtParameters",
         "radar_fmt_slam",
     ),
     BackendEntry(
         "rolam",
-        "radar_fmt_slam.rolam_backend:Rolam",
+        "radar_fmt_slam.backend:Rolam",
         "radar_fmt_slam.parameters:RolamParameters",
         "radar_fmt_slam",
     ),

@@ -1,9 +1,8 @@
-"""Joins the pipeline to a back end. `sweep-slam run` and the nodes are both built on it."""
+"""Joins the pipeline, SLAM and the calibration, for `sweep-slam run` and for the nodes."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,14 +12,16 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Setup, Trajectory
 from sweep_core.mapping.consistency import warm_up_grid
 from sweep_core.measurements import Picture, Sweep
+from sweep_core.recovery_warm_up import warm_up_recovery
+from sweep_core.slam import Hindsight, Slam
 from sweep_slam import __version__
 from sweep_slam.calibration.calibrator import Calibrator, Change
-from sweep_slam.mapping_pass import MappingPass
 from sweep_slam.message_buffer import MessageBuffer
 from sweep_slam.messages import Message
 from sweep_slam.pipeline.pipeline import Event, Pipeline, Restart, StampedSweep
 from sweep_slam.pipeline.warm_up import warm_up_pipeline
 from sweep_slam.pose_hints import Answer, PoseHints
+from sweep_slam.reporting import account_of, result_of, search_metrics
 from sweep_slam.result import Result
 from sweep_slam.settings import Settings
 from sweep_slam.starting import Start
@@ -66,6 +67,7 @@ class Mapper:
         shared = settings.shared
         self._setup = Setup(seed, shared.map.resolution, shared.loop_closure.enabled, live)
         self._start = Start(settings, resume, localize, initial_pose)
+        self._hindsight = Hindsight()
         self._begin_pass()
         self._was_reset = False
         self.pipeline = Pipeline(
@@ -75,7 +77,7 @@ class Mapper:
             live,
             self.backend.takes_several_lasers,
         )
-        self.calibrator = Calibrator(settings, self.pipeline, live)
+        self.calibrator = Calibrator(settings, self.pipeline, self.slam.log, live)
         self._buffer = MessageBuffer()
         self._wants_rewind: Callable[[], None] | None = None
         self._symptom_since = math.inf
@@ -84,32 +86,31 @@ class Mapper:
 
     @property
     def backend(self) -> Backend[Any, Any]:
-        """The one that holds the map."""
-        return self._pass.recovery.main
+        """The back end of the graph's main component, which is the map."""
+        return self.slam.graph.main
 
     @property
     def is_placed(self) -> bool:
         """False while the sweeps go to a submap whose place in the map is being sought."""
-        return self._pass.recovery.active is self.backend
+        return self.slam.graph.is_placed
 
     @property
     def sweeps(self) -> int:
         """How many sweeps the present map has taken."""
-        return len(self._pass.stamps)
+        return len(self.slam.log)
 
     @property
     def stamps(self) -> Array:
         """(n,) the stamps of those sweeps."""
-        return np.array(self._pass.stamps)
+        return np.array(self.slam.log.stamps)
 
     def warm_up(self) -> None:
         """Compile all kernels now, so that no sweep has to wait for it."""
         warm_up_pipeline()
         warm_up_grid()
-        if self._setup.live:
-            self._pass.recovery.warm_up()
-        else:  # a recording can wait for what only a lost robot needs
-            self.backend.warm_up()
+        self.backend.warm_up()
+        if self._setup.live and not self._start.is_radar:  # a recording can wait for these
+            warm_up_recovery()
 
     def push(self, message: Message) -> list[Tracked]:
         """Take a message, and give the sweeps that could be placed as a result."""
@@ -123,7 +124,9 @@ class Mapper:
         if not events:
             return []
         tracked = self.take_events(events)
-        return tracked + self._calibrate() if self.calibrator.is_due else tracked
+        return (
+            tracked + self._review() if self.calibrator.is_due or self.slam.hindsight else tracked
+        )
 
     def flush(self) -> list[Tracked]:
         """Place the sweeps that still wait for odometry or a transform."""
@@ -132,23 +135,27 @@ class Mapper:
     def finish(self) -> None:
         """Place what waits and complete deferred work, as at the end of a recording."""
         self.flush()
-        self._calibrate(last=True)
-        self._pass.recovery.finish()
+        self._review(last=True)
+        self.slam.finish()
+        if self.slam.hindsight and self._can_replay:
+            self._review(last=True)
+            self.slam.finish()
         self._collect_warnings()
 
     def idle(self) -> None:
         """Complete deferred work in a pause of the input, taking nothing on trust."""
-        self._pass.recovery.idle()
+        self.slam.idle()
 
     def reset(self) -> None:
         """Begin again as at the start: with no map, or with the one that was loaded."""
         self._buffer.close()
+        self._hindsight = Hindsight()
         self._new_map()
         self._was_reset = True
 
     def relocate(self, pose: Sequence[float]) -> None:
         """Take the next sweep to be near x, y, yaw. Raises `InputError` if that is off the map."""
-        self._pass.recovery.relocate(self._start.checked_pose(pose, self.trajectory().poses))
+        self.slam.relocate(self._start.checked_pose(pose, self.trajectory().poses))
         self._buffer.close()
 
     def suggest(self, pose: Sequence[float]) -> None:
@@ -162,7 +169,7 @@ class Mapper:
         is_new = not len(path) or (self._was_reset and np.ptp(path[:, :2], axis=0).max() < _AT_REST)
         if is_new and not self._start.has_map:
             self._new_map()
-            self._pass.recovery.relocate(checked)
+            self.backend.relocate(checked)
             self._was_reset = False
             self._answer_hint(Answer.TAKEN, checked)
         else:
@@ -182,29 +189,30 @@ class Mapper:
 
     def trajectory(self) -> Trajectory:
         """A pose for each of `stamps`."""
-        return self._pass.trajectory()
+        return self.slam.graph.trajectory()
 
     def account(self) -> Account:
         """A snapshot for the verdict, which any thread can then give."""
-        radar = self.pipeline.radar
-        account = self._pass.account(radar is not None and radar.images.is_scale_guessed)
-        return replace(account, input_faults=tuple(self.pipeline.reasons()))
+        return self._account(self.trajectory().poses)
 
     def result(self) -> Result:
         """The path, map and state as they stand. Live, the verdict is left to `Result.judged`."""
         self._collect_warnings()
+        slam, start, path = self.slam, self._start, self.trajectory()
+        searching = search_metrics(slam, path.poses) if start.has_map else {}
         report = {
             "version": __version__,
             "backend": self.settings.backend.name,
             "seed": self._setup.seed,
-            **self._start.report(),
+            **start.report(),
             "scans": self.sweeps + self.pipeline.lasers.joined,
             "warnings": list(self.warnings),
             "calibration": self.calibrator.corrections.learnt(),
-            "metrics": self.pipeline.report(),
+            "metrics": self.pipeline.report() | searching,
             "parameters": self.settings.values(),
         }
-        result = self._pass.result(self.account(), report, has_state=not self._start.localizing)
+        account, state = self._account(path.poses), start.state(slam.graph, path.poses)
+        result = result_of(slam, path, account, report, state)
         if self._setup.live:
             return result
         return replace(
@@ -212,82 +220,101 @@ class Mapper:
         )
 
     def take_events(self, events: list[Event]) -> list[Tracked]:
-        """Give the back end what a pipeline made."""
-        tracked = []
+        """Give SLAM and the calibration what a pipeline made."""
+        tracked, calibrator = [], self.calibrator
         for event in events:
             if isinstance(event, StampedSweep):
-                self.has_returns = self.has_returns or event.sweep.has_returns
-                recovery = self._pass.recovery
-                draws = not self.calibrator.is_blurred(event)
+                stamp, sweep, _ = event
+                self.has_returns = self.has_returns or sweep.has_returns
                 if self._hints.pending is not None:
-                    self._hints.check(event.sweep, self._pass.newest)
-                estimate = self._pass.track(event.stamp, event.sweep, draws)
-                self.calibrator.watch(event, recovery.own or estimate, recovery.active)
-                tracked.append(Tracked(event.stamp, event.sweep, estimate))
+                    self._hints.check(sweep)
+                estimate = self.slam.process(stamp, sweep, not calibrator.is_blurred(event))
+                calibrator.watch(event, estimate, self.slam.active)
+                tracked.append(Tracked(stamp, sweep, estimate))
             elif isinstance(event, Restart):
                 self._restart(event.reason)
             else:
-                self._pass.recovery.observe(event)
+                self.slam.observe(event)
                 if isinstance(event, Picture):
-                    self.calibrator.watch_picture(event, self.backend)
+                    calibrator.watch_picture(event, self.slam.active)
         if not self.backend.mapping:
             self._buffer.close()
         if self.backend.warnings and tracked:
-            self.calibrator.has_symptom = True
+            calibrator.has_symptom = True
             self._symptom_since = min(self._symptom_since, now := tracked[-1].sweep.time)
             if self._buffer.messages is None or now > self._symptom_since + _SYMPTOM_WAIT:
                 self._collect_warnings()
         return tracked
 
-    def _calibrate(self, last: bool = False) -> list[Tracked]:
-        """Apply what is found: from the first sweep if they can be had again, else from now on.
+    @property
+    def _can_replay(self) -> bool:
+        return self._wants_rewind is not None or self._buffer.messages is not None
+
+    def _review(self, last: bool = False) -> list[Tracked]:
+        """Apply what has been learnt: from the first sweep if possible, or else from now on.
 
         Gives the sweeps that are placed for the first time as a result.
         """
         tracked: list[Tracked] = []
+        calibrator = self.calibrator
         while True:
-            can_repeat = self._wants_rewind is not None or self._buffer.messages is not None
-            change = self.calibrator.review(last, can_apply=can_repeat or not last)
-            self._log.set_findings(self.calibrator.corrections.texts)
-            if change is None:
+            can_replay, change = self._can_replay, None
+            if last or calibrator.is_due:
+                change = calibrator.review(last, can_apply=can_replay or not last)
+                self._log.set_findings(calibrator.corrections.texts)
+                self._start.settings = calibrator.corrections.settings
+            if can_replay and change and change.matters:
+                self._hindsight = Hindsight()  # it was had with other settings
+            elif can_replay and (hindsight := self.slam.hindsight):
+                self._hindsight = self._hindsight.updated(hindsight)
+            else:
+                if change:
+                    self._adjust(change)
                 return tracked
-            self._start.settings = self.calibrator.corrections.settings
-            if not (can_repeat and change.matters):
-                self._adjust(change)
-                return tracked
-            earlier = self._pass
-            self.pipeline.rewind(self._start.settings.shared)
-            self._log.end_pass()
-            self._new_map()
-            if self._wants_rewind:
-                self._wants_rewind()
-                return tracked
-            tracked += self._replay(earlier)
+            tracked += self._replay()
 
     def _adjust(self, change: Change) -> None:
-        settings = self._start.settings
-        self.pipeline.adjust(settings.shared)
-        self.backend.parameters = self._pass.recovery.active.parameters = settings.own
+        self.pipeline.adjust(self._start.settings.shared)
+        self.slam.adjust(self._start.settings.own)
         if change.is_said:
-            self.calibrator.forget()
+            self.calibrator.forget(self.slam.log)
         if change.voids_map:
             self._restart("The sensor has been corrected")
 
-    def _replay(self, earlier: MappingPass) -> list[Tracked]:
-        """Map the buffer's messages again. Gives the sweeps that the `earlier` pass had not."""
-        messages, stamps = self._buffer.messages or [], earlier.stamps
-        tracked = self.take_events([e for m in messages for e in self.pipeline.push(m)])
-        if self._buffer.is_trimmed and tracked and tracked[0].stamp in stamps:
-            self._pass.rest_before(earlier, stamps.index(tracked[0].stamp))
-        if self.sweeps < len(stamps):
+    def _replay(self) -> list[Tracked]:
+        """Map the input again, with what is known now. Gives the sweeps that had no pose before."""
+        earlier = self.slam.log
+        self.pipeline.rewind(self._start.settings.shared)
+        self._log.end_pass()
+        self._new_map()
+        if self._wants_rewind:
+            self._wants_rewind()
+            return []
+        events = [e for message in self._buffer.messages or () for e in self.pipeline.push(message)]
+        first = next((event.stamp for event in events if isinstance(event, StampedSweep)), None)
+        resting = 0
+        if self._buffer.is_trimmed and first is not None and first in earlier.stamps:
+            self.slam.begin_at_rest(earlier, resting := earlier.stamps.index(first))
+            self.calibrator.forget(self.slam.log)
+        tracked = self.take_events(events)
+        if self.sweeps < len(earlier):
             tracked += self.flush()
-        return tracked[len(stamps) - self._pass.resting :]
+        return tracked[len(earlier) - resting :]
+
+    def _account(self, poses: Array) -> Account:
+        radar = self.pipeline.radar
+        return account_of(
+            self.slam,
+            poses,
+            is_radar=radar is not None,
+            is_scale_guessed=radar is not None and radar.images.is_scale_guessed,
+            input_faults=tuple(self.pipeline.reasons()),
+        )
 
     def _begin_pass(self) -> None:
-        start, setup = self._start, self._setup
-        self._pass = MappingPass(start.new_backend(setup), partial(start.empty_backend, setup))
-        self._hints = PoseHints(self._pass.recovery, start.localizing, self._answer_hint)
-        self._first_hint = self._hints.pending = start.hint(setup)
+        self.slam: Slam = self._start.new_slam(self._setup, self._hindsight)
+        self._hints = PoseHints(self.slam, self._answer_hint)
+        self._first_hint = self._hints.pending = self._start.hint(self._setup)
 
     def _answer_hint(self, answer: Answer, pose: Pose) -> None:
         if answer is Answer.TAKEN and pose is not self._first_hint:
@@ -301,12 +328,12 @@ class Mapper:
         mapping = self.backend.mapping
         self._begin_pass()
         self.backend.mapping = mapping
-        self.calibrator.forget()
+        self.calibrator.forget(self.slam.log)
 
     def _restart(self, reason: str) -> None:
         self._log.add_for_pass(f"{reason}. Mapping starts again, and the earlier map is kept.")
         if self._on_restart and self.sweeps:
-            self._pass.recovery.finish()
+            self.slam.finish()
             self._on_restart(self.result())
         self.reset()
 

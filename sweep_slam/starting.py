@@ -2,35 +2,44 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sweep_core.arrays import Array, Pose
-from sweep_core.backend import Backend, Setup
+from sweep_core.backend import Backend, Setup, State
 from sweep_core.errors import InputError
 from sweep_core.geometry import transform_points
+from sweep_core.graph.component import Component, LaserComponent
+from sweep_core.graph.graph import Graph
+from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_core.maps import FREE, UNKNOWN, Raster
 from sweep_core.measurements import RadarSweep
+from sweep_core.parameters import Parameters
+from sweep_core.place_recognition import Prior, Trust
+from sweep_core.place_search import GIVEN_COVARIANCE
+from sweep_core.slam import Hindsight, Slam
 from sweep_slam.backends import backends
 from sweep_slam.messages import Role
-from sweep_slam.outputs.state_file import SavedState, read_state, restore, state_path
+from sweep_slam.outputs.state_file import LAST_POSE, SavedState, read_state, restore, state_path
 from sweep_slam.outputs.transaction import reading
 from sweep_slam.pipeline.roles import roles_for
 from sweep_slam.settings import Settings
 
 if TYPE_CHECKING:
-    from sweep_core.localization.fixed_map import FixedMap
+    from sweep_core.matching.laser_matcher import LaserMatcher
 
 _IMAGES = (".pgm", ".png", ".bmp", ".jpg")
+_REMEMBERED = np.diag([0.05, 0.05, 0.05]) ** 2  # of the pose at which an earlier run ended
 _FARTHEST = 1e7  # metres from a map's origin
 _BESIDE_MAP = 50.0  # metres from the box round a map within which a robot may be put
 
 
 class Start:
-    """Makes the back end for each pass of a run. Files are read once, so they may be replaced."""
+    """Makes the `Slam` for each pass of a run. Files are read once, so they may be replaced."""
 
     def __init__(
         self,
@@ -46,25 +55,40 @@ class Start:
         self.localizing = localize is not None
         self.settings = settings
         self._class = settings.backend.backend_class()
-        self._finds_own_place = RadarSweep in self._class.inputs
+        self.is_radar = RadarSweep in self._class.inputs
         self._path = Path()
         self._saved: SavedState | None = None
-        self._grid: Raster | None = None
+        self._grid: Raster | None = None  # of a laser's map
+        self._last_pose = np.zeros(3)
         if (source := localize if self.localizing else resume) is not None:
             with reading(Path(source)):
                 self._load(Path(source))
         self._pose = None if initial_pose is None else self.checked_pose(initial_pose)
 
-    def new_backend(self, setup: Setup) -> Backend[Any, Any]:
-        """A back end that has seen no sweep."""
-        if self._grid is not None:
-            backend = self._searching_backend(setup)
-        else:
-            backend = self._own_backend(setup)
-            backend.mapping = not self.localizing
-        if self._pose is not None and self.hint(setup) is None:
-            backend.relocate(self._pose.copy())
-        return backend
+    def new_slam(self, setup: Setup, hindsight: Hindsight) -> Slam:
+        """One that has seen no sweep."""
+        new_component = partial(self._new_component, setup, hindsight)
+        slam = Slam(self._new_graph(setup, hindsight), new_component)
+        given = self._pose if self.hint(setup) is None else None
+        if hindsight.first_pose is None and self._has_places(slam.graph.main):
+            with suppress(MapTooLargeError):  # a run with larger cells goes on from the last pose
+                slam.seek(self._prior(given))
+                return slam
+        if (pose := given if hindsight.first_pose is None else hindsight.first_pose) is not None:
+            slam.graph.main.relocate(pose.copy())
+        return slam
+
+    def state(self, graph: Graph, poses: Array) -> State | None:
+        """What a later run resumes from, given the `poses` of all sweeps."""
+        if self.localizing:
+            return None
+        state = graph.main.state()
+        if not graph.is_placed:
+            ends = [
+                t.first + t.count for t in graph.tracks if t.component is graph.main and t.count
+            ]
+            state[LAST_POSE] = poses[ends[-1] - 1] if ends else self._last_pose.copy()
+        return state
 
     @property
     def has_map(self) -> bool:
@@ -75,10 +99,6 @@ class Start:
         """The initial pose, if the scans must confirm it first: live, a robot would act on it."""
         can_confirm = setup.live and self._grid is not None and (self._grid.cells == FREE).any()
         return self._pose if can_confirm else None
-
-    def empty_backend(self, setup: Setup) -> Backend[Any, Any]:
-        """One with no map, whatever was loaded."""
-        return self._class(self.settings.own, setup)
 
     def checked_pose(self, values: Sequence[float], path: Array | None = None) -> Pose:
         """A pose that the user gave, if it is on or near the loaded map and the `path` so far."""
@@ -120,7 +140,8 @@ class Start:
         if path.suffix.lower() not in (".yaml", ".yml"):
             self._saved = read_state(path)
             self._check_backend(self._saved.backend)
-            self._grid = None if self._finds_own_place else self._saved.grid
+            self._last_pose = self._saved.last_pose
+            self._grid = None if self.is_radar else self._saved.grid
         else:
             self._grid = self._read_map(path)
         if self.localizing and self._grid is not None and not (self._grid.cells == FREE).any():
@@ -150,33 +171,51 @@ class Start:
         if saver == name:
             return
         by_radar = saver in backends() and RadarSweep in backends()[saver].backend_class().inputs
-        if not self.localizing or self._finds_own_place or by_radar:
+        if not self.localizing or self.is_radar or by_radar:
             raise InputError(
                 f"{self._path} was saved by the back end '{saver}', and '{name}' cannot use it. "
                 f"Choose the back end {saver}, or map the recording again."
             )
 
-    def _own_backend(self, setup: Setup) -> Backend[Any, Any]:
-        backend = self.empty_backend(setup)
+    def _new_graph(self, setup: Setup, hindsight: Hindsight) -> Graph:
+        if self.localizing and self._grid is not None:
+            from sweep_core.localization.localizer import Localizer
+
+            return Graph(Localizer(self._matcher, setup), is_frozen=True, matcher=self._matcher)
+        main = self._new_backend(setup, hindsight)
         if self._saved is not None:
-            restore(backend, self._saved, self._path)
+            restore(main, self._saved, self._path)
+        is_frozen = self.localizing and isinstance(main, Component)
+        main.mapping = is_frozen or not self.localizing
+        return Graph(main, is_frozen)
+
+    def _new_backend(self, setup: Setup, hindsight: Hindsight) -> Backend[Any, Any]:
+        backend = self._class(self.settings.own, setup)
+        if isinstance(backend, Component) and hindsight.of_front_end is not None:
+            backend.front_end.take_hindsight(hindsight.of_front_end)
         return backend
 
-    def _searching_backend(self, setup: Setup) -> Backend[Any, Any]:
-        from sweep_core.localization.localizer import Localizer
-        from sweep_core.localization.resuming import Resuming
+    def _new_component(self, setup: Setup, hindsight: Hindsight) -> Component[Any, Any]:
+        """Scan odometry serves where no map is made, and where the back end has no keyframes."""
+        is_own = issubclass(self._class, Component) and (self.is_radar or not self.localizing)
+        backend = self._new_backend(setup, hindsight) if is_own else None
+        return backend if isinstance(backend, Component) else LaserComponent(Parameters(), setup)
 
-        if self._saved is None:
-            return Localizer(self._fixed_map, setup)
-        if self.localizing:
-            return Localizer(self._fixed_map, setup, self._saved.last_pose)
-        if not (self._saved.grid.cells == FREE).any():  # nothing was mapped, so any place will do
-            return self._own_backend(setup)
-        return Resuming(self._own_backend(setup), self._fixed_map, self._saved.last_pose)
+    def _has_places(self, main: Backend[Any, Any]) -> bool:
+        """Whether there is a map in which place recognition can look."""
+        if isinstance(main, Component):
+            return main.submap.keyframes_taken > 0
+        return self._grid is not None and bool((self._grid.cells == FREE).any())
+
+    def _prior(self, given: Pose | None) -> Prior | None:
+        if given is not None:
+            return Prior(given.copy(), GIVEN_COVARIANCE, Trust.TRACKED)
+        remembered = Prior(self._last_pose.copy(), _REMEMBERED, Trust.REMEMBERED)
+        return None if self._saved is None else remembered
 
     @cached_property
-    def _fixed_map(self) -> "FixedMap":
-        from sweep_core.localization.fixed_map import FixedMap
+    def _matcher(self) -> "LaserMatcher":
+        from sweep_core.matching.laser_matcher import LaserMatcher  # it loads OpenCV
 
         assert self._grid is not None
-        return FixedMap(self._grid)
+        return LaserMatcher(self._grid)

@@ -26,7 +26,7 @@ class BranchMission(Mission):
         super().__init__(backend)
         body = backend.parameters.body
         self._width = 2 * (body.radius + body.margin) + _NOISE
-        self._position = complex(*backend.pose[:2])  # at the last scan that it drove by
+        self._position = complex(*backend.front_end.pose[:2])  # at the last scan that it drove by
         self._forget()
 
     def _forget(self) -> None:
@@ -39,7 +39,7 @@ class BranchMission(Mission):
     def begin(self, phase: Phase, goal: Array) -> None:
         super().begin(phase, goal)
         self._retries = 0
-        if abs(complex(*self._backend.pose[:2]) - self._position) > _MOVED:
+        if abs(complex(*self._backend.front_end.pose[:2]) - self._position) > _MOVED:
             self._forget()
         elif isinstance(self._leg, Passage) and self._leg.end is None:
             self._leg = self._way_back
@@ -51,7 +51,7 @@ class BranchMission(Mission):
         leg = self._leg = self._leg or self._next_leg(diagram, position, heading)
         if leg is None:
             return None
-        point = leg.aim(diagram, position, time, _IN_SIGHT * self._backend.sight.reach)
+        point = leg.aim(diagram, position, time, _IN_SIGHT * self._backend.front_end.sight.reach)
         if leg.is_over:
             self._end_leg(leg, diagram, position, time)
         if leg.is_over or point is None:
@@ -102,7 +102,7 @@ class BranchMission(Mission):
         if leg.source is not None and leg.source is not end:
             link(leg.source, end, trail)
         self._leg, self._node = None, node
-        self._backend.graph_origin = node
+        self._backend.front_end.graph_origin = node
 
     def _next_leg(
         self, diagram: ScanDiagram, position: complex, heading: complex

@@ -82,8 +82,8 @@ class Explorer:
         """Explore all that can be reached, and come back to where exploring first began."""
         self._losses = self._backend.losses
         self._begin(Phase.EXPLORING, self._start())
-        self._departure = Departure(self._controller, self._backend.sight, self._gap)
-        self._backend.silence_is_free = True
+        self._departure = Departure(self._controller, self._backend.front_end.sight, self._gap)
+        self._backend.front_end.silence_is_free = True
 
     def go_to(self, goal: Sequence[float]) -> None:
         """Travel over the graph to a position in the map frame, unless the robot has been lost."""
@@ -94,12 +94,12 @@ class Explorer:
         """End the mission."""
         if self.phase.is_moving:
             self._mission.phase = Phase.IDLE
-        self._backend.laser_is_suspect, self.fault = False, ""
+        self._backend.front_end.laser_is_suspect, self.fault = False, ""
         self.halt()
 
     def halt(self) -> None:
         """Note that the robot was stopped, as when scans fail. The mission goes on with them."""
-        self._command, self._backend.commanded = STOP, None
+        self._command, self._backend.front_end.commanded = STOP, None
         self._headway = None
 
     def step(self, scan: Scan, estimate: Estimate) -> Command:
@@ -113,31 +113,40 @@ class Explorer:
             self.halt()
             return STOP
         backend, pose = self._backend, estimate.pose
-        finding = self._laser.check(scan, pose, backend.surroundings(), backend.sight.reach)
-        seen = backend.obstacles()
+        finding = self._laser.check(
+            scan, pose, backend.front_end.surroundings(), backend.front_end.sight.reach
+        )
+        seen = backend.front_end.obstacles()
         obstacles = np.vstack([seen, self._laser.missing, self._boundary().fence(pose)])
-        backend.laser_is_suspect = not self._may_advance(finding)
-        if backend.laser_is_suspect:
+        backend.front_end.laser_is_suspect = not self._may_advance(finding)
+        if backend.front_end.laser_is_suspect:
             wanted = self._try_the_laser(finding, obstacles, period)
         else:
             self.fault, self._laser_test = "", None
             wanted = STOP if self._must_wait(obstacles) else self._drive(seen, obstacles, pose)
         if wanted != STOP:
             # In doubt it stops at once, and not as gently as it would otherwise.
-            last = self._command._replace(speed=0.0) if backend.laser_is_suspect else self._command
+            last = (
+                self._command._replace(speed=0.0)
+                if backend.front_end.laser_is_suspect
+                else self._command
+            )
             wanted = self._controller.govern(obstacles, wanted, last, period)
         self._command = wanted
-        self._backend.commanded = np.array([wanted.speed, 0.0, wanted.turn_rate])
+        self._backend.front_end.commanded = np.array([wanted.speed, 0.0, wanted.turn_rate])
         return wanted
 
     def _start(self) -> Array:
         if self._home is None:
-            self._home = self._backend.pose[:2].copy()
+            self._home = self._backend.front_end.pose[:2].copy()
         return self._home
 
     def _boundary(self) -> Boundary:
         limits = self._backend.parameters.limits
-        sight = max(_IN_SIGHT * self._backend.sight.reach, OPEN_SPACE) + limits.blind_distance / 2
+        sight = (
+            max(_IN_SIGHT * self._backend.front_end.sight.reach, OPEN_SPACE)
+            + limits.blind_distance / 2
+        )
         return Boundary(self._start(), limits.radius or math.inf, sight)
 
     def _begin(self, phase: Phase, goal: Array) -> None:
@@ -219,7 +228,7 @@ class Explorer:
         """Whether the robot has stood a little farther along `bearing`."""
         heading = pose[2] + bearing
         ahead = pose[:2] + _TRAIL_AHEAD * np.array([math.cos(heading), math.sin(heading)])
-        trail = self._backend.archive.poses[:, :2]
+        trail = self._backend.submap.archive.poses[:, :2]
         return bool((np.abs(trail - ahead) < _TRAIL_AHEAD / 2).all(axis=1).any())
 
     def _make_room(self, obstacles: Array, may_advance: bool = True) -> Command:

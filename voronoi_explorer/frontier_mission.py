@@ -102,17 +102,20 @@ class FrontierMission(Mission):
         if self._route is None:
             return time >= self._resume_at
         near_exit = self.phase is Phase.EXPLORING and self._route.remaining < _SIGHT
-        moved = self._backend.corrected.revisions != self._revisions
+        moved = self._backend.submap.path.revisions != self._revisions
         return moved or self._route.covered > (_SOON if near_exit else _LATER)
 
     def _begin_diagram(self, pose: Pose, boundary: Boundary) -> "Future[Diagram | None]":
-        backend, radius = self._backend, self._backend.passage_radius
-        self._revisions, kept = backend.corrected.revisions, backend.poses()[backend.archive.keys]
-        draw, trail = backend.archive.drawing(kept), np.vstack([kept[:, :2], pose[:2]])
+        backend, radius = self._backend, self._backend.front_end.passage_radius
+        self._revisions, kept = (
+            backend.submap.path.revisions,
+            backend.poses()[backend.submap.archive.keys],
+        )
+        draw, trail = backend.submap.archive.drawing(kept), np.vstack([kept[:, :2], pose[:2]])
         exploring = self.phase is Phase.EXPLORING
         targets = self._frontiers.stops() if exploring else [self._goal]
         hopeful = exploring and self._frontiers.hopeful
-        ignored, obstacles = list(self._frontiers.abandoned), self._backend.obstacles()
+        ignored, obstacles = list(self._frontiers.abandoned), self._backend.front_end.obstacles()
 
         def work() -> Diagram | None:
             grid = without_vanished(draw(), obstacles, pose)

@@ -52,7 +52,7 @@ class Mission(ABC):
         self.settled: list[Array] = []
         """The bifurcation points that the robot has stopped at, in the map frame."""
         self._backend = backend
-        Mission.begin(self, Phase.IDLE, backend.pose[:2])
+        Mission.begin(self, Phase.IDLE, backend.front_end.pose[:2])
 
     def begin(self, phase: Phase, goal: Array) -> None:
         """Start an errand. `goal` (2,) is where it ends, in the map frame."""

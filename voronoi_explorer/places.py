@@ -98,14 +98,22 @@ class SubmapGraph:
             self._link(self.current, number)
         self.current = number
 
-    def take(self, other: "SubmapGraph", numbers: Array) -> None:
-        """Add another's places, whose recorded poses have those `numbers` here."""
+    def take(self, other: "SubmapGraph", numbers: Array, poses: Array) -> None:
+        """Add another's places, whose poses have those `numbers` among all `poses` here."""
         first = max(self.places, default=-1) + 1
         for number, place in other.places.items():
             links = {first + link for link in place.links}
             self.places[first + number] = replace(
                 place, anchor=int(numbers[place.anchor]), links=links
             )
+        self.refresh(poses)
+        for guest in [number for number in self.places if number >= first]:
+            offsets = {
+                n: between(self.frames[n], self.frames[guest]) for n in self.places if n < first
+            }
+            host = min(offsets, key=lambda n: math.hypot(*offsets[n][:2]), default=None)
+            if host is not None and math.hypot(*offsets[host][:2]) < self._radius:
+                self._merge(host, guest, offsets[host])
 
     def _enter(self, left: int, entered: int) -> None:
         """On a revisit, two places that overlap become one (section III-C)."""

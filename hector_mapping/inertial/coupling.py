@@ -30,6 +30,7 @@ _KNOWN_TILT = 0.06  # radians of deviation, above which the filter is still find
 _SWAY_MEMORY = 3.0  # seconds for which a rig that has tilted is taken to go on doing so
 _BLACKOUT = 0.45  # seconds between matches
 _MOST_HEIGHTS = 2000
+_SET_ASIDE = "The IMU {}. Mapping goes on without it while that lasts."
 _GAPS = "The IMU has gaps. Scans that fall in them are mapped without it."
 
 
@@ -37,12 +38,17 @@ class Coupling:
     """Call `predict` before each scan is matched, and `update` after."""
 
     def __init__(
-        self, parameters: InertialParameters, resolution: float, warn: Callable[[str], None]
+        self,
+        parameters: InertialParameters,
+        resolution: float,
+        validation: Validation,
+        warn: Callable[[str], None],
     ) -> None:
         self.samples = Samples()
         self.smoother = Smoother()
-        self.validation = Validation(warn)
-        self.validation.is_validating = parameters.safeguards
+        self.validation = validation
+        if validation.fault:
+            warn(_SET_ASIDE.format(validation.fault))
         self._parameters, self._resolution, self._warn = parameters, resolution, warn
         self.heights: deque[Height] = deque(maxlen=_MOST_HEIGHTS)
         self._band = HeightBand(parameters)
@@ -65,6 +71,7 @@ class Coupling:
 
     def predict(self, scan: Scan, last: Pose) -> tuple[Scan, Guess | None]:
         """The scan to match and the start estimate: as they came, if the IMU is of no help."""
+        self.validation.count(len(scan.hit))
         navigation, self._levelled = self._navigation_for(scan), None
         if navigation is None:
             return near_part(scan) if self._sways(scan.time) else scan, None
@@ -114,11 +121,9 @@ class Coupling:
         self._stop()
         self._calibrated, self._band = None, HeightBand(self._parameters)
         self._tilted_at = -math.inf
+        if not self.validation.fault:
+            self._warn(_SET_ASIDE.format(fault))
         return self.validation.set_aside(time, fault)
-
-    def forget_scans(self) -> None:
-        """The scans so far have been mapped again without the IMU."""
-        self._aided_scans = 0
 
     def relocate(self) -> None:
         """The tracker has been put somewhere else."""

@@ -2,32 +2,36 @@
 
 A new IMU is in a validation period. It is used only where the matcher needs it, and all that it
 touched can be mapped again without it. The period ends when the scans have borne out its tilt or,
-where there is none, a turn; or when the replay buffer is full.
+where there is none, a turn; or when too much would have to be mapped again.
 """
 
 import math
-from collections.abc import Callable
+from copy import copy
 
 from hector_mapping.inertial.fault_detection import FaultDetector
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0  # seconds for which a faulty IMU is set aside
-_GOOD_CONDUCT = 0.4  # seconds for which it must then agree with the scans
+_AGREEMENT_SECONDS = 0.4  # for which it must then agree with the scans
 _CHANCES = 3  # a driver may need a moment to settle, and the pipeline to see its units
 _SHORTEST_PERIOD = 5.0  # seconds of blameless use
+# Beams, with each scan counted as at least 200: 25 s of a UTM-30LX, 9 minutes of an LDS-02.
+_LONGEST_PERIOD, _LEAST_BEAMS = 1_100_000, 200
 
 
 class Validation:
     """The IMU's standing, over all runs of the filter."""
 
-    def __init__(self, warn: Callable[[str], None]) -> None:
+    def __init__(self, is_validating: bool) -> None:
         self.fault_detector = FaultDetector()
         """That of the present run."""
-        self.is_validating = True
+        self.is_validating = is_validating
         self.resume_at = -math.inf
         """The filter is not to run before this time."""
         self.failed_at = -math.inf
         """The time of the last fault."""
-        self._warn = warn
+        self.fault = ""
+        """The first, in words."""
+        self._beams = 0
         self._pause, self._chances = _FIRST_PAUSE, _CHANCES
         self._used_since = math.inf
         self._discontent_at = -math.inf
@@ -38,13 +42,24 @@ class Validation:
         used_again = self.failed_at > -math.inf and self._used_since < math.inf
         return self.is_validating and used_again and not self.fault_detector.proven
 
+    def for_replay(self) -> "Validation":
+        """Just after a fault: the standing with which the scans so far are mapped again."""
+        replayed = copy(self)
+        replayed.fault_detector, replayed._beams = FaultDetector(), 0
+        return replayed
+
+    def count(self, beams: int) -> None:
+        """Take the size of each scan."""
+        self._beams += max(beams, _LEAST_BEAMS)
+        self.is_validating &= self._beams <= _LONGEST_PERIOD
+
     def allows(self, time: float, needed: bool) -> bool:
         """Whether the scan at `time` is to be given the IMU's help."""
         fault_detector = self.fault_detector
         if fault_detector.disagrees or not (fault_detector.proven or needed):
             return False
         if not fault_detector.proven and (
-            time < self.resume_at + _GOOD_CONDUCT or not self._chances
+            time < self.resume_at + _AGREEMENT_SECONDS or not self._chances
         ):
             return False
         self._used_since = min(self._used_since, time)
@@ -64,8 +79,7 @@ class Validation:
 
     def set_aside(self, time: float, fault: str) -> bool:
         """Take a fault. True if the IMU has been used since the last."""
-        if self.failed_at == -math.inf:
-            self._warn(f"The IMU {fault}. Mapping goes on without it while that lasts.")
+        self.fault = self.fault or fault
         used, self._used_since = self._used_since < math.inf, math.inf
         self.fault_detector = FaultDetector()
         self.failed_at, self.resume_at = time, time + self._pause

@@ -1,114 +1,75 @@
-"""A back end that finds and follows the robot in a finished grid, and never changes it."""
+"""Tracks a laser robot in a frozen occupancy grid, from a pose that place recognition has found."""
 
 import math
-from typing import Any
+from concurrent.futures import Future
 
 import numpy as np
 
 from sweep_core.arrays import Pose
-from sweep_core.backend import Backend, Estimate, Placement, Setup, State, Trajectory
+from sweep_core.backend import Backend, Estimate, Placement, Setup, State, Status, Trajectory
 from sweep_core.covariance import rotate_covariance
-from sweep_core.geometry import between, between_each
-from sweep_core.localization.beam_model import BeamFit
-from sweep_core.localization.belief import Belief
-from sweep_core.localization.confidence import Confidence, Level
-from sweep_core.localization.fixed_map import FixedMap
-from sweep_core.localization.global_search import (
-    best_guess,
-    is_same_place,
-    search_anywhere,
-    search_near,
-)
+from sweep_core.geometry import between
 from sweep_core.localization.history import History
-from sweep_core.localization.query import Query
-from sweep_core.localization.recent_scans import PlacedScan, RecentScans
-from sweep_core.localization.searcher import LONG_QUERY, SHORT_QUERY, Searcher
+from sweep_core.localization.recent_scans import RecentScans
 from sweep_core.maps import Map
+from sweep_core.matching.beam_model import BeamFit
+from sweep_core.matching.belief import Belief
+from sweep_core.matching.laser_matcher import LaserMatcher
+from sweep_core.matching.matcher import Hypothesis
+from sweep_core.matching.query import LONG_QUERY, SHORT_QUERY, PlacedScan, Query
 from sweep_core.measurements import Scan
-from sweep_core.odometry.wheel_calibration import WheelCalibration
 from sweep_core.parameters import Parameters
-from sweep_core.scan_archive import ScanArchive
+from sweep_core.place_recognition import Prior, Trust, choose
+from sweep_core.place_search import GIVEN_COVARIANCE
 from sweep_core.warm_up import warm_up_scans
+from sweep_core.workers import worker
 
-_GIVEN = np.diag([0.3, 0.3, 0.2]) ** 2  # of a pose that the user gave
-_REMEMBERED = np.diag([0.05, 0.05, 0.05]) ** 2  # of the pose at which an earlier run ended
-_EXACT = 0.015  # metres of deviation
-_NOWHERE = np.diag([100.0, 100.0, math.pi]) ** 2
+_GOOD_FIT, _FAIR_FIT = 0.7, 0.45  # shares of the beams that are explained
+_SUSPECT, _UNLIKELY = 0.15, 0.25  # shares that are in conflict
+_MEMORY = 0.2  # the weight of the newest scan in the running mean of that share
+_WEAK_DEVIATION, _AMBIGUOUS_DEVIATION = 0.15, 1.0  # metres
+_PATIENCE = 5  # scans in a row that refute a pose before it is given up
+_SPACING, _PAUSE = 0.5, 2.0  # metres or seconds from one check of a doubtful pose to the next
+_CHECKS_PER_SEARCH = 4  # of the whole map
 
 
 class Localizer(Backend[Parameters, Scan]):
-    """Poses are in the frame of the fixed map's grid."""
+    """Poses are in the frame of the grid. Once lost, it stays so until it is relocated."""
 
     takes_several_lasers = True
 
-    def __init__(self, fixed_map: FixedMap, setup: Setup, last_pose: Pose | None = None) -> None:
-        """`last_pose` is where an earlier run ended: the first place to try, and no more."""
+    def __init__(self, matcher: LaserMatcher, setup: Setup) -> None:
         super().__init__(Parameters(), setup)
-        self.unbroken_since = 0
-        """The number of the scan from which on each has followed from the one before."""
-        self._fixed_map, self._wheels = fixed_map, WheelCalibration()
+        self._matcher, self._fixed_map = matcher, matcher.fixed_map
         self._recent, self._history = RecentScans(), History(setup.live)
-        self._confidence = Confidence(last_pose is not None)
-        self._searcher = Searcher(fixed_map, setup.live)
-        start = np.zeros(3) if last_pose is None else last_pose.astype(float)
-        self._belief = Belief(start, _REMEMBERED, 0.25 * fixed_map.grid.resolution)
-        self._view: PlacedScan | None = None
-        self._given = False  # the user's pose waits for a scan to be fitted with
-        self._was_found = False  # before that
-        self._first_found: tuple[int, float] | None = None
-        self._searches: list[tuple[int, int]] = []
+        self._worker = worker("localization", setup.live)
+        self._belief = Belief(np.zeros(3), GIVEN_COVARIANCE, matcher.depth)
+        self._revised: list[tuple[int, int]] = []
         self._sure_until = 0  # the last scan that the map bore out
-
-    @property
-    def found(self) -> bool:
-        """Whether the robot knows where it is."""
-        return self._confidence.level is Level.FOUND and not self._given
-
-    @property
-    def borne_out(self) -> bool:
-        """Whether, moreover, the last scans agree: enough to build on."""
-        return self._confidence.borne_out
+        self.relocate(np.zeros(3))
 
     def track(self, scan: Scan) -> Estimate:
-        view = self._move(self._wheels.applied(scan))
-        fit = self._correct(view)
-        if fit is not None and (place := self._search(scan.time, view, fit)):
-            self._accept(place, view)
-            fit = self._correct(view)
-        elif self.found and self._history.gains_from(self._belief):
-            self._history.revise(self._fixed_map, self._belief, view)
-        if self.found and self._belief.deviation < _EXACT:
-            self._wheels.learn(self._belief.pose)
-        if self.borne_out:
-            self._sure_until = len(self._history.poses)
-        self._history.add(view, self._belief, fit, self.found)
+        view = self._predict(scan)
+        belief, fit = self._belief.corrected(self._fixed_map, view)
+        if fit is not None and not self._is_given_up(fit):
+            self._belief = belief
+            if place := self._check(scan.time, view, fit):
+                self._revised.append((self._sure_until, len(self._history.poses)))
+                self._belief, fit = place.corrected(self._fixed_map, view)
+                self._conflict, self._refuted_for = 0.0, 0
+            if place or self._history.gains_from(self._belief):
+                self._history.revise(self._fixed_map, self._belief, view)
+        self._history.add(view, self._belief, fit)
         return self._estimate(fit)
 
     def relocate(self, pose: Pose) -> None:
-        self._was_found = self.found
         self._recent.forget()
-        self._searcher.restart()
-        self._confidence.confirm(by_user=True)
-        self._belief = Belief(np.array(pose, dtype=float), _GIVEN, self._belief.depth)
-        self._view, self._given = None, True
-
-    def finish(self) -> None:
-        """Search once more if need be. A guess that has held to the end is taken."""
-        view, views, confidence = self._view, self._recent.kept, self._confidence
-        if view is None:
-            return
-        for length in (LONG_QUERY, SHORT_QUERY):
-            if views and not self.found:
-                query, defended = Query(views, view, length), confidence.defends(self._belief)
-                if place := search_anywhere(self._fixed_map, query, self._belief, defended):
-                    self._accept(place, view)
-        if confidence.level is Level.GUESSED:
-            self._accept(self._belief, view)
-        if not self.found:
-            self._give_up(view)
-
-    def idle(self) -> None:
-        """A pause proves no guess."""
+        self._history.cut()
+        self._belief = Belief(np.array(pose, dtype=float), GIVEN_COVARIANCE, self._belief.depth)
+        self._view: PlacedScan | None = None
+        self._job: tuple[Future[Hypothesis | None], PlacedScan] | None = None
+        self._is_lost, self._conflict, self._refuted_for = False, 0.0, 0
+        self._checked, self._checks = (-math.inf, -math.inf), 0  # time and travel
 
     def trajectory(self) -> Trajectory:
         return Trajectory(self._history.poses.copy())
@@ -123,98 +84,64 @@ class Localizer(Backend[Parameters, Scan]):
         self.relocate(state["pose"])
 
     def placement(self) -> Placement:
-        return Placement(self.found, tuple(self._searches))
-
-    def metrics(self) -> dict[str, Any]:
-        scan, travel = self._first_found or (None, None)
-        return {
-            "localized": self.found,
-            "localized_at_scan": scan,
-            "localized_after_metres": travel,
-            "times_lost": self._confidence.losses,
-            "global_searches": self._searcher.global_searches,
-        }
+        return Placement(not self._is_lost, tuple(self._revised))
 
     def warm_up(self) -> None:
-        scans, archive = list(warm_up_scans()), ScanArchive(0.05)
-        archive.add(0, 0.0, np.zeros(3), scans[0].origin, scans[0].deskewed(), scans[0].hit)
-        twin = Localizer(FixedMap(archive.drawing()()), Setup())
-        for scan in scans:
+        twin = Localizer(self._matcher, Setup())
+        for scan in warm_up_scans():
             twin.track(scan)
-        twin.relocate(np.zeros(3))
-        twin.track(scans[0])
-        between_each(np.zeros((1, 3)), np.zeros((1, 3)))  # only a long revision reaches it
 
-    def _move(self, scan: Scan) -> PlacedScan:
-        view, last = self._recent.follow(scan), self._view
+    def _predict(self, scan: Scan) -> PlacedScan:
+        """By scan odometry; or, for the first scan at a given pose, by a search round that."""
+        view, last, belief = self._recent.follow(scan), self._view, self._belief
         if last is not None:
-            self._belief = self._belief.moved(between(last.pose, view.pose), view.process_noise)
-        self._view = view
-        if view.broke:
-            self.unbroken_since = len(self._history.poses)
-            self._searcher.restart()
-        if self._given and self._recent.kept:
-            self._given, query = False, Query([], view, 0.0)
-            self._belief = search_near(self._fixed_map, query, self._belief) or self._belief
-            self._first_found = self._first_found or (len(self._history.poses), view.travel)
-            if len(self._history.poses) and not self._was_found:  # the poses so far were guesses
-                self._accept(self._belief, view)
+            self._belief = belief.moved(between(last.pose, view.pose), view.process_noise)
+        elif self._recent.kept:
+            prior = Prior(belief.pose, belief.covariance, Trust.TRACKED)
+            place = choose(self._matcher, Query([], view, 0.0), prior)
+            self._belief = belief._replace(pose=place.pose) if place else belief
+        self._view = view if self._recent.kept else last and view
         return view
 
-    def _correct(self, view: PlacedScan) -> BeamFit | None:
-        belief, fit = self._belief.corrected(self._fixed_map, view)
-        if fit is None:
+    def _is_given_up(self, fit: BeamFit) -> bool:
+        self._conflict += _MEMORY * (fit.conflict - self._conflict)
+        self._refuted_for = self._refuted_for + 1 if fit.refutes else 0
+        is_good = fit.explained >= _GOOD_FIT and fit.through < _SUSPECT
+        self._is_lost |= self._refuted_for >= _PATIENCE or (self._recent.is_broken and not is_good)
+        if not self._refuted_for and self._conflict < _UNLIKELY:
+            self._sure_until = len(self._history.poses)
+        return self._is_lost
+
+    def _check(self, time: float, view: PlacedScan, fit: BeamFit) -> Belief | None:
+        """Have place recognition weigh a doubtful pose. Gives the place that displaces it."""
+        belief, deviation = self._belief, self._belief.deviation
+        is_suspect = self._conflict > _SUSPECT or deviation > _AMBIGUOUS_DEVIATION
+        is_due = time > self._checked[0] + _PAUSE or view.travel > self._checked[1] + _SPACING
+        is_doubtful = is_suspect or deviation > _WEAK_DEVIATION or fit.explained < _GOOD_FIT
+        if is_doubtful and is_due and self._job is None:
+            spacing = round(_CHECKS_PER_SEARCH * self._matcher.effort)
+            is_global = is_suspect and self._checks % spacing == 0
+            query = Query(self._recent.kept, view, LONG_QUERY if is_global else SHORT_QUERY)
+            prior = Prior(belief.pose, belief.covariance, Trust.TRACKED)
+            self._job = self._worker.submit(choose, self._matcher, query, prior, is_global), view
+            self._checked, self._checks = (time, view.travel), is_suspect * (self._checks + 1)
+        if self._job is None or not self._job[0].done():
             return None
-        losses = self._confidence.losses
-        self._confidence.judge(view, fit)
-        if self._confidence.losses > losses:
-            self.warnings.append(
-                "The scans did not fit the map where the robot was thought to be, "
-                "so it searched for its place again."
-            )
-            self._searcher.restart()
-        if self._confidence.level is not Level.UNKNOWN:
-            self._belief = belief
-        return fit
-
-    def _search(self, time: float, view: PlacedScan, fit: BeamFit) -> Belief | None:
-        """A place that the robot can now be sure of, if that is news."""
-        confidence, searcher, held = self._confidence, self._searcher, self._belief
-        if confidence.doubts_place(held):
-            searcher.look_anywhere(time, self._recent.kept, view, held, confidence.defends(held))
-        if self.found and confidence.doubts_pose(held, fit):
-            searcher.look_near(time, self._recent.kept, view, held)
-        place = searcher.result(view)
-        if place and not (
-            self.found and confidence.defends(held) and is_same_place(place.pose, held.pose)
-        ):
-            return place
-        return held if confidence.is_validated(view) else None
-
-    def _accept(self, place: Belief, view: PlacedScan) -> None:
-        self._confidence.confirm()
-        self._belief = place
-        self._searches.append((self._sure_until, len(self._history.poses)))
-        self._history.revise(self._fixed_map, place, view)
-        self._first_found = self._first_found or (len(self._history.poses), view.travel)
-
-    def _give_up(self, view: PlacedScan) -> None:
-        query = Query(self._recent.kept, view, LONG_QUERY)
-        if guess := best_guess(self._fixed_map, query, self._belief.depth):
-            self._history.revise(self._fixed_map, guess, view)
-            text = "The robot ended unsure of its place: several fit, and the best one was taken."
-        elif self._first_found:
-            text = "The robot was lost at the end, so its last poses are guesses."
-        else:
-            text = "The robot never found its place, so its poses are not in the map's frame."
-        self.warnings.append(f"{text} Check that it is the right map, or give an initial pose.")
+        (job, checked), self._job = self._job, None
+        if (place := job.result()) is None:
+            return None
+        step = between(checked.pose, view.pose)
+        found = Belief(place.pose, place.covariance, belief.depth).moved(step, view.process_noise)
+        return None if self._matcher.is_same_place(found.pose, belief.pose) else found
 
     def _estimate(self, fit: BeamFit | None) -> Estimate:
-        belief, confidence = self._belief, self._confidence
-        covariance = _NOWHERE.copy()
-        if confidence.level is not Level.UNKNOWN:
-            # However many scans agree, the map is no finer than its cells.
-            blur = np.diag((1.0, 1.0, 0.1)) * (0.3 * self._fixed_map.grid.resolution) ** 2
-            covariance = rotate_covariance(belief.pose[2], belief.covariance + blur)
-        status = confidence.status(belief, fit)
-        return Estimate(belief.pose.copy(), covariance, status, is_ambiguous=not self.found)
+        belief, deviation = self._belief, self._belief.deviation
+        # However many scans agree, the map is no finer than its cells.
+        blur = np.diag((1.0, 1.0, 0.1)) * (0.3 * self._fixed_map.grid.resolution) ** 2
+        covariance = rotate_covariance(belief.pose[2], belief.covariance + blur)
+        is_fair = fit is not None and fit.explained >= _FAIR_FIT and fit.through < _UNLIKELY
+        status = Status.TRACKING if is_fair and deviation < _WEAK_DEVIATION else Status.WEAK
+        if self._is_lost or (fit is not None and fit.refutes):
+            status = Status.LOST
+        is_ambiguous = deviation > _AMBIGUOUS_DEVIATION
+        return Estimate(belief.pose.copy(), covariance, status, is_ambiguous=is_ambiguous)

@@ -2,14 +2,14 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose
+from sweep_core.arrays import Pose
 from sweep_core.backend import Status
 from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import between
+from sweep_core.matching.query import PlacedScan
 from sweep_core.measurements import Scan
 from sweep_core.odometry.scan_odometry import FEWEST_POINTS, Match, ScanOdometry
 
@@ -19,28 +19,14 @@ _DRIFT = np.diag([0.015, 0.015, 0.005]) ** 2  # for each metre or radian
 _AFTER_BREAK = np.diag([0.3, 0.3, 0.2]) ** 2
 
 
-class PlacedScan(NamedTuple):
-    """A scan in the odometry's frame, which drifts."""
-
-    pose: Pose
-    cloud: Array
-    """(n, 4) in the base frame, de-skewed."""
-    sensor: Array
-    """(3,) in the base frame."""
-    process_noise: Array
-    """(3, 3) the covariance of the step from the scan before, in the base frame."""
-    travel: float
-    """Metres driven so far."""
-    broke: bool
-    """It does not resemble the scans before it, as when the robot has been carried."""
-
-
 class RecentScans:
     """Give `follow` every scan."""
 
     def __init__(self) -> None:
         self.kept: deque[PlacedScan] = deque(maxlen=_MOST_KEPT)
         """Scans spaced along the path since it last broke, oldest first."""
+        self.is_broken = False
+        """Whether the newest does not resemble those before it, as when a robot is carried."""
         self._odometry = ScanOdometry()
         self._travel = 0.0
 
@@ -52,13 +38,14 @@ class RecentScans:
         noise = (math.hypot(x, y) + abs(turn)) * _DRIFT
         if match.process_noise is not None:
             noise += rotate_covariance(-match.pose[2], match.process_noise)
-        if broke := self._breaks(match):
+        self.is_broken = self._breaks(match)
+        if self.is_broken:
             self.kept.clear()
             odometry.restart(match.pose)
             match, noise = match._replace(status=Status.WEAK, fit=None), noise + _AFTER_BREAK
         odometry.accept(match, scan.origin)
         self._travel += math.hypot(x, y)
-        placed = PlacedScan(match.pose, match.cloud, scan.origin, noise, self._travel, broke)
+        placed = PlacedScan(match.pose, match.cloud, scan.origin, self._travel, noise)
         if len(match.cloud) >= FEWEST_POINTS and self._has_moved(match.pose):
             self.kept.append(placed)
         return placed

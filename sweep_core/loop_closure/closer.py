@@ -35,7 +35,9 @@ class LoopCloser:
         self._detect_every = _DETECT_EVERY
         self._optimized_at = self._searches = 0
 
-    def add(self, parent: int | None, step: Pose, covariance: Array, cloud: Array) -> None:
+    def add(
+        self, parent: int | None, step: Pose, covariance: Array, cloud: Array, closes: bool = True
+    ) -> None:
         """Add a keyframe at `step` from the node `parent`, with `covariance` in its own frame."""
         graph = self._graph
         node = graph.add_node(step if parent is None else compose(graph.poses[parent], step))
@@ -43,6 +45,8 @@ class LoopCloser:
         if parent is None:
             return
         graph.add_edge(parent, node, step, invert_symmetric(covariance))
+        if not closes:
+            return
         is_break = parent != node - 1 or covariance[2, 2] > SURE[1] ** 2
         if is_break:
             self.keyframes.unbroken_from = node

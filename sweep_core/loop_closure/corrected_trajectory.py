@@ -25,6 +25,8 @@ class CorrectedTrajectory(AnchoredTrajectory):
 
     def __init__(self, live: bool) -> None:
         super().__init__()
+        self.closes_loops = True
+        """If not, keyframes only make a chain, by which the path can be sought in another map."""
         self._closer = LoopCloser(Keyframes())
         self._worker = ThreadPoolExecutor(1, "loop_closure") if live else None
         self._jobs: deque[Future[Array | None]] = deque()
@@ -83,7 +85,8 @@ class CorrectedTrajectory(AnchoredTrajectory):
     def finish(self) -> None:
         """Close what loops remain, and optimize."""
         self._wait()
-        self._closer.finish()
+        if self.closes_loops:
+            self._closer.finish()
         self._adopt(self._closer.keyframes.graph.poses)
 
     @property
@@ -97,27 +100,18 @@ class CorrectedTrajectory(AnchoredTrajectory):
         """How many nodes the graph has, or soon will."""
         return self._keyframes
 
-    def copy_keyframes(self) -> Keyframes:
-        """The unmerged ones, numbered afresh."""
-        copy = Keyframes()
-        copy.restore(self.keyframes.state())
-        return copy
-
     def join(
         self,
-        other: "CorrectedTrajectory",
+        other: Keyframes,
         poses: Array,
+        nodes: Array,
         placed: Array,
         constraints: list[Constraint],
     ) -> None:
-        """Take over another's graph and its `poses`.
-
-        `placed` and `constraints` are for the nodes of its `copy_keyframes`.
-        """
+        """Take over another graph with its nodes `placed`, and the `poses` that hang on `nodes`."""
         self.detach()
-        submap, nodes = other.copy_keyframes(), other._unmerged_nodes_of(np.arange(len(poses)))
-        first = self.keyframes.join(submap, placed, constraints)
-        self.extend(poses, np.maximum(nodes, 0), submap.graph.poses, first)
+        first = self.keyframes.join(other, placed, constraints)
+        self.extend(poses, nodes, other.graph.poses, first)
         self._keyframes = len(self.keyframes.graph)
         self._adopt(self.keyframes.graph.poses)
 
@@ -127,9 +121,10 @@ class CorrectedTrajectory(AnchoredTrajectory):
 
     def state(self, kept: Array) -> dict[str, Array]:
         """The graph and its scans, and which keyframe each of the poses numbered `kept` follows."""
-        return {**self.keyframes.state(), "keyframe_of_scan": self._unmerged_nodes_of(kept)}
+        return {**self.keyframes.state(), "keyframe_of_scan": self.unmerged_nodes_of(kept)}
 
-    def _unmerged_nodes_of(self, numbers: Array) -> Array:
+    def unmerged_nodes_of(self, numbers: Array) -> Array:
+        """As `nodes_of`, with the nodes numbered as `Keyframes.unmerged` has them."""
         keyframes, nodes = self.keyframes, self.nodes_of(numbers)
         hosts = keyframes.graph.hosts[nodes[nodes >= 0]]
         nodes[nodes >= 0] = np.searchsorted(sorted(keyframes.clouds), hosts)
@@ -170,7 +165,7 @@ class CorrectedTrajectory(AnchoredTrajectory):
         """The graph's poses, if this has moved them."""
         graph = self._closer.keyframes.graph
         revisions = graph.revisions
-        self._closer.add(parent, step, covariance, cloud)
+        self._closer.add(parent, step, covariance, cloud, self.closes_loops)
         return graph.poses.copy() if graph.revisions > revisions else None
 
     def _adopt(self, poses: Array | None) -> None:

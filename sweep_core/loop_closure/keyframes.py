@@ -31,7 +31,6 @@ _BEST_CONSTRAINT = np.diag([0.008, 0.008, math.radians(0.15)]) ** 2
 _DAMPING = 1e-3 * np.eye(3)
 _START_PRIOR = np.diag([0.5, 0.5, 5.0])
 _LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR = 0.4, 0.8
-_JOINING_ITERATIONS = 20
 _FREE_VARIANCE = 100.0  # along a degenerate direction
 
 
@@ -89,13 +88,18 @@ class Keyframes:
     def join(self, submap: "Keyframes", poses: Array, constraints: list[Constraint]) -> int:
         """Add another graph at `poses`, constrained to this one. Gives its first node's number."""
         graph, first = self.graph, len(self.graph)
-        graph.extend(submap.graph, poses)
+        graph.join(submap.graph, poses, constraints)
         self.clouds |= {first + node: cloud for node, cloud in submap.clouds.items()}
-        for old, new, step, information in constraints:
-            graph.add_edge(old, first + new, step, information, robust=True)
-        graph.optimize(_JOINING_ITERATIONS)
         self.unbroken_from = len(graph)
         return first
+
+    def unmerged(self) -> "Keyframes":
+        """A copy with only the unmerged keyframes, numbered afresh in order."""
+        copy = Keyframes()
+        copy.graph.restore(self.graph.state())
+        copy.clouds = dict(enumerate(self.clouds[node] for node in sorted(self.clouds)))
+        copy.sensor = self.sensor
+        return copy
 
     def state(self) -> dict[str, Array]:
         """The unmerged keyframes, numbered afresh in order, as arrays."""

@@ -27,6 +27,7 @@ _STATE_KEYS = {
 }
 _OUTLIER = 12.0  # the squared, weighted error at which a robust edge counts half
 _DAMPING = 1e-6  # keeps the system solvable where edges leave a direction free
+_JOINING_ITERATIONS = 20
 _SETTLED = 2e-3  # metres, or radians at a metre
 
 
@@ -84,13 +85,16 @@ class PoseGraph:
         self._edges[self._edge_count] = ((a, b), step, information, robust)
         self._edge_count += 1
 
-    def extend(self, other: "PoseGraph", poses: Array) -> None:
-        """Add the nodes of a graph that has none merged, at `poses`, and its edges."""
+    def join(self, other: "PoseGraph", poses: Array, constraints: list[Constraint]) -> None:
+        """Add a graph that has no merged nodes, at `poses` and with `constraints`; and optimize."""
         first = len(self)
         for pose in poses:
             self.add_node(pose)
         for (a, b), step, information, robust in other.edges.tolist():
             self.add_edge(first + a, first + b, step, information, robust)
+        for old, new, step, information in constraints:
+            self.add_edge(old, first + new, step, information, robust=True)
+        self.optimize(_JOINING_ITERATIONS)
 
     def drop_last_edges(self, count: int) -> None:
         """Take back the newest edges."""

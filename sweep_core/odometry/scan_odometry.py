@@ -101,8 +101,6 @@ class ScanOdometry:
         Unless it `retries`, the first fit is taken, however poor.
         """
         self._retries = retries
-        self.restarts = 0
-        """How often it stayed lost, and began a new local map."""
         self._new_map, self._update_after, self.is_local = new_map, update_after, local
         self.relocate(np.zeros(3))
 
@@ -120,6 +118,11 @@ class ScanOdometry:
         """Stand at `pose`, with an empty map and no motion so far."""
         self.motion = MotionModel()
         self.restart(pose)
+
+    def take_motion(self, other: "ScanOdometry", is_continuous: bool) -> None:
+        """Take over another's motion model, if the next scan follows the other's last."""
+        if is_continuous:
+            self.motion = other.motion
 
     def restart(self, pose: Pose) -> None:
         """Go on from `pose` with an empty map."""
@@ -179,7 +182,6 @@ class ScanOdometry:
                 self._last_matched = 0.0
             # Loop closure will join the new local map to the old ones, wherever the robot is.
             if self._lost_for > _PATIENCE and self.is_local and mapping:
-                self.restarts += 1
                 self.restart(self.pose)
             return
         self._lost_for, known = 0, 1.0

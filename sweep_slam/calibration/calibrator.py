@@ -11,6 +11,7 @@ import numpy as np
 from sweep_core.arrays import Pose
 from sweep_core.backend import Backend, Estimate
 from sweep_core.measurements import Imu, Picture, Scan
+from sweep_core.sweep_log import SweepLog
 from sweep_slam.calibration.camera import CameraCheck
 from sweep_slam.calibration.corrections import Corrections
 from sweep_slam.calibration.evidence import Evidence
@@ -24,6 +25,7 @@ from sweep_slam.calibration.laser_units import check_units
 from sweep_slam.calibration.odometry import SYMPTOM, check_against_first_laser, check_odometry
 from sweep_slam.calibration.odometry_frame import check_frames
 from sweep_slam.calibration.radar import RadarCheck
+from sweep_slam.calibration.reference_motion import reference_motion
 from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
 from sweep_slam.pipeline.sensors.laser import Laser
 from sweep_slam.settings import Settings
@@ -55,7 +57,7 @@ class Change(NamedTuple):
 class Calibrator:
     """Give it each sweep as it is placed, and call `review` when that `is_due`."""
 
-    def __init__(self, settings: Settings, pipeline: Pipeline, live: bool) -> None:
+    def __init__(self, settings: Settings, pipeline: Pipeline, log: SweepLog, live: bool) -> None:
         self.corrections = Corrections(settings)
         self._pipeline, self._live = pipeline, live
         self._enabled = settings.shared.calibration.enabled
@@ -63,11 +65,12 @@ class Calibrator:
         self._timings: dict[int | None, TimingCheck] = defaultdict(TimingCheck)
         self._imu = ImuCheck() if Imu in settings.backend.backend_class().inputs else None
         self._camera, self._radar, self._has_moved = CameraCheck(), RadarCheck(), False
-        self.forget()
+        self.forget(log)
 
-    def forget(self) -> None:
-        """Drop the evidence, as it is of other settings or of another map."""
-        self._logs: dict[int | None, LaserLog] = defaultdict(LaserLog)
+    def forget(self, log: SweepLog) -> None:
+        """Drop the evidence, as it is of other settings or of another map. More comes in `log`."""
+        self._log = log
+        self._logs: dict[int | None, LaserLog] = defaultdict(partial(LaserLog, log))
         self._readings = np.empty((0, 7))
         self._radar.forget()
         self._sweeps, self._travel = 0, 0.0
@@ -115,19 +118,18 @@ class Calibrator:
         self._has_moved = self._has_moved or math.dist(self._first, estimate.pose) > _SET_OFF
         self._sweeps, self._now = self._sweeps + 1, scan.time
         if not isinstance(scan, Scan):
-            self._radar.add(scan, estimate, backend)
+            self._radar.add(backend)
             return
         if len(self._pipeline.lasers.used) == 1:
-            self._logs[0].add(scan.time, event.views[0], estimate, scan.odometry)
+            self._logs[0].add(scan.time, event.views[0])
             return
         moved = math.dist(before[:2], estimate.pose[:2]) + abs(self._turn)
         if self._travel < _FOLLOWED_APART and (moved > _AT_REST or self._sweeps <= _FIRST_REVIEW):
             self._travel += min(moved, 0.5)
             claimed = scan.odometry if event.views[0].laser.number == 0 else None
             for view, part in zip(event.views, scan.parts()):
-                log = self._logs[view.laser.number]
-                log.add(scan.time, view, own := log.track(part), claimed)
-                claimed = claimed if view.laser.number else own.pose
+                own = self._logs[view.laser.number].follow(part, view, claimed)
+                claimed = claimed if view.laser.number else own
 
     def watch_picture(self, picture: Picture, backend: Backend[Any, Any]) -> None:
         """Take a picture that `backend` has observed."""
@@ -173,7 +175,10 @@ class Calibrator:
         """Each with the evidence of the laser that it is about."""
         self._take_readings()
         if (radar := self._pipeline.radar) and not self._timing_only:
-            yield from ((None, check) for check in self._radar.checks(radar.images, self._readings))
+            checks = self._radar.checks(
+                radar.images, reference_motion(self._log, self._sweeps), self._readings
+            )
+            yield from ((None, check) for check in checks)
         else:
             yield from ((own, partial(check, own)) for own, check in self._laser_checks(is_urgent))
 
@@ -182,7 +187,7 @@ class Calibrator:
         lasers = [
             laser
             for laser in self._pipeline.lasers.used
-            if laser.section and self._logs[laser.number].sweeps
+            if laser.section and self._logs[laser.number].middles
         ]
         everything = [self._evidence(laser, is_urgent) for laser in lasers]
         if self._timing_only:
@@ -197,7 +202,7 @@ class Calibrator:
             if evidence.laser.number:
                 yield evidence, check_against_first_laser
             else:
-                evidence.second_opinion = next((other.witness for other in everything[1:]), None)
+                evidence.second_opinion = next((other.reference for other in everything[1:]), None)
                 yield evidence, check_odometry
                 yield from ((evidence, other.check) for other in (self._imu, self._camera) if other)
             yield evidence, check_dropouts
@@ -214,12 +219,12 @@ class Calibrator:
         log, shared = self._logs[laser.number], self.corrections.settings.shared
         enough = _FEW_WINDOWS if is_urgent else _MANY_WINDOWS
         is_ample = is_urgent or self._sweeps >= _AMPLE_SWEEPS
-        witness, samples = log.path.witness(), list(log.samples)
+        reference, samples = log.motion(), list(log.samples)
         return Evidence(
             shared,
             self._pipeline,
             laser,
-            witness,
+            reference,
             samples,
             self._readings,
             enough,

@@ -66,7 +66,7 @@ class CameraCheck:
         if not isinstance(backend, FastSlam) or backend.parameters.landmarks == "lines":
             return
         self._markers, self._mount = backend.parameters.markers, picture.mount
-        found = backend.markers_in(picture)
+        found = backend.front_end.markers_in(picture)
         self._seen += [(marker.id, picture.time, picture.odometry, marker) for marker in found]
         if not found and len(self._seen) < 3 * _CONFIRMATIONS and picture.time >= self._search_at:
             from fastslam_lines.aruco import ids_in
@@ -108,21 +108,25 @@ class CameraCheck:
 
     def _tracks(self, evidence: Evidence) -> list[_Track]:
         """The camera is placed by odometry where there is any: wrong markers mislead the filter."""
-        witness, rows = evidence.witness, sorted(self._seen, key=lambda row: row[:2])
+        reference, rows = evidence.reference, sorted(self._seen, key=lambda row: row[:2])
         if not rows:
             return []
         ids, times, odometry, found = zip(*rows)
         if all(pose is not None for pose in odometry):
             poses, claimed = (
                 np.array(odometry),
-                witness.odometry.shifts(witness.starts, witness.ends),
+                reference.odometry.shifts(reference.starts, reference.ends),
             )
-            scale = proportion(witness.shifts, claimed, SHIFT_NOISE)
+            scale = proportion(reference.shifts, claimed, SHIFT_NOISE)
             places = poses[:, :2] @ (1, 1j) * (abs(scale.ratio) if scale.holds(10) else 1.0)
             headings = np.exp(1j * poses[:, 2])
         else:
-            places = np.interp(times, witness.times, witness.poses[:, :2] @ (1, 1j), np.nan, np.nan)
-            headings = np.exp(1j * np.interp(times, witness.times, np.unwrap(witness.poses[:, 2])))
+            places = np.interp(
+                times, reference.times, reference.poses[:, :2] @ (1, 1j), np.nan, np.nan
+            )
+            headings = np.exp(
+                1j * np.interp(times, reference.times, np.unwrap(reference.poses[:, 2]))
+            )
         cameras = places + headings * complex(*self._mount[:2, 3])
         rays = np.array(
             [

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_slam.calibration.witness import Witness
+from sweep_slam.calibration.reference_motion import ReferenceMotion
 from sweep_slam.pipeline.parameters import SharedParameters
 from sweep_slam.pipeline.pipeline import Pipeline
 from sweep_slam.pipeline.sensors.beams import Ranges
@@ -38,7 +38,7 @@ class Evidence:
     """With the corrections that are in use."""
     pipeline: Pipeline
     laser: Laser
-    witness: Witness
+    reference: ReferenceMotion
     samples: list[Sample]
     """A few for each second of the last minute."""
     readings: Array
@@ -49,7 +49,7 @@ class Evidence:
     """Whether it is all that there will be, or is too much to wait for more."""
     has_symptom: bool = False
     """Whether the back end has warned: of a lost track, or of an IMU that it gave up."""
-    second_opinion: Witness | None = None
+    second_opinion: ReferenceMotion | None = None
     """The path by another laser, if there is one."""
     is_retimed: bool = False
     """The beams' times have been changed in this review, so the path's are out of date."""
@@ -62,8 +62,8 @@ class Evidence:
 
     @cached_property
     def gyroscope_turns(self) -> Array:
-        """(m, 3) `integrated_rates` over the witness's windows."""
-        return self.integrated_rates(self.witness.starts, self.witness.ends)
+        """(m, 3) `integrated_rates` over the reference's windows."""
+        return self.integrated_rates(self.reference.starts, self.reference.ends)
 
     def integrated_rates(self, starts: Array, ends: Array) -> Array:
         """Of its `readings`."""

@@ -58,14 +58,14 @@ class ImuCheck:
     def _horizontal(self, evidence: Evidence, used: Axes) -> Axes:
         """Scans that sway cannot be matched until these are right, so candidates are tried."""
         readings = evidence.readings[np.isfinite(evidence.readings).all(axis=1)]
-        readings = readings[readings[:, 0] < evidence.witness.times[-1]]
+        readings = readings[readings[:, 0] < evidence.reference.times[-1]]
         if len(readings) < _FEWEST_READINGS:
             return used
         readings = np.hstack(
             [readings[:, :1], readings[:, 1:4] @ used.rate.T, readings[:, 4:] @ used.force.T]
         )
         found, astray = axes_by_path(
-            evidence.witness, readings, evidence.pipeline.inertial.mount[:3, 3]
+            evidence.reference, readings, evidence.pipeline.inertial.mount[:3, 3]
         )
         # A candidate stays only if the path bears it out.
         astray = astray or evidence.has_symptom or bool(self._tried)
@@ -105,12 +105,12 @@ def _standing_on(up: Array) -> Array:
 
 def _by_turns(evidence: Evidence, rate: Array) -> Array | None:
     """`rate` (3, 3), with a last row that gives the turns seen; None if no row does."""
-    witness, claimed = evidence.witness, evidence.gyroscope_turns @ rate.T
-    straight = (np.abs(witness.turns) < TURN_NOISE) & np.isfinite(claimed[:, 0])
+    reference, claimed = evidence.reference, evidence.gyroscope_turns @ rate.T
+    straight = (np.abs(reference.turns) < TURN_NOISE) & np.isfinite(claimed[:, 0])
     if straight.sum() >= evidence.enough:
         claimed = claimed - np.median(claimed[straight], axis=0)  # the bias
     # A rig that sways also swings a little, in step with its roll. Only real turns count.
-    turns = np.where(np.abs(witness.turns) > _REAL_TURN, witness.turns, np.nan)
+    turns = np.where(np.abs(reference.turns) > _REAL_TURN, reference.turns, np.nan)
     found = [proportion(turns, column, TURN_NOISE) for column in claimed.T]
     axis = max((2, 1, 0), key=lambda axis: found[axis].agreeing * (1.2 if axis == 2 else 1))
     ratio = found[axis].ratio.real
@@ -120,7 +120,7 @@ def _by_turns(evidence: Evidence, rate: Array) -> Array | None:
     if not found[axis].holds(_TURNS_TO_CONFIRM if is_sound else _TURNS_TO_CORRECT):
         return None
     by_wheels = proportion(
-        witness.turns, witness.odometry.turns(witness.starts, witness.ends), TURN_NOISE
+        reference.turns, reference.odometry.turns(reference.starts, reference.ends), TURN_NOISE
     )
     if ratio < 0 and by_wheels.ratio.real < 0 and by_wheels.holds(1):
         return None  # two against one: the laser is mirrored

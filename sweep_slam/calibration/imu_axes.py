@@ -15,7 +15,7 @@ from scipy import constants
 
 from sweep_core.arrays import Array
 from sweep_slam.calibration.proportion import paired_t
-from sweep_slam.calibration.witness import Witness
+from sweep_slam.calibration.reference_motion import ReferenceMotion
 
 _KNOT, _LONG_KNOT = 0.4, 0.8  # seconds between the positions that are differenced
 _FEWEST_WINDOWS, _MOST_SECONDS = 16, 120.0
@@ -36,18 +36,20 @@ class Axes(NamedTuple):
     force: Array
 
 
-def axes_by_path(witness: Witness, readings: Array, origin: Array) -> tuple[Axes | None, bool]:
+def axes_by_path(
+    reference: ReferenceMotion, readings: Array, origin: Array
+) -> tuple[Axes | None, bool]:
     """The axes that fit the sweeps' path far better than any others; and whether that is astray.
 
     `readings` (n, 7) are corrected, and the IMU sits at `origin`.
     """
     times = readings[:, 0]
-    knots = _knots(times, max(_KNOT, witness.period))
-    sound = np.isfinite(witness.tracked.turns(knots[:-3], knots[3:]))
+    knots = _knots(times, max(_KNOT, reference.period))
+    sound = np.isfinite(reference.tracked.turns(knots[:-3], knots[3:]))
     if sound.sum() < 1.5 * _FEWEST_WINDOWS:
         return None, len(sound) > 3 * _FEWEST_WINDOWS
-    headings = np.exp(1j * np.interp(times, witness.times, np.unwrap(witness.poses[:, 2])))
-    seen = np.interp(times, witness.times, witness.poses[:, :2] @ (1, 1j))
+    headings = np.exp(1j * np.interp(times, reference.times, np.unwrap(reference.poses[:, 2])))
+    seen = np.interp(times, reference.times, reference.poses[:, :2] @ (1, 1j))
     table = _differences(readings, headings, seen + headings * complex(*origin[:2]), knots, sound)
     gains, errors = zip(*(_fit(table, layout) for layout in _LAYOUTS))
     clipped = np.minimum(errors, 4 * np.percentile(np.min(errors, axis=0), 90))

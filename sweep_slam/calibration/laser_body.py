@@ -24,11 +24,11 @@ def check_body(evidence: Evidence) -> Finding | None:
 
     Only its own parts are steady both from heading to heading and from place to place.
     """
-    witness, parameters = evidence.witness, evidence.laser.parameters
-    rows = np.searchsorted(witness.times, [sample.time for sample in evidence.samples])
+    reference, parameters = evidence.reference, evidence.laser.parameters
+    rows = np.searchsorted(reference.times, [sample.time for sample in evidence.samples])
     # Such beams can hold the matcher still. Odometry's word is taken then.
-    is_held = np.ptp(witness.poses[rows], axis=0).max() < 2 * _STEP
-    motion = witness.odometry if is_held else witness.placed
+    is_held = np.ptp(reference.poses[rows], axis=0).max() < 2 * _STEP
+    motion = reference.odometry if is_held else reference.placed
     turned, moved = _spaced(motion.headings[rows], _TURN), _spaced(motion.places[rows], _STEP)
     if len(turned) < _FEWEST_SCANS or parameters.footprint:
         return None

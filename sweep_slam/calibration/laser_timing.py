@@ -149,13 +149,13 @@ class TimingCheck:
 
     def _new_pairs(self, evidence: Evidence) -> Iterator[_Pair]:
         """The samples that have not been looked at, with a partner each; the most telling first."""
-        witness, timing = evidence.witness, evidence.laser.timing
+        reference, timing = evidence.reference, evidence.laser.timing
         times = (
             np.array([sample.time + sample.delay for sample in evidence.samples]) + timing.middle
         )
         span = max(timing.duration / timing.field, 0.08)
         before, after = (
-            witness.placed.turns(start, start + span) * timing.duration / span
+            reference.placed.turns(start, start + span) * timing.duration / span
             for start in (times - span, times)
         )
         skews, unsteady = 0.5 * (before + after), np.abs(after - before)
@@ -163,7 +163,7 @@ class TimingCheck:
         if not len(rows):
             return
         self._paired_until = times[rows[-1]]
-        headings = np.interp(times, witness.times, witness.placed.headings)
+        headings = np.interp(times, reference.times, reference.placed.headings)
         turned = np.abs(headings[rows, None] - headings)
         differences = np.abs(skews[rows, None] - skews) + 0.5 * np.abs(skews[rows, None]) * turned
         usable = (np.abs(times[rows, None] - times) < _NEARBY) & (turned < _WIDEST_TURN)
@@ -181,12 +181,12 @@ class TimingCheck:
 
 
 def _sweep(evidence: Evidence, index: int, time: float) -> _Sweep:
-    laser, witness = evidence.laser, evidence.witness
+    laser, reference = evidence.laser, evidence.reference
     beams = laser.beams_of(evidence.samples[index].ranges)
     chosen = np.flatnonzero(beams.hit)
     chosen = chosen[:: math.ceil(len(chosen) / _MOST_POINTS) or 1]
     period = laser.timing.duration / laser.timing.field
-    path = interpolate_poses(witness.times.copy(), witness.poses.copy(), time + period * _STEPS)
+    path = interpolate_poses(reference.times.copy(), reference.poses.copy(), time + period * _STEPS)
     return _Sweep(
         beams.points[chosen], beams.phases[chosen], path[2], between_each(path[2:3], path)
     )

@@ -27,9 +27,9 @@ _FEWEST_TO_SAY, _FEWEST_TO_DROP = 20, 30
 
 def check_odometry(evidence: Evidence) -> Finding | None:
     """The laser is blamed only on evidence, as a map with odometry off takes its word too."""
-    if not np.isfinite(evidence.witness.odometry_poses).any():
+    if not np.isfinite(evidence.reference.odometry_poses).any():
         return None
-    fit = fit_odometry(evidence.witness, evidence.enough)
+    fit = fit_odometry(evidence.reference, evidence.enough)
     if not evidence.is_ample:  # wheels that slip at the start look like wheels of another size
         return _laser_askew(evidence, fit) or _late_stamps(evidence, fit)
     return (
@@ -42,8 +42,8 @@ def check_odometry(evidence: Evidence) -> Finding | None:
 
 
 def check_against_first_laser(evidence: Evidence) -> Finding | None:
-    """For a further laser, whose witness has the first laser's path in place of odometry's."""
-    fit = fit_odometry(evidence.witness, evidence.enough)._replace(forward=True)
+    """For a further laser, whose reference has the first laser's path in place of odometry's."""
+    fit = fit_odometry(evidence.reference, evidence.enough)._replace(forward=True)
     return _laser_askew(evidence, fit) or _laser_scale(evidence, fit) or _late_stamps(evidence, fit)
 
 
@@ -63,7 +63,7 @@ def _direction(evidence: Evidence, fit: OdometryFit) -> float:
 
 def _gyroscope_sides_with_sweeps(evidence: Evidence) -> bool | None:
     claimed = evidence.gyroscope_turns @ corrections(evidence.parameters.imu)[0][2]
-    found = proportion(evidence.witness.turns, claimed, TURN_NOISE)
+    found = proportion(evidence.reference.turns, claimed, TURN_NOISE)
     return found.ratio.real > 0 if found.holds(evidence.enough // 2) else None
 
 
@@ -72,9 +72,9 @@ def _others_side_with_laser(evidence: Evidence) -> bool | None:
     if evidence.laser.number:
         return False
     if (other := evidence.second_opinion) is not None:
-        witness = evidence.witness
+        reference = evidence.reference
         found = proportion(
-            witness.turns, other.placed.turns(witness.starts, witness.ends), TURN_NOISE
+            reference.turns, other.placed.turns(reference.starts, reference.ends), TURN_NOISE
         )
         if found.holds(evidence.enough // 2):
             return found.ratio.real > 0
@@ -170,7 +170,7 @@ def _own_delay(evidence: Evidence, fit: OdometryFit) -> float:
     if _gyroscope_sides_with_sweeps(evidence) is not None:
         row = corrections(evidence.parameters.imu)[0][2]
         by_gyroscope = find_delay(
-            evidence.witness, lambda *at: evidence.integrated_rates(*at) @ row, evidence.enough
+            evidence.reference, lambda *at: evidence.integrated_rates(*at) @ row, evidence.enough
         )
         by_gyroscope += timing.parameters.time_offset
         return delay - by_gyroscope if abs(by_gyroscope) < 0.5 * abs(delay) else 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from sweep_core.arrays import Array
 from sweep_slam.calibration.evidence import SHIFT_NOISE, TURN_NOISE
 from sweep_slam.calibration.proportion import Proportion, agree, proportion
-from sweep_slam.calibration.witness import Witness
+from sweep_slam.calibration.reference_motion import ReferenceMotion
 
 _DELAYS = np.arange(-40, 41) * 0.05  # seconds
 _WINDOWS_FOR_DELAY, _MOST_WINDOWS = 8, 300
@@ -37,33 +37,35 @@ class OdometryFit(NamedTuple):
     """(m,) those in which only the sweeps moved."""
 
 
-def fit_odometry(witness: Witness, enough: int) -> OdometryFit:
+def fit_odometry(reference: ReferenceMotion, enough: int) -> OdometryFit:
     """A delay or drift is 0 unless `enough` windows show it."""
-    delay = find_delay(witness, witness.odometry.turns, enough)
-    starts, ends = witness.starts + delay, witness.ends + delay
-    turns, shifts = witness.odometry.turns(starts, ends), witness.odometry.shifts(starts, ends)
-    turn, drift = _turn_and_drift(witness, turns, enough)
+    delay = find_delay(reference, reference.odometry.turns, enough)
+    starts, ends = reference.starts + delay, reference.ends + delay
+    turns, shifts = reference.odometry.turns(starts, ends), reference.odometry.shifts(starts, ends)
+    turn, drift = _turn_and_drift(reference, turns, enough)
     mirrored = turn.ratio.real < 0 and turn.holds(enough)
     shifts = shifts.conj() if mirrored else shifts
 
     # A laser that is not where it is said to be seems to slip in a bend, so the straightest count.
-    lengths = np.abs(witness.shifts)
-    curvatures = np.abs(witness.turns) / np.where(lengths > 4 * SHIFT_NOISE, lengths, np.nan)
+    lengths = np.abs(reference.shifts)
+    curvatures = np.abs(reference.turns) / np.where(lengths > 4 * SHIFT_NOISE, lengths, np.nan)
     driven = curvatures[np.isfinite(curvatures)]
     straight = curvatures <= (max(np.median(driven), _STRAIGHT) if len(driven) else 0.0)
-    shift = proportion(witness.shifts[straight], shifts[straight], SHIFT_NOISE)
+    shift = proportion(reference.shifts[straight], shifts[straight], SHIFT_NOISE)
     curvature = float(np.median(curvatures[straight])) if straight.any() else 0.0
 
     turns = turns * (turn.ratio.real if turn.holds(enough) else 1.0)
-    turns += drift * np.nan_to_num(witness.shifts.real)
+    turns += drift * np.nan_to_num(reference.shifts.real)
     shifts = shifts * (shift.ratio if shift.holds(enough) else 1.0)
     seen, claimed = (
         np.fmax(np.abs(turn) / TURN_NOISE, np.abs(shift) / SHIFT_NOISE)
-        for turn, shift in ((witness.turns, witness.shifts), (turns, shifts))
+        for turn, shift in ((reference.turns, reference.shifts), (turns, shifts))
     )
-    moving = (np.maximum(seen, claimed) > 4) & np.isfinite(witness.shifts + shifts)
-    slack = 3 * SHIFT_NOISE + 0.3 * np.abs(witness.turns) + 0.2 * lengths
-    sound = agree(witness.turns, turns, 4 * TURN_NOISE) & (np.abs(witness.shifts - shifts) < slack)
+    moving = (np.maximum(seen, claimed) > 4) & np.isfinite(reference.shifts + shifts)
+    slack = 3 * SHIFT_NOISE + 0.3 * np.abs(reference.turns) + 0.2 * lengths
+    sound = agree(reference.turns, turns, 4 * TURN_NOISE) & (
+        np.abs(reference.shifts - shifts) < slack
+    )
     frozen = moving & (claimed < 0.1 * seen)
     forward = bool(np.nansum((shifts / (shift.ratio if shift.holds(enough) else 1.0)).real) > 0)
     return OdometryFit(
@@ -71,29 +73,35 @@ def fit_odometry(witness: Witness, enough: int) -> OdometryFit:
     )
 
 
-def _turn_and_drift(witness: Witness, claimed: Array, enough: int) -> tuple[Proportion, float]:
+def _turn_and_drift(
+    reference: ReferenceMotion, claimed: Array, enough: int
+) -> tuple[Proportion, float]:
     """Bends give the scale of turns and straights the drift, each with the other taken out."""
-    forward = np.nan_to_num(witness.shifts.real)
-    straight = (np.abs(witness.turns) < _STRAIGHT * np.abs(forward)) & np.isfinite(claimed)
+    forward = np.nan_to_num(reference.shifts.real)
+    straight = (np.abs(reference.turns) < _STRAIGHT * np.abs(forward)) & np.isfinite(claimed)
     straight &= np.abs(forward) > 4 * SHIFT_NOISE
-    turn = proportion(witness.turns, claimed, TURN_NOISE)
+    turn = proportion(reference.turns, claimed, TURN_NOISE)
     if straight.sum() < 2 * enough or not turn.agreeing:
         return turn, 0.0
     for _ in range(2):
-        false_turns = (claimed - witness.turns / turn.ratio.real)[straight] / forward[straight]
+        false_turns = (claimed - reference.turns / turn.ratio.real)[straight] / forward[straight]
         low, false_turn, high = np.percentile(false_turns, (25, 50, 75)).tolist()
         false_turn = false_turn if high - low < abs(false_turn) else 0.0
-        turn = proportion(witness.turns, claimed - false_turn * forward, TURN_NOISE)
+        turn = proportion(reference.turns, claimed - false_turn * forward, TURN_NOISE)
     return turn, -false_turn * turn.ratio.real
 
 
-def find_delay(witness: Witness, turns: Callable[[Array, Array], Array], enough: int) -> float:
+def find_delay(
+    reference: ReferenceMotion, turns: Callable[[Array, Array], Array], enough: int
+) -> float:
     """That at which a sensor's `turns` between two times are most in proportion to those seen."""
-    changing = np.flatnonzero(np.abs(np.diff(witness.turns)) > 2 * TURN_NOISE)[-_MOST_WINDOWS:]
-    starts, ends = (np.add.outer(_DELAYS, at[changing]) for at in (witness.starts, witness.ends))
+    changing = np.flatnonzero(np.abs(np.diff(reference.turns)) > 2 * TURN_NOISE)[-_MOST_WINDOWS:]
+    starts, ends = (
+        np.add.outer(_DELAYS, at[changing]) for at in (reference.starts, reference.ends)
+    )
     claimed = turns(starts, ends)
     whole = np.isfinite(claimed).all(axis=0)
-    claimed, seen = claimed[:, whole], witness.turns[changing][whole]
+    claimed, seen = claimed[:, whole], reference.turns[changing][whole]
     if len(seen) < min(enough, _WINDOWS_FOR_DELAY):
         return 0.0
     sizes = np.linalg.norm(claimed, axis=1) * np.linalg.norm(seen) + 1e-12

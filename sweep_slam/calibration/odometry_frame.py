@@ -21,7 +21,7 @@ def check_frames(evidence: Evidence) -> Finding | None:
     if frames.tree.travel(child) < 0.5 * _LONGEST_ARM:
         return None
     parent, values = lineage[lineage.index(child) + 1], {"frames.base": child}
-    if not np.isfinite(evidence.witness.odometry_poses).any():
+    if not np.isfinite(evidence.reference.odometry_poses).any():
         values["frames.odometry"] = parent
     cause = f"The robot's motion is in the transform from '{parent}' to '{child}', not in odometry."
     return Finding("frames", cause, values)

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_core.backend import Backend, Estimate
-from sweep_core.measurements import RadarSweep
+from sweep_core.backend import Backend
 from sweep_slam.calibration.evidence import TURN_NOISE, integrated_rates
 from sweep_slam.calibration.findings import Finding, rounded
 from sweep_slam.calibration.proportion import proportion
 from sweep_slam.calibration.radar_doppler import DopplerSearch
-from sweep_slam.calibration.witness import PathLog, Witness
+from sweep_slam.calibration.reference_motion import ReferenceMotion
 from sweep_slam.pipeline.sensors.radar_turns import ImageReader
 
 _WINDOWS = 6  # that must bear a finding out
@@ -30,22 +29,21 @@ class RadarCheck:
 
     def forget(self) -> None:
         """Drop the evidence, as it is of other settings or of another map."""
-        self._path = PathLog()
         self._doppler.errors.clear()
 
-    def add(self, sweep: RadarSweep, estimate: Estimate, backend: Backend[Any, Any]) -> None:
-        """Take a sweep that `backend` has just tracked."""
-        self._path.add(sweep.time, estimate.status, estimate.pose, sweep.odometry, 0.0)
+    def add(self, backend: Backend[Any, Any]) -> None:
+        """Take what is known of the sweep that `backend` has just tracked."""
         if (measured := backend.doppler_error()) is not None:
             self._doppler.errors.append(measured)
 
-    def checks(self, images: ImageReader, readings: Array) -> list[Callable[[], Finding | None]]:
+    def checks(
+        self, images: ImageReader, reference: ReferenceMotion, readings: Array
+    ) -> list[Callable[[], Finding | None]]:
         """Each rests on those before it. `readings` are the IMU's, as in `Evidence`."""
-        witness = self._path.witness()
         of_images = [
             lambda: _check_axes(images),
-            lambda: _check_direction(images, witness, readings),
-            lambda: _check_bin_size(images, witness),
+            lambda: _check_direction(images, reference, readings),
+            lambda: _check_bin_size(images, reference),
         ]
         return [
             *(of_images if images.rows else ()),
@@ -62,14 +60,16 @@ def _check_axes(images: ImageReader) -> Finding | None:
     return Finding("radar axes", "", {"radar.rows": rows}, matters=rows != images.rows)
 
 
-def _check_direction(images: ImageReader, witness: Witness, readings: Array) -> Finding | None:
-    starts, ends = witness.starts, witness.ends
+def _check_direction(
+    images: ImageReader, reference: ReferenceMotion, readings: Array
+) -> Finding | None:
+    starts, ends = reference.starts, reference.ends
     accounts = {
         "the gyroscope": integrated_rates(readings, starts, ends)[:, 2],
-        "odometry": witness.odometry.turns(starts, ends),
+        "odometry": reference.odometry.turns(starts, ends),
     }
     for name, turns in accounts.items():
-        if (turn := proportion(witness.turns, turns, TURN_NOISE / 2)).holds(_WINDOWS // 2):
+        if (turn := proportion(reference.turns, turns, TURN_NOISE / 2)).holds(_WINDOWS // 2):
             if not -1.5 < turn.ratio.real < -0.6:
                 return None
             cause = f"The radar's images turn the other way than {name}, so they are mirrored."
@@ -79,9 +79,9 @@ def _check_direction(images: ImageReader, witness: Witness, readings: Array) -> 
     return None
 
 
-def _check_bin_size(images: ImageReader, witness: Witness) -> Finding | None:
-    claimed = witness.odometry.shifts(witness.starts, witness.ends)
-    shift = proportion(np.abs(witness.shifts), np.abs(claimed), _SHIFT_NOISE * images.bin_size)
+def _check_bin_size(images: ImageReader, reference: ReferenceMotion) -> Finding | None:
+    claimed = reference.odometry.shifts(reference.starts, reference.ends)
+    shift = proportion(np.abs(reference.shifts), np.abs(claimed), _SHIFT_NOISE * images.bin_size)
     if not shift.holds(_WINDOWS) or (images.radar.bin_size and not shift.differs(_WHEELS)):
         return None
     size = rounded(images.bin_size / abs(shift.ratio))

@@ -11,9 +11,7 @@ from sweep_slam.cli import options, terminal
 def merge(
     states: Annotated[
         list[Path],
-        typer.Argument(
-            metavar="STATE...", help="The state.npz files of laser runs, or their folders."
-        ),
+        typer.Argument(metavar="STATE...", help="The state.npz files of runs, or their folders."),
     ],
     out: options.OutOption = None,
 ) -> None:

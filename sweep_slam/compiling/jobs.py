@@ -38,15 +38,15 @@ def do(jobs: Sequence[str]) -> None:
 def _compile_backend(name: str) -> None:
     """All that a node of it can come to need."""
     from sweep_core.backend import Setup
-    from sweep_core.localization.fixed_map import FixedMap
     from sweep_core.localization.localizer import Localizer
     from sweep_core.mapping.consistency import warm_up_grid
+    from sweep_core.matching.laser_matcher import LaserMatcher
     from sweep_core.measurements import Scan
     from sweep_slam import Mapper, load_settings
 
     mapper = Mapper(load_settings(name), live=True)
     mapper.warm_up()
     if Scan in mapper.backend.inputs:
-        Localizer(FixedMap(warm_up_grid()), Setup()).warm_up()
+        Localizer(LaserMatcher(warm_up_grid()), Setup()).warm_up()
     if name == "voronoi":
         resolve_name("voronoi_explorer.explorer:warm_up")()

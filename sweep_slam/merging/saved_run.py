@@ -1,6 +1,5 @@
 """A state file, with the path and the verdict that were written beside it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from sweep_core.arrays import Array
 from sweep_core.backend import Setup
 from sweep_core.errors import InputError
 from sweep_core.geometry import between
-from sweep_core.graph_backend import GraphBackend
+from sweep_core.graph.component import Component
 from sweep_slam.outputs.keeping import read_report
 from sweep_slam.outputs.state_file import SavedState, read_state, restore, state_path
 from sweep_slam.outputs.tum import planar_poses, read_tum
@@ -27,16 +26,16 @@ class SavedRun:
 
     path: Path
     saved: SavedState
-    backend: GraphBackend[Any]
-    """With that state restored."""
+    component: Component[Any, Any]
+    """With that state restored, and the path hung on it."""
     rows: Array
     """(n, 8) of its `trajectory.tum`; none if that is missing."""
     grade: str | None
-    stretches: list[list[float]]
+    intervals: list[list[float]]
     """Those of its verdict, if it has one."""
 
 
-def load_run(path: Path, warn: Callable[[str], None]) -> SavedRun:
+def load_run(path: Path) -> SavedRun:
     """From a state file or its folder. Raises `InputError`."""
     path = state_path(path)
     if path.suffix.lower() in (".yaml", ".yml", ".pgm", ".png"):
@@ -46,19 +45,18 @@ def load_run(path: Path, warn: Callable[[str], None]) -> SavedRun:
     backend = settings.backend.backend_class()(
         settings.own, Setup(resolution=saved.grid.resolution)
     )
-    if not isinstance(backend, GraphBackend):
+    if not isinstance(backend, Component):
         raise InputError(
             f"{path} was saved by '{saved.backend}', whose maps cannot be merged. "
-            f"Give states of hector, otf_lines, fastslam or voronoi."
+            f"Give states of a back end that keeps a pose graph."
         )
     restore(backend, saved, path)
-    if not backend.corrected.keyframes_taken:
+    if not backend.submap.keyframes_taken:
         raise InputError(f"{path} holds no map. Leave it out.")
     rows = _path_beside(path, saved)
-    if not len(rows):
-        warn(f"{path} has no trajectory.tum of its own beside it, so its path is left out.")
-    grade, stretches = _verdict_beside(path) if len(rows) else (None, [])
-    return SavedRun(path, saved, backend, rows, grade, stretches)
+    backend.attach(planar_poses(rows))
+    grade, intervals = _verdict_beside(path) if len(rows) else (None, [])
+    return SavedRun(path, saved, backend, rows, grade, intervals)
 
 
 def _path_beside(path: Path, saved: SavedState) -> Array:
@@ -73,7 +71,7 @@ def _path_beside(path: Path, saved: SavedState) -> Array:
 def _verdict_beside(path: Path) -> tuple[str | None, list[list[float]]]:
     try:
         verdict = read_report(path.parent)["verdict"]
-        stretches = np.array(verdict["stretches"], dtype=float).reshape(-1, 2).tolist()
-        return GRADES[GRADES.index(verdict["grade"])], stretches
+        intervals = np.array(verdict["stretches"], dtype=float).reshape(-1, 2).tolist()
+        return GRADES[GRADES.index(verdict["grade"])], intervals
     except (ValueError, LookupError, TypeError):
         return None, []

@@ -14,7 +14,6 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, State
 from sweep_core.errors import InputError
-from sweep_core.localization import LAST_POSE
 from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_core.maps import UNKNOWN, Raster
 from sweep_slam.outputs.atomic import atomic_file
@@ -23,6 +22,8 @@ from sweep_slam.text_files import unreadable
 
 FORMAT_VERSION = 2
 MAX_STATE_BYTES = 4 << 30
+LAST_POSE = "resume_last_pose"
+"""The entry of a result's state that, if present, says where its map was last seen from."""
 
 _OWN = "backend."
 _SEALED = (_OWN, "grid_", "last_pose")  # how the names begin of the arrays that `digest` covers

@@ -19,7 +19,7 @@ class Unplaced(NamedTuple):
     first: int
     length: int
     cause: str
-    """As a `Break`'s."""
+    """As a `Track`'s."""
     part: int | None
     """The number of the part that they make, if they make one."""
 

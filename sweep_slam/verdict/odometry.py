@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_slam.calibration.odometry_fit import OdometryFit, fit_odometry
-from sweep_slam.calibration.witness import Witness
+from sweep_slam.calibration.reference_motion import ReferenceMotion
 from sweep_slam.verdict.account import Account, Doubt
 
 _WINDOWS = 8  # of a second each, that must show a thing
@@ -29,13 +29,13 @@ def check_odometry(account: Account) -> OdometryCheck:
     if not is_there.any():
         return OdometryCheck(is_there, [])
     placed = ~account.is_lost & account.follows
-    table = [account.times, placed, placed & ~account.is_weak, account.poses, account.odometry]
-    witness = Witness(np.column_stack(table))
+    is_tracking = placed & ~account.is_weak
+    reference = ReferenceMotion(account.times, placed, is_tracking, account.poses, account.odometry)
     with np.errstate(invalid="ignore", divide="ignore"):
-        fit = fit_odometry(witness, _WINDOWS)
+        fit = fit_odometry(reference, _WINDOWS)
         is_off = fit.shift.holds(_WINDOWS) and abs(np.log(complex(fit.shift.ratio))) > _MISFIT
     is_failing = fit.failing.sum() > _SOME_FAILING * (fit.moving.sum() + _WINDOWS)
-    doubts = _doubts(fit, witness)
+    doubts = _doubts(fit, reference)
     if account.is_radar and fit.shift.holds(_WINDOWS) and fit.shift.differs(_MISFIT):
         text = (
             f"the path is {abs(fit.shift.ratio):.2f} times as long as odometry's, so the map's "
@@ -54,8 +54,8 @@ def check_odometry(account: Account) -> OdometryCheck:
     return OdometryCheck(is_there & (not (is_off or is_failing)), doubts)
 
 
-def _doubts(fit: OdometryFit, witness: Witness) -> list[Doubt]:
-    everywhere, failing = np.ones(len(witness.times), bool), fit.failing & ~fit.frozen
+def _doubts(fit: OdometryFit, reference: ReferenceMotion) -> list[Doubt]:
+    everywhere, failing = np.ones(len(reference.times), bool), fit.failing & ~fit.frozen
     if fit.turn.holds(_WINDOWS) and fit.turn.ratio.real < 0:
         text = (
             "odometry turns the other way, so the map may be a mirror image. "
@@ -77,6 +77,6 @@ def _doubts(fit: OdometryFit, witness: Witness) -> list[Doubt]:
             "odometry and the sweeps disagree, and nothing tells which is right. "
             "Compare with odometry.enabled=false."
         )
-        middles = 0.5 * (witness.starts + witness.ends)
-        return [Doubt(np.interp(witness.times, middles, failing) > 0.5, text)]
+        middles = 0.5 * (reference.starts + reference.ends)
+        return [Doubt(np.interp(reference.times, middles, failing) > 0.5, text)]
     return []

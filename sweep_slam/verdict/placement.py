@@ -10,17 +10,19 @@ _BRIEF, _BRIEF_AT_END = 10.0, 5.0  # seconds of being carried, which leave the m
 _CAUSES = {
     "lost": "The robot was carried, or lost its track",
     "gap": "The sweeps paused while it may have moved",
+    "saved": "It may be another place, or much changed",
 }
 
 
 def doubts_of_placement(account: Account) -> Iterator[Doubt]:
     """Of submaps, of pauses, and of a robot in a saved map."""
     times, numbers = account.times, np.arange(len(account.times))
-    if not account.is_localized:
+    if not (account.is_localized or any(unplaced.part for unplaced in account.unplaced)):
         text = (
             "the robot's place in the saved map is not proved. Give an initial pose, or drive on."
         )
         yield Doubt(numbers >= 0, text)
+        return
     for first, length, cause, part in account.unplaced:
         last = first + length - 1
         if part or times[last] - times[first] > (_BRIEF_AT_END if last == numbers[-1] else _BRIEF):

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sweep_core.backend import Setup, Status
+from benchmarks.localization import localizing
+from sweep_core import place_search
+from sweep_core.backend import Status
 from sweep_core.geometry import compose, compose_each, wrap_angle
-from sweep_core.localization import history, searcher
-from sweep_core.localization.fixed_map import FixedMap
-from sweep_core.localization.localizer import Localizer
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN
+from sweep_core.matching.laser_matcher import LaserMatcher
 from sweep_slam.simulation.scenarios.indoors import office_walls, room_walls
 from sweep_slam.simulation.world import GridWorld, Walker, WallWorld, box, outline
 from test.support.localizing import (
@@ -26,11 +26,11 @@ from test.support.localizing import (
 
 
 def in_office(**options):
-    return Localizer(office_floor(), Setup(**options))
+    return localizing(office_floor(), **options)
 
 
 def in_world(world, start):
-    return Localizer(FixedMap(world.raster(start)), Setup())
+    return localizing(LaserMatcher(world.raster(start)))
 
 
 @pytest.mark.parametrize("first", range(0, 300, 50))
@@ -52,10 +52,10 @@ def test_it_tracks_without_odometry():
 def test_poses_are_in_the_frame_of_a_turned_map():
     scans, truth = (part[:80] for part in office_scans())
     grid, frame = office_floor().grid, np.array([25.9, 48.5, 3.14])
-    localizer = Localizer(FixedMap(replace(grid, origin=compose(frame, grid.origin))), Setup())
+    localizer = localizing(LaserMatcher(replace(grid, origin=compose(frame, grid.origin))))
     truth = compose_each(frame[None], truth)
     assert follow(localizer, scans, truth)[1].max() < 0.05
-    assert np.abs(wrap_angle(localizer.trajectory().poses[:, 2] - truth[:, 2])).max() < 0.03
+    assert np.abs(wrap_angle(localizer.graph.trajectory().poses[:, 2] - truth[:, 2])).max() < 0.03
 
 
 @pytest.mark.parametrize("solid", [OCCUPIED, UNKNOWN])
@@ -63,7 +63,7 @@ def test_walls_may_be_filled_in_or_left_unknown(solid):
     grid = OFFICE.raster((1, 1), resolution=0.1)
     grid = replace(grid, cells=np.where(grid.cells == FREE, FREE, solid).astype(np.int8))
     scans, truth = scans_along(GridWorld(grid), OFFICE_ROUTE[1:4])
-    assert np.median(follow(Localizer(FixedMap(grid), Setup()), scans, truth)[1]) < 0.015
+    assert np.median(follow(localizing(LaserMatcher(grid)), scans, truth)[1]) < 0.015
 
 
 def test_people_and_moved_furniture_do_not_mislead_it():
@@ -84,14 +84,16 @@ def test_it_recovers_after_being_carried():
     statuses, off = follow(localizer, *both)
     assert statuses[-1] is Status.TRACKING
     assert off.max() < 0.1
-    assert localizer.metrics()["times_lost"] == 1
+    assert [track.cause for track in localizer.graph.tracks].count("lost") == 1
 
 
 def test_in_another_building_it_is_lost_and_says_so():
     localizer = in_world(WallWorld(room_walls()), (1, 1))
-    assert {localizer.track(scan).status for scan in office_scans()[0]} == {Status.LOST}
+    assert {localizer.process(scan.time, scan).status for scan in office_scans()[0]} == {
+        Status.LOST
+    }
     localizer.finish()
-    assert "never found" in localizer.warnings[0]
+    assert "never found" in localizer.graph.main.warnings[0]
 
 
 def test_a_symmetric_room_takes_an_initial_pose():
@@ -99,7 +101,7 @@ def test_a_symmetric_room_takes_an_initial_pose():
     scans, truth = scans_along(world, [(1, 1), (4, 2)])
     unaided, aided = in_world(world, (1, 1)), in_world(world, (1, 1))
     assert set(follow(unaided, scans, truth)[0]) == {Status.LOST}
-    assert "unsure" in unaided.warnings[0]
+    assert "unsure" in unaided.graph.main.warnings[0]
     aided.relocate(truth[0] + (0.35, -0.35, 0.35))
     statuses, off = follow(aided, scans, truth)
     assert set(statuses) == {Status.TRACKING}
@@ -119,9 +121,7 @@ def long_corridor():
     return WallWorld(outline(*corners))
 
 
-@pytest.mark.parametrize("kept", [10_000, 40])
-def test_poses_from_before_it_was_found_are_revised(kept, monkeypatch):
-    monkeypatch.setattr(history, "_KEPT_IN_DOUBT", kept)
+def test_poses_from_before_it_was_found_are_revised():
     scans, truth = scans_along(long_corridor(), [(17, 1), (25, 1)])
     statuses, off = follow(in_world(long_corridor(), (17, 1)), scans, truth)
     assert set(statuses[:60]) == {Status.LOST}
@@ -147,13 +147,15 @@ def test_empty_scans_are_bridged():
 
 
 def test_live_tracking_does_not_wait_for_a_search(monkeypatch):
-    go_on, search = threading.Event(), searcher.search_anywhere
-    monkeypatch.setattr(searcher, "search_anywhere", lambda *a: go_on.wait(60) and search(*a))
+    go_on, search = threading.Event(), place_search.recognize
+    monkeypatch.setattr(
+        place_search, "recognize", lambda *a, **k: go_on.wait(60) and search(*a, **k)
+    )
     (scans, truth), localizer = office_scans(), in_office(live=True)
-    assert {localizer.track(scan).status for scan in scans[:30]} == {Status.LOST}
+    assert {localizer.process(scan.time, scan).status for scan in scans[:30]} == {Status.LOST}
     go_on.set()
     for scan in scans[30:]:
-        localizer.track(scan)
-        time.sleep(0 if localizer.found else 0.05)
-    assert localizer.found
-    assert errors(localizer.trajectory().poses, truth).max() < 0.1
+        localizer.process(scan.time, scan)
+        time.sleep(0 if localizer.graph.is_placed else 0.05)
+    assert localizer.graph.is_placed
+    assert errors(localizer.graph.trajectory().poses, truth).max() < 0.1

@@ -6,8 +6,8 @@ import pytest
 
 from sweep_core.backend import Setup
 from sweep_core.geometry import between_each
-from sweep_core.localization import resuming
 from sweep_core.maps import FREE, OCCUPIED
+from sweep_core.slam import Hindsight
 from sweep_slam import InputError, Mapper, load_settings, map_recording, write_result
 from sweep_slam.outputs.map_server import read_map, write_map
 from sweep_slam.outputs.state_file import read_state, write_state
@@ -82,13 +82,15 @@ def test_in_a_symmetric_room_it_goes_on_from_where_it_stopped(tmp_path):
     assert errors_in_first_map(later, map_recording(later, resume=tmp_path)).max() < 0.05
 
 
-def test_a_run_that_never_finds_its_place_keeps_the_old_map(state):
+def test_a_run_in_another_building_is_kept_as_a_part_beside_the_old_map(state):
     before, elsewhere = read_state(state), build_simulation("box_room")
     result = map_recording(elsewhere, resume=state)
     assert any("never found its place" in text for text in result.report["warnings"])
     assert len(result.poses) == len(result.stamps) > 0
     write_result(result, state.parent)
-    after = read_state(state)
+    after, part = read_state(state), read_state(state.parent / "part-2/state.npz")
+    assert (part.grid.cells == OCCUPIED).any() and len(result.parts[2].poses) == len(result.poses)
+    assert "part-2" in result.report["verdict"]["reasons"][0]
     assert np.array_equal(after.last_pose, before.last_pose)
     assert np.array_equal(after.grid.cells, before.grid.cells)
     assert {n: a.shape for n, a in after.arrays.items()} == {
@@ -97,17 +99,15 @@ def test_a_run_that_never_finds_its_place_keeps_the_old_map(state):
 
 
 @pytest.mark.parametrize("live", [False, True])
-def test_every_scan_keeps_a_pose_when_too_many_wait(state, live, monkeypatch):
-    monkeypatch.setattr(resuming, "_MOST_BYTES", 500_000)
-    monkeypatch.setattr(resuming, "_MOST_BYTES_LIVE", 500_000)
+def test_every_scan_has_a_pose_throughout_the_search_and_enters_the_map(state, live):
     scans, truth = scans_along(OFFICE, [(2.6, 8.4), (2.6, 5.4), (1, 5.4), (1, 1), (5, 1)])
-    backend = Start(load_settings("hector"), state, None, None).new_backend(Setup(live=live))
+    slam = Start(load_settings("hector"), state, None, None).new_slam(Setup(live=live), Hindsight())
     for count, scan in enumerate(scans, start=1):
-        backend.track(scan)
-        assert len(backend.trajectory().poses) == count
-    backend.finish()
-    assert "were not added to the map" in backend.warnings[0]
-    assert errors(backend.trajectory().poses, between_each(FIRST_POSE, truth)).max() < 0.15
+        slam.process(scan.time, scan)
+        assert len(slam.graph.trajectory().poses) == count
+    slam.finish()
+    assert errors(slam.graph.trajectory().poses, between_each(FIRST_POSE, truth)).max() < 0.15
+    assert slam.graph.main.map().grid.values_at(np.array([[1.6, 7.4]])) == FREE
 
 
 def test_localizing_in_a_map_server_map_leaves_it_as_it_is(tmp_path):

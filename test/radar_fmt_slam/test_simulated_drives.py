@@ -1,14 +1,16 @@
 """Velocity, aids, loops and saved maps, on the short simulated course."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
 
 from sweep_core.backend import Status
 from sweep_core.geometry import between_each, wrap_angle
+from sweep_core.graph.graph import Graph
 from sweep_core.measurements import Imu, Odometry
+from sweep_core.slam import Slam
 from sweep_slam import map_recording
 from sweep_slam.simulation.scenarios.k2pi import k2pi_simulation
 from sweep_slam.simulation.simulation import EPOCH
@@ -99,26 +101,34 @@ def test_closing_the_long_loop_takes_out_its_drift():
     assert np.all(np.less(step_rms(poses, truth), (0.1, 0.15)))
 
 
+def in_saved_map(name, sweeps, is_frozen=False):
+    """The estimates of a run in the short course's map, and its finished SLAM."""
+    main = new_backend(name)
+    main.restore(saved(name))
+    slam = Slam(Graph(main, is_frozen), partial(new_backend, name))
+    slam.seek(None)
+    estimates = [slam.process(sweep.time, sweep) for sweep in sweeps]
+    slam.finish()
+    return estimates, slam.graph
+
+
 @both
 @pytest.mark.parametrize("mapping", [False, True])
 def test_the_place_in_a_saved_map_is_found_with_no_hint(name, mapping):
     measurements, truth = short_course()
-    backend = new_backend(name)
-    backend.restore(saved(name))
-    backend.mapping = mapping
-    estimates, poses = run(backend, sweeps_in(measurements)[10:20])
-    assert distances(poses, truth[10:20]).max() < 1.0
+    estimates, graph = in_saved_map(name, sweeps_in(measurements)[10:20], not mapping)
+    assert distances(graph.trajectory().poses, truth[10:20]).max() < 1.0
     assert (estimates[0].status, estimates[-1].status) == (Status.LOST, Status.TRACKING)
-    assert len(backend.state()["keyframe_nodes"]) <= len(saved(name)["keyframe_nodes"]) + mapping
+    keyframes = [len(state["keyframe_nodes"]) for state in (graph.main.state(), saved(name))]
+    assert keyframes[0] <= keyframes[1] + mapping
 
 
 def test_another_place_is_not_taken_for_the_saved_map():
-    backend = new_backend("rolam")
-    backend.restore(saved("rolam"))
-    estimates, _ = run(backend, sweeps_in(measurements_of(k2pi_simulation("k2pi_short", 1)))[:12])
+    elsewhere = sweeps_in(measurements_of(k2pi_simulation("k2pi_short", 1)))[:12]
+    estimates, graph = in_saved_map("rolam", elsewhere)
     assert {estimate.status for estimate in estimates} == {Status.LOST}
-    assert np.array_equal(backend.state()["keyframe_points"], saved("rolam")["keyframe_points"])
-    assert "not recognized" in backend.warnings[0]
+    assert np.array_equal(graph.main.state()["keyframe_points"], saved("rolam")["keyframe_points"])
+    assert "never found its place" in graph.main.warnings[0]
 
 
 def test_standing_still_does_not_grow_the_state():

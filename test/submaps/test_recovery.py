@@ -7,7 +7,7 @@ from benchmarks import faults
 from sweep_core.backend import Estimate, Status
 from sweep_core.maps import OCCUPIED
 from sweep_core.measurements import RadarSweep
-from sweep_core.submaps.breaks import BreakDetector
+from sweep_core.tracking_loss import LossDetector
 from sweep_slam import Mapper, load_settings, map_recording, write_result
 from sweep_slam.simulation.catalogue import build_simulation
 from test.support.journeys import carried, error_of
@@ -177,11 +177,11 @@ def test_a_radar_that_drives_out_of_its_own_reach_in_a_pause_begins_a_submap():
         )
 
     def break_after(pause):
-        detector = BreakDetector()
+        detector = LossDetector()
         for time in range(12):
-            assert detector.before(sweep(time)) is None
-            detector.after(sweep(time), Estimate(np.array([10.0 * time, 0, 0]), np.eye(3)))
-        return detector.before(sweep(11 + pause))
+            assert detector.gap_before(sweep(time)) is None
+            detector.loss_after(sweep(time), Estimate(np.array([10.0 * time, 0, 0]), np.eye(3)))
+        return detector.gap_before(sweep(11 + pause))
 
     assert break_after(7) is None
     assert break_after(9).cause == "gap"

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep_core.backend import Status
 from sweep_core.geometry import compose, inverse
-from sweep_core.localization.fixed_map import FixedMap
+from sweep_core.matching.laser_matcher import LaserMatcher
 from sweep_core.measurements import Scan
 from sweep_slam import load_settings
 from sweep_slam.pipeline.pipeline import Pipeline, StampedSweep
@@ -42,7 +42,7 @@ def scans_along(world, route):
 
 @cache
 def office_floor():
-    return FixedMap(OFFICE.raster((1, 1)))
+    return LaserMatcher(OFFICE.raster((1, 1)))
 
 
 @cache
@@ -64,9 +64,9 @@ def errors(poses, truth):
 
 def follow(localizer, scans, truth):
     """The statuses as they were reported, and the final errors. No confident pose may be wrong."""
-    estimates = [localizer.track(scan) for scan in scans]
+    estimates = [localizer.process(scan.time, scan) for scan in scans]
     statuses = [estimate.status for estimate in estimates]
     confident = np.array([status is Status.TRACKING for status in statuses])
     assert errors([e.pose for e in estimates], truth)[confident].max(initial=0) < 0.2
     localizer.finish()
-    return statuses, errors(localizer.trajectory().poses[-len(scans) :], truth)
+    return statuses, errors(localizer.graph.trajectory().poses[-len(scans) :], truth)

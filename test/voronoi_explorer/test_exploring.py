@@ -116,7 +116,7 @@ def test_it_leaves_a_wall_that_is_too_near_to_turn_by():
 
 def test_from_open_space_it_finds_a_wall_and_sees_the_whole_hall():
     run = standing_in([box(0, 0, 9, 9)], (4.5, 4.5, 0.3), **{"limits.blind_distance": 5})
-    assert not len(run.backend.obstacles())
+    assert not len(run.backend.front_end.obstacles())
     metrics = explored(run)
     assert metrics["coverage"] >= 0.97
     assert metrics["loops"] == 0

@@ -9,7 +9,6 @@ from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
 from sweep_core.errors import InputError
-from sweep_core.localization.resuming import Resuming
 from sweep_core.measurements import Scan
 from sweep_slam.mapper import Tracked
 from sweep_slam.messages import frame_name
@@ -65,8 +64,7 @@ class Explorer(Extension):
         self._show_phase()
 
     def on_tracked(self, tracked: Tracked) -> None:
-        outer = self.node.mapper.backend
-        if not self._allowed or (isinstance(outer, Resuming) and not outer.resumed):
+        if not (self._allowed and self.node.mapper.slam.graph.has_been_placed):
             return
         driver = self._driver = self._driver or explorer.Explorer(self._backend())
         if self._starting:
@@ -97,8 +95,7 @@ class Explorer(Extension):
         self._wheels.close()
 
     def _backend(self) -> Any:
-        backend = self.node.mapper.backend
-        return backend.backend if isinstance(backend, Resuming) else backend
+        return self.node.mapper.backend
 
     def _can_drive(self) -> bool:
         return isinstance(self._backend(), VoronoiSlam)

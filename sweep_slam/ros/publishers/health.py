@@ -6,6 +6,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 
 from sweep_core.backend import Estimate, Status
 from sweep_slam.messages import Role
+from sweep_slam.reporting import is_localized
 from sweep_slam.ros.mapping_node import MappingNode
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -48,12 +49,12 @@ def interruption(node: MappingNode) -> Condition | None:
 
 def _why_lost(node: MappingNode, estimate: Estimate) -> str:
     remedy = "Drive through a mapped place that looks like no other, or give a 2D Pose Estimate."
+    if not is_localized(node.mapper.slam):
+        return f"Lost: the robot's place in the saved map is being sought. {remedy}"
     if not node.mapper.is_placed:
         return f"Lost: mapping a submap, whose place is being sought. {remedy}"
     if estimate.status is not Status.LOST:
         return f"Lost: the sweeps do not tell this place from others. {remedy}"
-    if not node.mapper.backend.placement().is_known:
-        return f"Lost: the robot's place in the saved map is being sought. {remedy}"
     return "Lost: the sweeps do not fit the map. Clear the view, or give a 2D Pose Estimate."
 
 

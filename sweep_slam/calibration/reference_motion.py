@@ -1,19 +1,19 @@
 """The motion that the sweeps have shown, beside which every other sensor's claim is laid.
 
-It is the back end's own path, so it costs no matching. Places and shifts are complex: x + iy.
+It is read from the sweep log, so it costs no matching. Places and shifts are complex: x + iy.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose
-from sweep_core.backend import Status
+from sweep_core.arrays import Array
 from sweep_core.geometry import interpolate_poses
+from sweep_core.sweep_log import SweepLog
 
 _MOST_SWEEPS = 6000
 _HALF_WINDOW = 0.5  # seconds
-_NO_POSE = np.full(3, np.nan)
 
 
 class Motion:
@@ -52,14 +52,16 @@ class Motion:
         return np.where(change(self._breaks) == 0, change(sums), np.nan)
 
 
-class Witness:
+class ReferenceMotion:
     """The newest few thousand sweeps, compared over windows of a second that overlap by half."""
 
-    def __init__(self, table: Array) -> None:
-        """`table` is that of a `PathLog`."""
-        self.times, self.poses, self.odometry_poses = table[:, 0], table[:, 3:6], table[:, 6:]
-        self._is_placed, self._is_tracking = table[:, 1] > 0, table[:, 2] > 0
-        self.period = float(np.median(np.diff(self.times))) if len(table) > 1 else 1.0
+    def __init__(
+        self, times: Array, is_placed: Array, is_tracking: Array, poses: Array, odometry: Array
+    ) -> None:
+        """A row for each sweep. One that `is_placed` follows from the last, and was not lost."""
+        self.times, self.poses, self.odometry_poses = times, poses, odometry
+        self._is_placed, self._is_tracking = is_placed, is_tracking
+        self.period = float(np.median(np.diff(self.times))) if len(times) > 1 else 1.0
         edges = self.times[:: max(round(_HALF_WINDOW / max(self.period, 0.005)), 1)]
         self.starts, self.ends = edges[:-2], edges[2:]
         """(m,) of the windows."""
@@ -90,33 +92,17 @@ class Witness:
         return self.tracked.shifts(self.starts, self.ends)
 
 
-class PathLog:
-    """Collects a row for each sweep: time, two flags for its status, pose and odometry."""
+def reference_motion(log: SweepLog, count: int, middles: Sequence[float] = ()) -> ReferenceMotion:
+    """Of the newest `count` sweeps, or the newest few thousand of them.
 
-    def __init__(self) -> None:
-        self._table = np.empty((0, 10))
-        self._fresh: list[tuple[float, Status, Array, Array, float]] = []
-
-    def add(
-        self, time: float, status: Status, pose: Pose, odometry: Pose | None, middle: float
-    ) -> None:
-        """Take the next sweep, whose `middle` was taken to be so many seconds after its time."""
-        self._fresh.append((time, status, pose, _NO_POSE if odometry is None else odometry, middle))
-
-    def witness(self) -> Witness:
-        """Of the sweeps so far."""
-        if self._fresh:
-            times, statuses, poses, odometry, middles = zip(*self._fresh)
-            placed = [status is not Status.LOST for status in statuses]
-            tracking = [status is Status.TRACKING for status in statuses]
-            rows = np.column_stack(
-                [times, placed, tracking, np.array(poses), np.array(odometry), middles]
-            )
-            self._table, self._fresh = np.vstack([self._table[-_MOST_SWEEPS:], rows]), []
-        table, lateness = self._table[:, :9].copy(), self._table[-1, 9] - self._table[:, 9]
-        if np.ptp(lateness) > 0.01:  # the earlier poses were for other times than was thought
-            labels, ticks = table[:, 0].copy(), 1e-6 * np.arange(len(table))
-            true_times = np.maximum.accumulate(labels + lateness - ticks)
-            true_times += ticks
-            table[:, 3:6] = interpolate_poses(true_times, table[:, 3:6].copy(), labels)
-        return Witness(table)
+    `middles` are the seconds after its time at which each was taken to be half done.
+    """
+    table = log.table(len(log) - min(count, _MOST_SWEEPS))
+    times, poses = table.times, table.poses
+    lateness = np.array(middles[-1:] or [0.0]) - np.array(middles[-len(times) :] or [0.0])
+    if np.ptp(lateness) > 0.01:  # the earlier poses were for other times than was thought
+        ticks = 1e-6 * np.arange(len(times))
+        true_times = np.maximum.accumulate(times + lateness - ticks) + ticks
+        poses = interpolate_poses(true_times, poses, times)
+    is_placed = ~table.is_lost & (np.diff(table.trajectories, prepend=table.trajectories[:1]) == 0)
+    return ReferenceMotion(times, is_placed, is_placed & ~table.is_weak, poses, table.odometry)

@@ -1,4 +1,4 @@
-"""Tells when the next pose can no longer be taken to follow from the last."""
+"""Detects tracking loss: the next pose can no longer be taken to follow from the last."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from sweep_core.backend import Estimate, Status
 from sweep_core.geometry import between, compose
 from sweep_core.measurements import Scan, Sweep
 from sweep_core.odometry.scan_odometry import FEWEST_POINTS
+from sweep_core.place_recognition import Prior, Trust
 from sweep_core.registration.icp import Registration, register
 from sweep_core.registration.normals import estimate_normals
 from sweep_core.registration.point_map import PointMap
@@ -23,40 +24,32 @@ _SHORT_GAP, _SAME_VIEW = 5.0, 0.6  # seconds; and the share of a sweep that the 
 _SLOWEST, _SAFETY = 0.5, 1.5  # m/s that any robot may reach; and times the fastest that was seen
 _BRIDGED = (1.0, 0.5)  # metres and radians by odometry in a gap, which matching makes good
 _AT_REST, _SPEED_SPAN = 0.05, 1.0  # m/s, over so many seconds
-_SLOW_SWEEP = 0.4  # seconds; such scans have no shape to search for
+_SLOW_SWEEP = 0.4  # seconds
 _NEARBY = np.array((0.3, 0.3, 0.15))  # deviations of a pose that is still likely to be right
 _ODOMETRY_DRIFT = np.array((0.1, 0.1, 0.05))  # and more for each metre or radian
-_GOES_ON = "Mapping goes on in a new submap, which joins the map once its place is proved."
-_WARNINGS = {
-    "lost": f"The scans stopped fitting the map, as when a robot is carried. {_GOES_ON}",
-    "gap": f"The scans paused while the robot may have moved. {_GOES_ON}",
-}
 
 
-class Break(NamedTuple):
-    """A reason to begin a submap."""
+class Loss(NamedTuple):
+    """A reason to begin a new trajectory."""
 
     cause: str
-    """`lost` or `gap`."""
+    """As a `Track`'s."""
     pose: Pose
-    """The best guess for the submap's first sweep."""
-    covariance: Array | None
-    """(3, 3) of that guess, if it is worth trying."""
+    """The best guess for its first sweep."""
+    prior: Prior | None
+    """That guess, if it is worth trying."""
     sweeps: Sequence[Sweep] = ()
-    """The newest ones, which did not fit and belong to the submap."""
+    """The newest ones, which did not fit and belong to the new trajectory."""
     reach: float = math.inf
     """Metres from `pose` that the robot can have driven."""
 
-    @property
-    def warning(self) -> str:
-        """For the user."""
-        return _WARNINGS[self.cause]
 
+class LossDetector:
+    """Ask it for a `gap_before` each sweep is tracked, and for a `loss_after`."""
 
-class BreakDetector:
-    """Call `before` and `after` each sweep is tracked."""
-
-    def __init__(self) -> None:
+    def __init__(self, is_frozen: bool = False) -> None:
+        """In a map that `is_frozen` a radar can stay lost, as it has nothing new to track by."""
+        self._is_frozen = is_frozen
         self.period = 0.0
         """The running mean of the seconds from sweep to sweep."""
         self._last: Sweep | None = None
@@ -65,14 +58,14 @@ class BreakDetector:
         self._tracked = 0  # radar sweeps in a row
         self._lost: list[tuple[Sweep, Pose]] = []
 
-    def before(self, sweep: Sweep) -> Break | None:
+    def gap_before(self, sweep: Sweep) -> Loss | None:
         """A gap that the sweep ends."""
         last = self._last
         if last is None:
             return None
         interval, usual = sweep.time - last.time, self.period
         self.period += (0.1 if usual else 1.0) * (min(interval, _GAP + usual) - usual)
-        if not usual or interval < max(_GAP, _GAP_PERIODS * usual) or _is_slow(sweep):
+        if not usual or interval < max(_GAP, _GAP_PERIODS * usual) or is_slow(sweep):
             return None
         if not isinstance(sweep, Scan):
             reach = sweep.bin_size * sweep.power.shape[1]
@@ -83,16 +76,17 @@ class BreakDetector:
             may_have_stayed = interval < _SHORT_GAP or self._speed < _AT_REST
             if may_have_stayed and _fit(last, sweep, np.zeros(3)):
                 return None
-            return Break("gap", self._pose, None, reach=_SAFETY * self._fastest * interval + 1)
+            return Loss("gap", self._pose, None, reach=_SAFETY * self._fastest * interval + 1)
         step = between(last.odometry, sweep.odometry)
         distance, turn = math.hypot(*step[:2]), abs(step[2])
         if distance < _BRIDGED[0] and turn < _BRIDGED[1]:
             return None
-        deviations = _NEARBY + _ODOMETRY_DRIFT * (distance + turn)
-        return Break("gap", compose(self._pose, step), np.diag(deviations**2))
+        return _loss(
+            "gap", compose(self._pose, step), _NEARBY + _ODOMETRY_DRIFT * (distance + turn)
+        )
 
     def bears_out(self, sweep: Sweep, pose: Pose) -> bool:
-        """Between `before` and `after`: whether the sweep before agrees with this one's pose."""
+        """After a gap: whether the sweep before agrees with this one's pose."""
         assert self._last is not None
         step = between(self._pose, pose)
         # A robot that drove on to a place which looks the same seems to have stood still.
@@ -101,28 +95,27 @@ class BreakDetector:
         found = _fit(self._last, sweep, step)
         return found is not None and math.isnan(found.degenerate)
 
-    def after(self, sweep: Sweep, estimate: Estimate) -> Break | None:
+    def loss_after(self, sweep: Sweep, estimate: Estimate) -> Loss | None:
         """A track that has stayed lost."""
         self._last, self._pose = sweep, estimate.pose
         if not 0 <= (elapsed := sweep.time - self._mark[0]) < _SPEED_SPAN:
             self._speed = math.dist(self._mark[1][:2], self._pose[:2]) / abs(elapsed)
             self._fastest, self._mark = max(self._fastest, self._speed), (sweep.time, self._pose)
         is_lost = estimate.status is Status.LOST
-        if not isinstance(sweep, Scan):  # a radar tracks by its last few sweeps, so one is a break
+        if not isinstance(sweep, Scan):  # a radar tracks by its last few sweeps, so one is a loss
             is_cut = is_lost and sweep.has_returns and self._tracked >= _STEADY
             if sweep.has_returns:
                 self._tracked = 0 if is_lost else self._tracked + 1
-            return Break("lost", estimate.pose, np.diag(_NEARBY**2), [sweep]) if is_cut else None
-        if not (is_lost or (self._lost and sweep.hit.sum() < FEWEST_POINTS)):
+            if is_cut or not self._is_frozen:
+                return _loss("lost", estimate.pose, _NEARBY, [sweep]) if is_cut else None
+        if not (is_lost or (self._lost and _is_blank(sweep))):
             self._lost.clear()
             return None
         self._lost.append((sweep, estimate.pose))
         if len(self._lost) < _LOST_SCANS:
             return None
         lost, self._lost = self._lost, []
-        if _is_slow(sweep):
-            return None
-        return Break("lost", lost[0][1], np.diag(_NEARBY**2), [sweep for sweep, _ in lost])
+        return _loss("lost", lost[0][1], _NEARBY, [sweep for sweep, _ in lost])
 
     def forget(self) -> None:
         """The next sweep's place is given, so no pause before it matters."""
@@ -131,6 +124,14 @@ class BreakDetector:
     def resume(self, pose: Pose) -> None:
         """The last sweep has been put at another pose."""
         self._pose, self._lost, self._mark = pose, [], (math.inf, pose)
+
+
+def _loss(cause: str, pose: Pose, deviations: Array, sweeps: Sequence[Sweep] = ()) -> Loss:
+    return Loss(cause, pose, Prior(pose, np.diag(deviations**2), Trust.TRACKED), sweeps)
+
+
+def _is_blank(sweep: Sweep) -> bool:
+    return isinstance(sweep, Scan) and sweep.hit.sum() < FEWEST_POINTS
 
 
 def _fit(last: Sweep, sweep: Sweep, step: Pose) -> Registration | None:
@@ -145,5 +146,6 @@ def _fit(last: Sweep, sweep: Sweep, step: Pose) -> Registration | None:
     return found if is_near and found.matched > _SAME_VIEW else None
 
 
-def _is_slow(sweep: Sweep) -> bool:
+def is_slow(sweep: Sweep) -> bool:
+    """Whether it is a scan that takes so long that it has no shape until it is de-skewed."""
     return isinstance(sweep, Scan) and bool(np.abs(sweep.offsets).max(initial=0.0) > _SLOW_SWEEP)

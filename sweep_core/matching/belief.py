@@ -8,9 +8,9 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.covariance import position_deviations, propagate
 from sweep_core.geometry import compose
-from sweep_core.localization.beam_model import BeamFit
-from sweep_core.localization.fixed_map import FixedMap
-from sweep_core.localization.recent_scans import PlacedScan
+from sweep_core.matching.beam_model import BeamFit
+from sweep_core.matching.fixed_map import FixedMap
+from sweep_core.matching.query import PlacedScan
 from sweep_core.odometry.scan_odometry import FEWEST_POINTS
 from sweep_core.registration.icp import POINT_VARIANCE, register_constrained
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose
-from sweep_core.localization.beam_model import BeamFit, judge_beams
 from sweep_core.mapping.consistency import walls_among
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
+from sweep_core.matching.beam_model import BeamFit, judge_beams
 from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
 from sweep_core.registration.normals import transform_cloud
 from sweep_core.registration.point_map import PointMap
@@ -49,6 +49,8 @@ class FixedMap:
         scores = _scores(cut, to_wall, to_edge)
         self._search = CorrelativeSearch(scores, _ON_UNKNOWN, _SIGHT)
         self._standing = _scaled(free * np.uint8(255), cut.resolution / scores.resolution) > 60
+        self.search_effort = max(np.count_nonzero(self._standing) / _FREE_CELLS, 1.0)
+        """As a `Matcher`'s `effort`."""
         cloud = _cloud(free, cut.resolution)
         columns, rows = (cloud[:, :2] / cut.resolution).astype(int).T
         solid = self._distances[rows, columns].min(axis=1) < 150 * cut.resolution

@@ -7,9 +7,7 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.maps import FREE, OCCUPIED
-
-UNKNOWN_COST = 0.5
-"""Of a beam that ends where the map knows nothing."""
+from sweep_core.matching.matcher import UNKNOWN_COST
 
 _AT_WALL, _AT_EDGE, _IN_UNKNOWN, _SHORT, _BEHIND_WALL, _THROUGH = range(6)
 # A person or a new cupboard cuts a beam short. Only a wall that has gone lets one through.

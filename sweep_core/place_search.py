@@ -1,0 +1,161 @@
+"""Decides when and where place recognition looks for a submap, so that its cost stays bounded."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+
+from sweep_core.arrays import Array, Pose
+from sweep_core.geometry import between, between_each, compose, inverse
+from sweep_core.graph.submap import Submap
+from sweep_core.matching.matcher import KeyframeSet, Matcher, Overlap
+from sweep_core.place_recognition import Place, Prior, Trust, recognize
+from sweep_core.workers import worker
+
+GIVEN_COVARIANCE = np.diag([0.3, 0.3, 0.2]) ** 2
+"""Of a pose that the user gives."""
+
+_PAUSE = 1.0  # seconds from one search to the next, if the robot stands still
+_EAGER, _SLOWEST = 8, 6  # after so many in vain they grow rarer, to one in so many keyframes
+_AMPLE_CONSTRAINTS = 60  # that prove a place which the robot cannot have driven to
+_TELLING_PATH, _STILL = 2.5, 0.03  # metres and radians: of the path so far, and of its last step
+_EXPECTED_KEYFRAMES = 30  # for which the expected pose is tried
+_UNREFUTED_PATH = 10.0  # metres after which a remembered pose is as good as a given one
+_SEARCH_EVERY = 6  # keyframes of a finished submap
+
+
+class PlaceSearch:
+    """The search for a submap that is still growing. Live, it runs on another thread."""
+
+    def __init__(
+        self,
+        matcher: Callable[[], Matcher[Any]],
+        submap: Submap,
+        prior: Prior | None,
+        reach: float,
+        is_on_map: bool,
+        live: bool,
+    ) -> None:
+        """The submap began at the `prior`'s pose, or within `reach` metres of its own first."""
+        self.attempts = 0
+        self._matcher, self._submap, self.prior = matcher, submap, prior
+        self._reach, self._is_on_map, self._live = reach, is_on_map, live
+        self._worker = worker("place_recognition", live)
+        self._frame = np.zeros(3)  # where the submap's is expected in the map
+        self._expected_until = _EXPECTED_KEYFRAMES
+        self._job: tuple[Future[Place | None], Array] | None = None
+        self._keyframes, self._time, self._credit = 0, -math.inf, 0.0
+
+    def poll(self, time: float) -> Overlap | None:
+        """Call it after each of the submap's sweeps."""
+        spacing = min(1 + self.attempts // _EAGER, _SLOWEST)
+        is_overdue = time > self._time + _PAUSE * spacing**2
+        fresh = self._submap.keyframes_taken - self._keyframes
+        if self._job is None and fresh >= (1 if is_overdue else spacing):
+            self._time = time
+            self._begin(is_last=False)
+        elif is_overdue and not fresh:
+            self._submap.ask_for_keyframe()
+        return self._result() if self._job is not None and self._job[0].done() else None
+
+    def conclude(self, is_last: bool = False) -> Overlap | None:
+        """Wait for the search under way, and search again. No sweep follows if it `is_last`."""
+        if (overlap := self._result()) is None and self._submap.keyframes_taken:
+            self._begin(is_last, is_forced=True)
+            return self._result()
+        return overlap
+
+    def try_at(self, pose: Pose) -> Overlap | None:
+        """Wait for the search under way, and try a pose that is known for the newest sweep."""
+        if (overlap := self._result()) is not None or not self._submap.keyframes_taken:
+            return overlap
+        keyframes = self._submap.keyframes()
+        poses = keyframes.graph.poses
+        pose = compose(pose, between(self._submap.pose, poses[-1]))
+        prior = Prior(pose, GIVEN_COVARIANCE, Trust.TRACKED)
+        place = recognize(self._matcher(), keyframes, len(poses) - 1, prior)
+        return place and place.overlap
+
+    def expect(self, prior: Prior) -> None:
+        """From now on, expect the newest sweep to have been at the `prior`'s pose."""
+        self.prior, self._frame = prior, compose(prior.pose, inverse(self._submap.pose))
+        self._expected_until = self._submap.keyframes_taken + _EXPECTED_KEYFRAMES
+
+    def best_guess(self) -> Overlap | None:
+        """Where the submap fits best, however well it fits elsewhere. It proves nothing."""
+        matcher, keyframes = self._matcher(), self._submap.keyframes()
+        node = len(keyframes.graph) - 1
+        for query in matcher.queries(keyframes, node) if self._submap.keyframes_taken else ():
+            if places := [place for place in matcher.search(query) if place.is_plausible]:
+                return matcher.follow(keyframes, node, min(places, key=lambda p: p.costs.sum()))
+        return None
+
+    def _begin(self, is_last: bool, is_forced: bool = False) -> None:
+        matcher, keyframes = self._matcher(), self._submap.keyframes()
+        self.attempts, self._keyframes = self.attempts + 1, self._submap.keyframes_taken
+        # A search of a large map waits until as many attempts have paid for it.
+        self._credit += 1.0
+        may_look = is_forced or self._is_on_map or _tells_enough(keyframes, matcher.scale)
+        is_global = may_look and (is_forced or self._credit > 0)
+        self._credit = min(self._credit, 1.0) - is_global * matcher.effort
+        search = self._worker.submit(self._search, matcher, keyframes, is_global, is_last)
+        self._job = search, keyframes.graph.poses
+
+    def _search(
+        self, matcher: Matcher[Any], keyframes: KeyframeSet, is_global: bool, is_last: bool
+    ) -> Place | None:
+        poses, prior = keyframes.graph.poses, self.prior
+        node, place, expected = len(poses) - 1, None, None
+        if prior and node < self._expected_until:
+            expected = prior._replace(pose=compose(self._frame, poses[node]))
+        if self._is_on_map and is_global:
+            tried = expected and expected._replace(trust=min(expected.trust, Trust.GIVEN))
+            place = recognize(matcher, keyframes, node, tried, is_on_map=True)
+        if place is None and expected and expected.trust is Trust.TRACKED:
+            place = recognize(matcher, keyframes, node, expected)
+        has_held = is_global and (is_last or _steps(poses).sum() > _UNREFUTED_PATH * matcher.scale)
+        if place is None and prior and prior.trust is Trust.REMEMBERED and has_held:
+            given = Prior(poses[0], prior.covariance, Trust.GIVEN)
+            place = recognize(matcher, keyframes, 0, given, is_on_map=True)
+        if place is None and not self._is_on_map and is_global:
+            place = recognize(matcher, keyframes, node)
+        if place and math.dist(place.overlap.poses[0, :2], poses[0, :2]) > self._reach:
+            # That may be a look-alike, or the robot was carried.
+            return place if len(place.overlap.constraints) >= _AMPLE_CONSTRAINTS else None
+        return place
+
+    def _result(self) -> Overlap | None:
+        job, self._job = self._job, None
+        if job is None or (place := job[0].result()) is None:
+            return None
+        if not self._live:
+            return place.overlap
+        # The submap may have grown since the search began, so its overlap is followed anew.
+        keyframes, own = self._submap.keyframes(), job[1][place.node]
+        node = int(np.abs(keyframes.graph.poses - own).sum(axis=1).argmin())
+        pose = compose(place.hypothesis.pose, between(own, keyframes.graph.poses[node]))
+        return self._matcher().follow(keyframes, node, place.hypothesis._replace(pose=pose))
+
+
+def find_overlap(matcher: Matcher[Any], keyframes: KeyframeSet) -> Overlap | None:
+    """The place of a finished submap. Its ends are tried first, as runs often meet there."""
+    count = len(keyframes.graph)
+    nodes = np.arange(count - 1, -1, -_SEARCH_EVERY)
+    order = np.arange(len(nodes))
+    coarseness = np.where((order == 0) | (order >= len(nodes) - 2), count, order & -order)
+    for node in nodes[np.argsort(-coarseness, kind="stable")].tolist():
+        if place := recognize(matcher, keyframes, node):
+            return place.overlap
+    return None
+
+
+def _tells_enough(keyframes: KeyframeSet, scale: float) -> bool:
+    """One laser scan is easily mistaken, so it waits for more, unless the robot stands still."""
+    steps = _steps(keyframes.graph.poses)
+    return scale > 1 or (len(steps) > 0 and bool(steps.sum() > _TELLING_PATH or steps[-1] < _STILL))
+
+
+def _steps(poses: Array) -> Array:
+    return np.linalg.norm(between_each(poses[:-1], poses[1:]), axis=1)

@@ -1,0 +1,115 @@
+"""Reads a run's results out of its sweep log and its graph."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sweep_core.arrays import Array
+from sweep_core.backend import Backend, State, Status, Trajectory
+from sweep_core.graph.graph import Graph, Track
+from sweep_core.slam import Slam
+from sweep_slam.evaluation.trajectory import path_length
+from sweep_slam.result import Result
+from sweep_slam.verdict.account import Account, Unplaced
+from sweep_slam.verdict.grading import verdict
+
+_LEAP = 0.3  # metres from one pose to the next, where a back end has found a carried robot itself
+
+
+def account_of(slam: Slam, poses: Array, **facts: Any) -> Account:
+    """A snapshot to be judged on any thread. `facts` are the further fields of an `Account`."""
+    graph, table, parts = slam.graph, slam.log.table(), _parts(slam.graph)
+    breaks = {track.first: track.reach for track in graph.tracks[1:] if track.first}
+    breaks |= {index: np.inf for index, is_bridged in slam.gaps.items() if is_bridged}
+    for first, last in graph.main.placement().searches:
+        rows = graph.sweeps_tracked_in_map()[first : last + 1]
+        table.is_lost[rows] = False
+        leaps = rows[1:][np.hypot(*np.diff(poses[rows, :2], axis=0).T) > _LEAP]
+        breaks |= dict.fromkeys(leaps.tolist(), np.inf)
+    return Account(
+        stamps=np.array(slam.log.stamps),
+        times=table.times,
+        poses=poses,
+        is_lost=table.is_lost,
+        is_weak=table.is_weak,
+        odometry=table.odometry,
+        map=graph.main.map(),
+        unplaced=[Unplaced(t.first, t.count, t.cause, parts.get(t)) for t in graph.unplaced()],
+        breaks=dict(sorted(breaks.items())),
+        guessed=[index for index, is_bridged in slam.gaps.items() if not is_bridged],
+        is_localized=is_localized(slam),
+        **facts,
+    )
+
+
+def is_localized(slam: Slam) -> bool:
+    """False if the robot has never been found in a saved map, or is lost in a frozen one."""
+    graph = slam.graph
+    is_found = graph.is_placed or (graph.has_been_placed and not graph.is_frozen)
+    return is_found and (graph.is_frozen or graph.main.placement().is_known)
+
+
+def result_of(
+    slam: Slam, path: Trajectory, account: Account, report: dict[str, Any], state: State | None
+) -> Result:
+    """With the verdict yet to be given."""
+    graph = slam.graph
+    joined = sum(t.cause in ("lost", "gap") and t.component is graph.main for t in graph.tracks)
+    metrics = {
+        **{f"scans_{status.value}": slam.log.reported[status] for status in Status},
+        **report["metrics"],
+        "submaps_joined": joined,
+        "submaps_unplaced": len(graph.unplaced()),
+        **graph.main.metrics(),
+    }
+    parts = {n: _part(track, account, path, report) for track, n in _parts(graph).items()}
+    return _result(account, path, state, {**report, "metrics": metrics}, parts)
+
+
+def search_metrics(slam: Slam, poses: Array) -> dict[str, Any]:
+    """How a robot in a saved map has fared."""
+    graph, tracks = slam.graph, slam.graph.tracks
+    found = next((t for t in tracks[1:] if t.component is graph.main and not t.cause), None)
+    sweep = found and max(found.first - 1, 0)
+    return {
+        "localized": is_localized(slam),
+        "localized_at_scan": sweep,
+        "localized_after_metres": found and path_length(poses[: found.first]),
+        "times_lost": sum(track.cause in ("lost", "gap") for track in tracks),
+        "global_searches": slam.searches,
+    }
+
+
+def _parts(graph: Graph) -> dict[Track, int]:
+    maps = (track for track in graph.unplaced() if track.is_map and not graph.is_frozen)
+    return {track: number for number, track in enumerate(maps, start=2)}
+
+
+def _part(track: Track, whole: Account, path: Trajectory, report: dict[str, Any]) -> Result:
+    rows, component = track.first + np.arange(track.count), track.component
+    account = whole.of_part(rows, component.map())
+    own = Trajectory(path.poses[rows], None if path.tilts is None else path.tilts[rows])
+    report = {**report, "scans": track.count, "metrics": _part_metrics(account, component)}
+    return _result(account, own, component.state(), report, {})
+
+
+def _part_metrics(account: Account, component: Backend[Any, Any]) -> dict[str, Any]:
+    lost, weak = int(account.is_lost.sum()), int(account.is_weak.sum())
+    counts = {"scans_tracking": len(account.times) - lost - weak, "scans_weak": weak}
+    return counts | {"scans_lost": lost} | component.metrics()
+
+
+def _result(
+    account: Account,
+    path: Trajectory,
+    state: State | None,
+    report: dict[str, Any],
+    parts: dict[int, Result],
+) -> Result:
+    length = sum(map(path_length, np.split(path.poses, list(account.breaks))))
+    report = {**report, "metrics": {"path_length": length, **report["metrics"]}}
+    return Result(
+        report["backend"], account.stamps, path.poses, path.tilts, account.map, state, report,
+        parts=parts, judge=partial(verdict, account),
+    )  # fmt: skip
