@@ -43,7 +43,6 @@ from sweep_core.maps import Map, Marker, Segment
 from sweep_core.measurements import Aid, Odometry, Picture, Scan
 from sweep_core.odometry.measured_step import MeasuredStep
 from sweep_core.odometry.scan_odometry import Match
-from sweep_core.odometry.wheel_calibration import WheelCalibration
 from sweep_core.rows import Rows
 from sweep_core.scan_archive import ArchivedScan
 
@@ -73,7 +72,8 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
     ) -> None:
         super().__init__(parameters, setup, path)
         self._rng = np.random.default_rng(setup.seed)
-        self._motion, self._wheels = Motion(parameters.motion), WheelCalibration()
+        self._motion = Motion(parameters.motion)
+        self._share_bias()
         self.particles = Particles(parameters.particles, self._motion.bias, self._rng)
         self._markers_seen = MarkerBuffer()
         self._anchored = AnchoredLandmarks()
@@ -139,7 +139,13 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
         steps, covariance, likelihoods = motion.propose(particles.biases, measured)
         particles.weigh(likelihoods)
         drawn = particles.advance(steps, covariance, observations, rules)
-        motion.learn(particles.biases, drawn, particles.weights)
+        if self._matching and self.parameters.motion.estimate_bias:
+            wheels = self.odometry.motion.wheels
+            motion.adopt(particles.biases, np.array(wheels.bias), wheels.covariance)
+        else:
+            motion.learn(particles.biases, drawn, particles.weights)
+        if not self._matching:
+            self._share_bias()
 
         self._mean, self._step = particles.mean(), MeasuredStep(match.pose)
         if not self.closes_loops:
@@ -153,9 +159,7 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
         odometry, last, parameters = self.odometry, self._last, self.parameters
         wanted = parameters.scan_matching and parameters.landmarks != "markers"
         self._matching = wanted or scan.odometry is None
-        self._wheels.bias = self._motion.bias
-        corrected = self._wheels.applied(scan)
-        match = odometry.match(corrected) if self._matching else odometry.follow(corrected)
+        match = odometry.match(scan) if self._matching else odometry.follow(scan)
         seen = between(odometry.pose, match.pose)
         odometry.accept(match, scan.origin, self.mapping)
         self._step.add(match)
@@ -163,6 +167,13 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
             self._motion.advance(last, scan, seen)
         self._last, self._turned = scan, abs(seen[2])
         return match
+
+    def _share_bias(self) -> None:
+        """Where no scans are matched, the particles' estimate of the wheels' errors is the one."""
+        wheels = self.odometry.motion.wheels
+        wheels.bias = tuple(self._motion.bias.tolist())
+        if self.parameters.motion.estimate_bias:
+            wheels.covariance = self._motion.bias_covariance.copy()
 
     def _is_due(self, scan: Scan) -> bool:
         return (
@@ -279,8 +290,9 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
             self._anchored.add(walls, markers, Viewpoints.of_all(self.poses()), math.inf)
             self.particles.marginalize(math.inf)
         if self.parameters.motion.estimate_bias and "odometry_bias" in state:  # not in format 1
-            self.particles.biases[:] = self._motion.bias[:] = state["odometry_bias"]
-            self._motion.bias_covariance[:] = state["odometry_bias_covariance"]
+            bias, covariance = state["odometry_bias"], state["odometry_bias_covariance"]
+            self._motion.adopt(self.particles.biases, bias, covariance)
+            self._share_bias()
 
     def restart(self, pose: Pose, scans: Sequence[ArchivedScan]) -> None:
         if self.closes_loops:

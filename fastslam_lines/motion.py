@@ -93,6 +93,11 @@ class Motion:
         self.bias_covariance = 0.5 * (covariance + covariance.T)
         self.restart()
 
+    def adopt(self, biases: Array, bias: Array, covariance: Array) -> None:
+        """Give all `biases` (n, 3) an estimate that was made elsewhere, and restart."""
+        biases[:], self.bias, self.bias_covariance = bias, bias.copy(), covariance.copy()
+        self.restart()
+
     def _expected(self, biases: Array) -> Array:
         return self.step + (biases - self.bias) @ self._by_bias.T
 

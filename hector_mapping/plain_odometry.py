@@ -15,10 +15,11 @@ class PlainOdometry(ScanOdometry):
     """A scan is taken as it came, and joins the map by distance and angle alone."""
 
     mostly_known = 0.0
+    _by_wheels: Pose | None = None
 
     def relocate(self, pose: Pose) -> None:
         super().relocate(pose)
-        self._by_wheels: Pose | None = None
+        self._by_wheels = None
 
     def match(self, scan: Scan, guess: Guess | None = None) -> Match:
         last, self._by_wheels, step = self._by_wheels, scan.odometry, np.zeros(3)

@@ -35,7 +35,7 @@ from sweep_core.maps import Map
 from sweep_core.measurements import Scan
 from sweep_core.odometry.measured_step import MeasuredStep
 from sweep_core.odometry.scan_odometry import Match
-from sweep_core.odometry.wheel_calibration import WheelCalibration
+from sweep_core.odometry.wheel_errors import WheelErrors
 from sweep_core.scan_archive import ArchivedScan
 
 # A fast scanner updates the filter after this much motion or time: its scans in between repeat
@@ -57,7 +57,7 @@ class OtfLineFrontEnd(LaserFrontEnd[OtfLineParameters]):
         self, parameters: OtfLineParameters, setup: Setup, path: AnchoredTrajectory
     ) -> None:
         super().__init__(parameters, setup, path)
-        self._slam, self._wheels, self._was_whole = LineSlam(parameters), WheelCalibration(), False
+        self._slam, self._was_whole = LineSlam(parameters), False
         self._marginalized = MarginalizedLines(self._slam, self.poses)
         self._marginalized_at = 0
         self._smoothed = array("q")  # the numbers of the poses that the filter's own path has
@@ -92,10 +92,8 @@ class OtfLineFrontEnd(LaserFrontEnd[OtfLineParameters]):
             self._marginalize()
 
     def _track_whole(self, scan: Scan) -> Match:
-        match, step = self.odometry.track(self._wheels.applied(scan), self.mapping), self._step
+        match, step = self.odometry.track(scan, self.mapping), self._step
         step.add(match)
-        if match.status is not Status.TRACKING:
-            self._wheels.interrupt()
         if (
             step.length > _UPDATE_STEP
             or step.turn > _UPDATE_TURN
@@ -119,8 +117,6 @@ class OtfLineFrontEnd(LaserFrontEnd[OtfLineParameters]):
             self._young_updates += 1
             if self.mapping and self._slam.drifts:
                 self._marginalized.note_update(len(self.path), step.length)
-        if match.status is Status.TRACKING:
-            self._wheels.learn(match.pose)
         self._step, self._updated = MeasuredStep(match.pose), scan.time
 
     def _marginalize(self) -> None:
@@ -200,10 +196,14 @@ class OtfLineFrontEnd(LaserFrontEnd[OtfLineParameters]):
         self._marginalized.take(self._slam.lines.blocks)
 
     def metrics(self) -> dict[str, Any]:
-        errors = (
-            self._wheels.bias - (1, 1, 0) if self._was_whole else self._slam.ekf.mean[CALIBRATION]
-        )
+        ekf, wheels = self._slam.ekf, self.odometry.motion.wheels
+        if not self._was_whole:  # the filter measures them, as scan odometry cannot
+            wheels = WheelErrors()
+            wheels.bias = tuple((ekf.mean[CALIBRATION] + wheels.bias).tolist())
+            wheels.covariance = ekf.covariance[span(CALIBRATION), span(CALIBRATION)]
+        errors = np.subtract(wheels.bias, (1, 1, 0))
         return super().metrics() | {
+            "wheel_errors": wheels.metrics(),
             "lines_in_filter": len(self._slam.lines.blocks),
             "lines_retired": len(self._marginalized.walls),
             "range_noise": self._slam.extractor.noise,

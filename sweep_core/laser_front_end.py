@@ -80,6 +80,9 @@ class LaserFrontEnd(FrontEnd[_Block, Scan]):
         self.odometry.take_motion(other.odometry, is_continuous)
         return np.zeros(3)
 
+    def metrics(self) -> dict[str, Any]:
+        return {"wheel_errors": self.odometry.motion.wheels.metrics()}
+
     def walls(self) -> Walls:
         """Its line landmarks in the map frame, if it keeps them as the core does."""
         return NO_WALLS

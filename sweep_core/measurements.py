@@ -76,13 +76,6 @@ class Scan:
         sizes = [beams.stop - beams.start for beams, _ in self.lasers]
         return np.repeat([origin for _, origin in self.lasers], sizes, axis=0)
 
-    def with_odometry(self, pose: Pose) -> "Scan":
-        """As `dataclasses.replace`, which is slow."""
-        return Scan(
-            self.time, self.points, self.hit, self.offsets, self.heights, self.origin,
-            self.angle_step, pose, self.motion, self.lasers,
-        )  # fmt: skip
-
     def parts(self) -> list["Scan"]:
         """A scan for each laser, all for the same `time`."""
         return [

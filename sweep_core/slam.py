@@ -85,7 +85,6 @@ class Slam:
             else:
                 estimate = replace(estimate, status=Status.LOST, is_ambiguous=True)
         self.newest = estimate
-        self.log.reported[estimate.status] += 1
         return estimate
 
     @property

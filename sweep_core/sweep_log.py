@@ -1,7 +1,6 @@
 """A row for each sweep of a run. A sweep's row number is its one index, everywhere."""
 
 from array import array
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +35,6 @@ class SweepLog:
     def __init__(self) -> None:
         self.stamps = array("d")
         """Each sweep's own, as its message bore it."""
-        self.reported: Counter[Status] = Counter()
-        """How often a robot was told each status."""
         self._rows = array("d")
 
     def __len__(self) -> int:
@@ -66,7 +63,6 @@ class SweepLog:
     def begin_with(self, other: "SweepLog", count: int) -> None:
         """Take the first rows of another log."""
         self.stamps, self._rows = other.stamps[:count], other._rows[: _WIDTH * count]
-        self.reported[Status.TRACKING] = count
 
     def table(self, first: int = 0) -> SweepTable:
         """A copy of the rows from `first` on."""

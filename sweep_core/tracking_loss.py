@@ -1,6 +1,7 @@
 """Detects tracking loss: the next pose can no longer be taken to follow from the last."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ _SLOWEST, _SAFETY = 0.5, 1.5  # m/s that any robot may reach; and times the fast
 _BRIDGED = (1.0, 0.5)  # metres and radians by odometry in a gap, which matching makes good
 _AT_REST, _SPEED_SPAN = 0.05, 1.0  # m/s, over so many seconds
 _SLOW_SWEEP = 0.4  # seconds
+_ABRUPT, _STEADY_VIEW = 0.55, 0.7  # a share of the likeness before and after; and the least such
 _NEARBY = np.array((0.3, 0.3, 0.15))  # deviations of a pose that is still likely to be right
 _ODOMETRY_DRIFT = np.array((0.1, 0.1, 0.05))  # and more for each metre or radian
 
@@ -56,6 +58,7 @@ class LossDetector:
         self._pose, self._speed = np.zeros(3), 0.0
         self._fastest, self._mark = _SLOWEST, (math.inf, np.zeros(3))
         self._tracked = 0  # radar sweeps in a row
+        self._recent: deque[Sweep] = deque(maxlen=2 * _LOST_SCANS)
         self._lost: list[tuple[Sweep, Pose]] = []
 
     def gap_before(self, sweep: Sweep) -> Loss | None:
@@ -96,8 +99,9 @@ class LossDetector:
         return found is not None and math.isnan(found.degenerate)
 
     def loss_after(self, sweep: Sweep, estimate: Estimate) -> Loss | None:
-        """A track that has stayed lost."""
+        """A track that has stayed lost, unless its wheels carry it through."""
         self._last, self._pose = sweep, estimate.pose
+        self._recent.append(sweep)
         if not 0 <= (elapsed := sweep.time - self._mark[0]) < _SPEED_SPAN:
             self._speed = math.dist(self._mark[1][:2], self._pose[:2]) / abs(elapsed)
             self._fastest, self._mark = max(self._fastest, self._speed), (sweep.time, self._pose)
@@ -115,6 +119,8 @@ class LossDetector:
         if len(self._lost) < _LOST_SCANS:
             return None
         lost, self._lost = self._lost, []
+        if not self._is_frozen and _is_driven_on(list(self._recent)):
+            return None
         return _loss("lost", lost[0][1], _NEARBY, [sweep for sweep, _ in lost])
 
     def forget(self) -> None:
@@ -134,16 +140,46 @@ def _is_blank(sweep: Sweep) -> bool:
     return isinstance(sweep, Scan) and sweep.hit.sum() < FEWEST_POINTS
 
 
+def _is_driven_on(sweeps: list[Sweep]) -> bool:
+    """Whether the wheels are rolling, and the scene never changed from one scan to the next.
+
+    Then the laser has tilted or been crowded. The wheels of a robot that is carried stand still.
+    """
+    scans = [sweep for sweep in sweeps if isinstance(sweep, Scan)]
+    poses = [scan.odometry for scan in scans if scan.odometry is not None]
+    if len(poses) < len(sweeps) or len(scans) <= _LOST_SCANS:
+        return False
+    since = -_LOST_SCANS // 2
+    rolled, seconds = between(poses[since], poses[-1]), scans[-1].time - scans[since].time
+    if math.hypot(*rolled) < _AT_REST * seconds:
+        return False
+
+    def likeness(a: int, b: int) -> float:
+        found = _register(scans[a], scans[b], between(poses[a], poses[b]))
+        return 0.0 if found is None else found.matched
+
+    steady = [likeness(k, k + 1) for k in range(len(scans) - 1)]
+    for k in range(2, len(scans) - _LOST_SCANS + 2):  # up to the loss; it may fall within scan k
+        usual = min(steady[k - 2], steady[k + 1])
+        if usual > _STEADY_VIEW and likeness(k - 1, k + 1) < _ABRUPT * usual:
+            return False
+    return True
+
+
 def _fit(last: Sweep, sweep: Sweep, step: Pose) -> Registration | None:
     """None unless much of a sweep lies on the one before, at about `step` from it."""
+    found = _register(last, sweep, step)
+    return found if found and found.matched > _SAME_VIEW else None
+
+
+def _register(last: Sweep, sweep: Sweep, step: Pose) -> Registration | None:
     if not (isinstance(last, Scan) and isinstance(sweep, Scan)):
         return None
     before, after = (estimate_normals(s.deskewed(), s.hit, s.origin, 0.04) for s in (last, sweep))
     if min(len(before), len(after)) < FEWEST_POINTS:
         return None
     found = register(PointMap(before), after, step, np.eye(3))
-    is_near = math.hypot(*between(step, found.pose)) < _NEARBY[0]
-    return found if is_near and found.matched > _SAME_VIEW else None
+    return found if math.hypot(*between(step, found.pose)) < _NEARBY[0] else None
 
 
 def is_slow(sweep: Sweep) -> bool:

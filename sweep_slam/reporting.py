@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_core.backend import Backend, State, Status, Trajectory
+from sweep_core.backend import State, Trajectory
 from sweep_core.graph.graph import Graph, Track
 from sweep_core.slam import Slam
 from sweep_slam.evaluation.trajectory import path_length
@@ -54,10 +54,13 @@ def result_of(
     slam: Slam, path: Trajectory, account: Account, report: dict[str, Any], state: State | None
 ) -> Result:
     """With the verdict yet to be given."""
-    graph = slam.graph
+    graph, table = slam.graph, slam.log.table()
+    for track in graph.tracks:  # in a saved map it is lost until the sweep that places it
+        if track.cause == "saved" or (track.cause and graph.is_frozen):
+            table.is_lost[track.first :][: track.count - (track.component is graph.main)] = True
     joined = sum(t.cause in ("lost", "gap") and t.component is graph.main for t in graph.tracks)
     metrics = {
-        **{f"scans_{status.value}": slam.log.reported[status] for status in Status},
+        **_counts(table.is_lost, table.is_weak),
         **report["metrics"],
         "submaps_joined": joined,
         "submaps_unplaced": len(graph.unplaced()),
@@ -90,14 +93,14 @@ def _part(track: Track, whole: Account, path: Trajectory, report: dict[str, Any]
     rows, component = track.first + np.arange(track.count), track.component
     account = whole.of_part(rows, component.map())
     own = Trajectory(path.poses[rows], None if path.tilts is None else path.tilts[rows])
-    report = {**report, "scans": track.count, "metrics": _part_metrics(account, component)}
+    metrics = _counts(account.is_lost, account.is_weak) | component.metrics()
+    report = {**report, "scans": track.count, "metrics": metrics}
     return _result(account, own, component.state(), report, {})
 
 
-def _part_metrics(account: Account, component: Backend[Any, Any]) -> dict[str, Any]:
-    lost, weak = int(account.is_lost.sum()), int(account.is_weak.sum())
-    counts = {"scans_tracking": len(account.times) - lost - weak, "scans_weak": weak}
-    return counts | {"scans_lost": lost} | component.metrics()
+def _counts(is_lost: Array, is_weak: Array) -> dict[str, Any]:
+    lost, weak = int(is_lost.sum()), int((is_weak & ~is_lost).sum())
+    return {"scans_tracking": len(is_lost) - lost - weak, "scans_weak": weak, "scans_lost": lost}
 
 
 def _result(

@@ -20,7 +20,6 @@ from sweep_core.maps import Map
 from sweep_core.measurements import Scan
 from sweep_core.odometry.motion_model import Guess
 from sweep_core.odometry.scan_odometry import Match
-from sweep_core.odometry.wheel_calibration import WheelCalibration
 from sweep_core.registration.normals import transform_cloud
 from sweep_core.scan_archive import ArchivedScan
 from voronoi_explorer.branch_graph import Node, branch_topology
@@ -58,7 +57,7 @@ class VoronoiFrontEnd(LaserFrontEnd[VoronoiParameters]):
         """While true, no beam without a return clears the grid."""
         self.graph_origin: Node | None = None
         """A node of the graph that the paper's explorer builds, which is then the map's."""
-        self._wheels, self._dead_reckoning = WheelCalibration(), DeadReckoning()
+        self._dead_reckoning = DeadReckoning()
         self._last: Scan | None = None
         self._in_place = np.zeros((3, 3))  # the pose's covariance there, in its own frame
         self._returns, self._sensor = np.empty((0, 2)), np.zeros(3)
@@ -96,13 +95,13 @@ class VoronoiFrontEnd(LaserFrontEnd[VoronoiParameters]):
 
     def _match(self, sweep: Scan) -> Match:
         """Scan odometry, which checks the wheels."""
-        last, scan = self._last, self._wheels.applied(self._with_command(sweep))
+        last, scan = self._last, self._with_command(sweep)
         self._last, match = scan, self.odometry.match(scan)
-        if match.status is not Status.TRACKING:
-            self._wheels.interrupt()
-            return match
-        self._wheels.learn(match.pose)
-        if last is not None and (wheels := wheel_step(last, scan)):
+        if (
+            match.status is Status.TRACKING
+            and last is not None
+            and (wheels := wheel_step(last, scan))
+        ):
             seen = Step(between(self.odometry.pose, match.pose), match.covariance)
             self._slips += contradict(seen, wheels)
         return match
@@ -256,7 +255,6 @@ class VoronoiFrontEnd(LaserFrontEnd[VoronoiParameters]):
         self.pose = pose
         self.submaps.current, self._last, self._in_place = None, None, _RELOCATED
         self._dead_reckoning = DeadReckoning()
-        self._wheels.interrupt()
 
     def metrics(self) -> dict[str, Any]:
         places = self.submaps.places.values()

@@ -7,14 +7,15 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.covariance import invert_symmetric, position_deviations
 from sweep_core.geometry import between, compose
-from sweep_core.loop_closure.detection import detect_loop, within_reach
-from sweep_core.loop_closure.keyframes import Keyframes
+from sweep_core.loop_closure.detection import detect_loop, window_round, within_reach
+from sweep_core.loop_closure.keyframes import RECENT, Keyframes
 from sweep_core.loop_closure.local_loops import SURE, LocalLoops
 from sweep_core.loop_closure.pose_graph import Constraint
 from sweep_core.loop_closure.verification import add_verified
 
 # All counts are in keyframes.
 _DETECT_EVERY, _DETECT_EVERY_NEAR_OLD_GROUND = 4, 2
+_USUAL_WINDOW, _RAREST = 400.0, 4  # m²·rad; larger ones are searched up to so many times less often
 _OPTIMIZE_EVERY = 150
 _PROPOSAL_LIFE = 40
 # Where the graph is sure of an old pass and scans keep failing to fit it, tracking has slipped.
@@ -99,6 +100,9 @@ class LoopCloser:
             else deviation < deviation.min() * _ALIKE
         )
         constraint = detect_loop(self.keyframes, candidates[alike], covariances)
+        if constraint is None and not any(p.new > newest - RECENT for p in self._proposals):
+            reach, turn = window_round(covariances[candidates[alike]])
+            self._detect_every *= min(math.ceil(reach**2 * turn / _USUAL_WINDOW), _RAREST)
         if (
             constraint is not None
             and (constraints := self._agreed_with(constraint, leniency))

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from sweep_core.arrays import Array, Pose, kernel
-from sweep_core.covariance import position_deviations
+from sweep_core.covariance import invert_symmetric, position_deviations
 from sweep_core.geometry import between, compose, inverse, transform_points
 from sweep_core.loop_closure.keyframes import NEIGHBOURS, Keyframes
 from sweep_core.loop_closure.pose_graph import Constraint
 from sweep_core.mapping.occupancy import CountingGrid, cropped, extent_of
 from sweep_core.maps import FREE, OCCUPIED, Raster
 from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
+from sweep_core.registration.point_map import PointMap
 
 _CELL = 0.15
 _BESIDE_WALL, _ON_UNKNOWN = 170, 60  # unknown space neither bears out a pose nor refutes it
@@ -29,6 +30,7 @@ _FLAWS_IF_GOOD, _FLAWS_IF_PARTIAL, _FLAWS_IF_UNLIKELY = 0.2, 0.08, 0.04
 # A fit is ambiguous if another, this far or this much turned from it, scores within the margin.
 _PEAKS_APART, _PEAK_MARGIN = (0.7, 0.12), 0.06
 _LEAST_COVARIANCE = np.diag([0.15, 0.15, 0.02]) ** 2
+_QUERY_DEFORMATION = np.diag([0.05, 0.05, 0.01]) ** 2
 
 
 def within_reach(poses: Array, covariances: Array, pose: Pose) -> Array:
@@ -44,6 +46,12 @@ def within_reach(poses: Array, covariances: Array, pose: Pose) -> Array:
     return (squared < _SIGMAS**2) & (np.hypot(dx, dy) < _WIDEST_REACH)
 
 
+def window_round(covariances: Array) -> tuple[float, float]:
+    """The metres and radians to search either way, for the worst of `covariances` (n, 3, 3)."""
+    reach = min(_SIGMAS * position_deviations(covariances).max() + 0.6, _WIDEST_REACH)
+    return reach, _SIGMAS * math.sqrt(covariances[:, 2, 2].max()) + 0.04
+
+
 def detect_loop(keyframes: Keyframes, candidates: Array, covariances: Array) -> Constraint | None:
     """Constrain the newest keyframe to one of `candidates`, if just one place there fits it.
 
@@ -52,8 +60,7 @@ def detect_loop(keyframes: Keyframes, candidates: Array, covariances: Array) -> 
     graph = keyframes.graph
     newest = len(graph) - 1
     pose = graph.poses[newest]
-    reach = min(_SIGMAS * position_deviations(covariances[candidates]).max() + 0.6, _WIDEST_REACH)
-    turn = _SIGMAS * math.sqrt(covariances[candidates, 2, 2].max()) + 0.04
+    reach, turn = window_round(covariances[candidates])
     # The wider the window, the more it takes to tell one place in it from another.
     length = min(_SHORTEST_QUERY + int(reach), _LONGEST_QUERY)
     oldest = max(newest - length, keyframes.unbroken_from, int(candidates.max()) + 1)
@@ -72,6 +79,7 @@ def detect_loop(keyframes: Keyframes, candidates: Array, covariances: Array) -> 
     distances = np.hypot(*(graph.poses[candidates, :2] - best.pose[:2]).T)
     old = int(candidates[distances.argmin()])
     measured = keyframes.constraint(old, newest, best.pose, oldest)
+    measured = measured or _constrain_whole_query(keyframes, old, oldest, best.pose)
     if measured is None:
         return None
     found = compose(graph.poses[old], measured[0].step)
@@ -82,6 +90,24 @@ def detect_loop(keyframes: Keyframes, candidates: Array, covariances: Array) -> 
         if shift @ np.linalg.solve(covariances[old] + _LEAST_COVARIANCE, shift) < gate
         else None
     )
+
+
+def _constrain_whole_query(
+    keyframes: Keyframes, old: int, oldest: int, start: Pose
+) -> tuple[Constraint, float] | None:
+    """A laser that looks ahead, and comes back the other way, shares little with any one view."""
+    poses, newest, surfaces = keyframes.graph.poses, len(keyframes.graph) - 1, PointMap()
+    for node in range(oldest, newest + 1):
+        cloud = keyframes.clouds[node]
+        near = cloud[(np.hypot(cloud[:, 0], cloud[:, 1]) < _SIGHT / 2) & cloud[:, 2:].any(axis=1)]
+        surfaces.add(near, between(poses[newest], poses[node]))
+    cloud = surfaces.points.copy()
+    if (
+        measured := keyframes.constraint(old, newest, start, oldest, cloud, _LONGEST_QUERY)
+    ) is None:
+        return None
+    covariance = invert_symmetric(measured[0].information) + _QUERY_DEFORMATION
+    return measured[0]._replace(information=invert_symmetric(covariance)), measured[1]
 
 
 def _query(keyframes: Keyframes, nodes: Array) -> Array:

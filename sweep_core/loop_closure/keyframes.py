@@ -30,7 +30,8 @@ _SURROUNDINGS_RADIUS = 8.0
 _BEST_CONSTRAINT = np.diag([0.008, 0.008, math.radians(0.15)]) ** 2
 _DAMPING = 1e-3 * np.eye(3)
 _START_PRIOR = np.diag([0.5, 0.5, 5.0])
-_LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR = 0.4, 0.8
+_LEAST_MATCHED = 0.4
+_LEAST_MATCHED_OF_NEAR = (0.8, 0.7)  # and over a longer span, whose keyframes agree less well
 _FREE_VARIANCE = 100.0  # along a degenerate direction
 
 
@@ -45,12 +46,13 @@ class Keyframes:
         self.unbroken_from = 0
         """Keyframes from this one on were tracked without a break, and so form one shape."""
 
-    def surroundings(self, node: int, before: int) -> PointMap:
-        """The keyframes round `node` that are older than `before`, in the map frame."""
-        poses, last = self.graph.poses, min(node + NEIGHBOURS + 1, before)
-        nodes = sorted(set(self.graph.hosts[max(node - NEIGHBOURS, 0) : last].tolist()))
+    def surroundings(self, node: int, before: int, span: int = NEIGHBOURS) -> PointMap:
+        """The keyframes within `span` of `node` that are older than `before`, in the map frame."""
+        poses, last = self.graph.poses, min(node + span + 1, before)
+        nodes = sorted(set(self.graph.hosts[max(node - span, 0) : last].tolist()))
         centre, places = poses[node, :2].tolist(), poses[nodes, :2].tolist()
-        near = [n for n, at in zip(nodes, places) if math.dist(at, centre) < _SURROUNDINGS_RADIUS]
+        radius = _SURROUNDINGS_RADIUS * span / NEIGHBOURS
+        near = [n for n, at in zip(nodes, places) if math.dist(at, centre) < radius]
         surfaces = PointMap(room=sum(len(self.clouds[n]) for n in near))
         for n in near:
             surfaces.add(self.clouds[n], poses[n])
@@ -69,18 +71,25 @@ class Keyframes:
         return chosen, least
 
     def constraint(
-        self, old: int, new: int, start: Pose, before: int, cloud: Array | None = None
+        self,
+        old: int,
+        new: int,
+        start: Pose,
+        before: int,
+        cloud: Array | None = None,
+        span: int = NEIGHBOURS,
     ) -> tuple[Constraint, float] | None:
         """Align keyframe `new`, from the pose `start`, with the surroundings of `old`.
 
         Gives the constraint and the share of points matched, or None if the two do not fit.
-        A keyframe of another graph comes with its `cloud`.
+        A `cloud` in the frame of `new` is aligned in place of that keyframe's own.
         """
-        surfaces = self.surroundings(old, before)
+        surfaces = self.surroundings(old, before, span)
         found = register(
             surfaces, self.clouds[new] if cloud is None else cloud, start, _START_PRIOR
         )
-        if found.matched < max(_LEAST_MATCHED, _LEAST_MATCHED_OF_NEAR * found.near):
+        of_near = _LEAST_MATCHED_OF_NEAR[span > NEIGHBOURS]
+        if found.matched < max(_LEAST_MATCHED, of_near * found.near):
             return None
         step = between(self.graph.poses[old], found.pose)
         return Constraint(old, new, step, _information(found)), found.matched

@@ -9,10 +9,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.geometry import between_each
+from sweep_core.mapping.occupancy import has_obstacle_near
 from sweep_core.mapping.painter import KeptScan, Painter
 from sweep_core.maps import FREE, OCCUPIED, Raster
 from sweep_core.registration.degeneracy import count_facing, least_faced
@@ -38,24 +41,28 @@ class Conflicts(NamedTuple):
     """Those that face the direction which the fewest do, and so fix the position along it."""
 
 
-def walls_among(occupied: Array, fewest: float) -> Array:
-    """The mask of `occupied` cells that touch each other in groups of at least so many."""
-    labels = ndimage.label(occupied, np.ones((3, 3)))[0]
-    return occupied & (np.bincount(labels.ravel()) >= fewest)[labels]
+def walls_of(grid: Raster, fewest: float) -> Array:
+    """The mask of the occupied cells that touch each other in groups of at least so many."""
+    # Obstacles are few, and a label for every cell of a large map would take too much memory.
+    mask = grid.cells == OCCUPIED
+    cells = np.argwhere(mask)
+    touching = cKDTree(cells).query_pairs(1.5, output_type="ndarray")
+    links = coo_matrix((np.ones(len(touching)), touching.T), (len(cells),) * 2)
+    labels = connected_components(links, directed=False)[1]
+    mask[tuple(cells.T)] = np.bincount(labels)[labels] >= fewest
+    return mask
 
 
 def conflicts(grid: Raster, scans: Sequence[KeptScan], poses: Array) -> Conflicts:
     """Of `scans` at `poses` (n, 3). Only straight surfaces count, as clutter and legs mislead."""
-    occupied = grid.cells == OCCUPIED
-    walls = walls_among(occupied, _SHORTEST_WALL)
-    is_open = (grid.cells == FREE) & ~ndimage.maximum_filter(occupied, 2 * _SLACK + 1)
+    walls = walls_of(grid, _SHORTEST_WALL)
     counts = np.zeros((len(scans), 4))
     # Normals are fitted in metres of a 5 cm grid, so that a radar's coarse one is judged alike.
     scale = 0.05 / max(grid.resolution, 0.05)
     placed = between_each(grid.origin.astype(float)[None], poses) * (scale, scale, 1.0)
     for n, scan in enumerate(scans):
         cloud = _cloud(placed[n], scan.sensor, scan.points, scan.hit, scale)
-        counts[n] = _judge(walls, is_open, cloud, 1 / (grid.resolution * scale))
+        counts[n] = _judge(walls, grid.cells, cloud, 1 / (grid.resolution * scale))
     return Conflicts(*counts.T)
 
 
@@ -77,7 +84,7 @@ def _cloud(pose: Pose, sensor: Array, points: Array, hit: Array, scale: float) -
 
 
 @kernel
-def _judge(walls: Array, is_open: Array, cloud: Array, cells_per_metre: float) -> tuple[int, ...]:
+def _judge(walls: Array, cells: Array, cloud: Array, cells_per_metre: float) -> tuple[int, ...]:
     """A row of `Conflicts`. The first point of `cloud` is the sensor."""
     for i in range(len(cloud)):
         cloud[i, 0], cloud[i, 1] = cells_per_metre * cloud[i, 0], cells_per_metre * cloud[i, 1]
@@ -93,7 +100,8 @@ def _judge(walls: Array, is_open: Array, cloud: Array, cells_per_metre: float) -
         if not (inside and facing > _GRAZING and length < _FARTHEST):
             continue
         pieces += 1
-        in_free += is_open[int(cloud[i, 1]), int(cloud[i, 0])]
+        row, column = int(cloud[i, 1]), int(cloud[i, 0])
+        in_free += cells[row, column] == FREE and not has_obstacle_near(cells, row, column, _SLACK)
         for step in range(2, int(2 * (length - _CLEARANCE / facing))):
             if walls[int(y0 + 0.5 * step * dy / length), int(x0 + 0.5 * step * dx / length)]:
                 through += 1

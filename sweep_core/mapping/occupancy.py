@@ -84,11 +84,16 @@ def clear_open_space(grid: Raster, beams: Array) -> None:
     _clear_beams(grid.cells, ends, round(_GAP / grid.resolution))
 
 
+def known_lines(cells: Array) -> tuple[Array, Array]:
+    """The indices of the rows, and of the columns, that hold any cell that is not unknown."""
+    rows, columns = (cells.max(axis, initial=UNKNOWN) > UNKNOWN for axis in (1, 0))
+    return np.flatnonzero(rows), np.flatnonzero(columns)
+
+
 def cropped(grid: Raster) -> Raster:
     """Cut to what is known, with a margin of one cell."""
     cells = grid.cells
-    known = cells != UNKNOWN
-    rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
+    rows, columns = known_lines(cells)
     if not len(rows):
         return Raster(np.full((1, 1), UNKNOWN, dtype=np.int8), grid.resolution, np.zeros(3))
     cut = cells[rows[0] - 1 : rows[-1] + 2, columns[0] - 1 : columns[-1] + 2].copy()
@@ -109,19 +114,17 @@ def _clear_beams(cells: Array, ends: Array, gap: int) -> None:
             if cells[row, column] == FREE:
                 continue
             # A wall that few beams have reached has gaps, through which this one must not slip.
-            around = cells[
-                max(row - gap, 0) : row + gap + 1, max(column - gap, 0) : column + gap + 1
-            ]
-            if _holds_obstacle(around):
+            if has_obstacle_near(cells, row, column, gap):
                 break
             cells[row, column] = FREE
 
 
 @inlined
-def _holds_obstacle(cells: Array) -> bool:
-    for row in range(cells.shape[0]):
-        for column in range(cells.shape[1]):
-            if cells[row, column] == OCCUPIED:
+def has_obstacle_near(cells: Array, row: int, column: int, reach: int) -> bool:
+    """Whether any cell within `reach` cells along both axes is occupied."""
+    for r in range(max(row - reach, 0), min(row + reach + 1, cells.shape[0])):
+        for c in range(max(column - reach, 0), min(column + reach + 1, cells.shape[1])):
+            if cells[r, c] == OCCUPIED:
                 return True
     return False
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose
-from sweep_core.mapping.consistency import walls_among
+from sweep_core.mapping.consistency import walls_of
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Raster
 from sweep_core.matching.beam_model import BeamFit, judge_beams
 from sweep_core.registration.correlative import FULL_SCORE, CorrelativeSearch, Window
@@ -43,7 +43,7 @@ class FixedMap:
         side = 2 * round(0.5 * _NARROWEST / cut.resolution - 0.4) + 1
         roomy = cv2.morphologyEx(free, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
         to_edge = _distances(_edges(roomy), cut.resolution)
-        is_speck = occupied & ~walls_among(occupied, _SPECK / cut.resolution)
+        is_speck = occupied & ~walls_of(cut, _SPECK / cut.resolution)
         self._opaque = np.where(is_speck, np.int8(FREE), cut.cells)
         self._distances = np.dstack([to_wall, to_edge])
         scores = _scores(cut, to_wall, to_edge)

@@ -9,6 +9,7 @@ import numpy as np
 from sweep_core.arrays import Pose
 from sweep_core.geometry import between, compose
 from sweep_core.odometry.agreement import Agreement
+from sweep_core.odometry.wheel_errors import WheelErrors
 
 _LONGEST_COAST = 1.5  # seconds for which a velocity is held
 _LEAST_LAG, _MOST_LAG, _LAG_PER_METRE = 0.1, 2.0, 50.0  # seconds that velocity is averaged over
@@ -34,11 +35,12 @@ class Guess(NamedTuple):
     """False if it only continues the last motion, which any sign in the scan outweighs."""
 
     @staticmethod
-    def by_odometry(step: Pose) -> "Guess":
+    def by_odometry(step: Pose, wheels: WheelErrors | None = None) -> "Guess":
         """Wheels err in proportion to the motion; the floors allow for stamps that jitter."""
         x, y, turn = step.tolist()
         length, turn = math.hypot(x, y), abs(turn)
-        process_noise = (0.01 * length, 0.002 * (length + turn))
+        doubt = wheels.variance(length) if wheels else 0.0
+        process_noise = (0.01 * length + doubt, 0.002 * (length + turn))
         return Guess(step, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, process_noise)
 
 
@@ -59,7 +61,8 @@ class _Errors:
 class MotionModel:
     """Prefers odometry, for as long as the scans bear it out."""
 
-    def __init__(self) -> None:
+    def __init__(self, wheels: WheelErrors) -> None:
+        self.wheels = wheels
         self.twist = (0.0, 0.0, 0.0)
         """The velocity seen by the scans."""
         self.trusts_odometry = True
@@ -82,9 +85,10 @@ class MotionModel:
         if odometry is not None or self._missing > _BRIDGED:
             self._odometry = odometry
         if odometry is not None and last is not None:
-            self._by_odometry = between(last, odometry)
+            claimed = tuple(between(last, odometry).tolist())
+            self._by_odometry = np.array(self.wheels.corrected(claimed, self.interval))
             if self.trusts_odometry:
-                return Guess.by_odometry(self._by_odometry)
+                return Guess.by_odometry(self._by_odometry, self.wheels)
         return self._coasting(self.interval)
 
     def others(self) -> Iterator[Guess]:
@@ -93,7 +97,7 @@ class MotionModel:
             yield (
                 self._coasting(self.interval)
                 if self.trusts_odometry
-                else Guess.by_odometry(self._by_odometry)
+                else Guess.by_odometry(self._by_odometry, self.wheels)
             )
 
     def contradicts(self, step: Pose) -> bool:
@@ -119,11 +123,11 @@ class MotionModel:
         )
         return Guess(np.array(step), 0.05 + 0.25 * coast, 0.1 + 0.5 * coast, process_noise, False)
 
-    def learn(self, step: Pose, observed: bool, deviation: float = 0.0) -> None:
+    def learn(self, step: Pose, observed: bool, deviation: float, is_matched: bool) -> None:
         """Take the step that was made since `likeliest`.
 
         `observed` if the scan fixed all of it, and then to within `deviation` metres. That is
-        infinite if the step is only the guess.
+        infinite if the step is only the guess. Unless it `is_matched`, no scan has checked it.
         """
         if self._missing and self._odometry is not None:
             self._odometry = compose(self._odometry, step)
@@ -133,6 +137,8 @@ class MotionModel:
         self._unobserved = max(self._unobserved + (-interval if observed else interval), 0.0)
         x, y, turn = step.tolist()
         forward, leftward, turning = self.twist
+        if self._by_odometry is not None:
+            self.wheels.learn((x, y, turn) if observed and is_matched else None, interval)
         if self._by_odometry is not None and deviation < math.inf:
             odometry_x, odometry_y, odometry_turn = self._by_odometry.tolist()
             self._turns.add(abs(turn - odometry_turn), abs(turn - turning * interval))

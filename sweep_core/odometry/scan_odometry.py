@@ -21,6 +21,7 @@ from sweep_core.measurements import Scan
 from sweep_core.odometry.local_map import Fit, LocalMap
 from sweep_core.odometry.motion_model import Guess, MotionModel
 from sweep_core.odometry.turn_search import is_slow, search_turn_rates
+from sweep_core.odometry.wheel_errors import WheelErrors
 from sweep_core.registration.visibility import sees_past
 
 FEWEST_POINTS = 8
@@ -102,7 +103,8 @@ class ScanOdometry:
         """
         self._retries = retries
         self._new_map, self._update_after, self.is_local = new_map, update_after, local
-        self.relocate(np.zeros(3))
+        self.motion = MotionModel(WheelErrors())
+        self.restart(np.zeros(3))
 
     @property
     def map(self) -> LocalMap:
@@ -116,13 +118,12 @@ class ScanOdometry:
 
     def relocate(self, pose: Pose) -> None:
         """Stand at `pose`, with an empty map and no motion so far."""
-        self.motion = MotionModel()
+        self.motion = MotionModel(self.motion.wheels)
         self.restart(pose)
 
     def take_motion(self, other: "ScanOdometry", is_continuous: bool) -> None:
-        """Take over another's motion model, if the next scan follows the other's last."""
-        if is_continuous:
-            self.motion = other.motion
+        """Take over what another knows of the wheels; and its velocity, if this one goes on."""
+        self.motion = other.motion if is_continuous else MotionModel(other.motion.wheels)
 
     def restart(self, pose: Pose) -> None:
         """Go on from `pose` with an empty map."""
@@ -265,7 +266,8 @@ class ScanOdometry:
         return Match(fit.pose, fit.covariance, noise, Status.WEAK, points, cloud, fit, origins)
 
     def _guessed(self, guess: Guess, status: Status, points: Array, cloud: Array) -> Match:
-        shift, turn = _GIVEN_UP if self.gives_up else guess.process_noise
+        is_driven = guess.measured and guess.step[:2].any()  # a carried robot's wheels stand still
+        shift, turn = _GIVEN_UP if self.gives_up and not is_driven else guess.process_noise
         pose, noise = compose(self.pose, guess.step), np.diag((shift, shift, turn))
         return Match(pose, _UNMATCHED_COVARIANCE.copy(), noise, status, points, cloud)
 
@@ -273,7 +275,7 @@ class ScanOdometry:
         deviation = math.sqrt(match.covariance.item(0) + match.covariance.item(4))
         is_guess = match.fit is None or match.status is Status.LOST
         deviation = math.inf if is_guess and match.status is not Status.TRACKING else deviation
-        self.motion.learn(step, match.status is Status.TRACKING, deviation)
+        self.motion.learn(step, match.status is Status.TRACKING, deviation, not is_guess)
 
     def _try_other_starts(
         self, first: Fit, cloud: Array, likeliest: Guess, others: list[Guess]
@@ -311,7 +313,7 @@ class ScanOdometry:
         slid = abs(dx * math.cos(fit.degenerate) + dy * math.sin(fit.degenerate)) > _FAR / 2
         ends_contradiction = resolved > _RESOLVED * (fit.at_wall - first.at_wall)
         needed = (
-            max(first.score + 3 * margin, 0.6 * self.usual_score)
+            max(first.score + 3 * margin, 0.8 * self.usual_score)
             if measured
             else first.score + margin
         )

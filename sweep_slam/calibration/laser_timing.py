@@ -2,6 +2,7 @@
 
 Turning stretches or squeezes a scan, and tears it where the sweep starts. So two scans that were
 taken at different turn rates, or headings, fit each other best when both are corrected rightly.
+Driving straight shears a scan, far less. That is weighed until the robot has turned.
 """
 
 import math
@@ -28,6 +29,7 @@ _PIECE = 0.24  # of a turn; narrower scans are pieces of a sweep, and do not ove
 _MOST_POINTS, _FEWEST_POINTS = 200, 30
 _LEAST_SKEW = 0.012  # radians by which the distortions of two scans must differ to tell anything
 _NEARBY, _WIDEST_TURN = 2.5, 1.1  # seconds and radians between them
+_ARM = 2.5  # metres of range, at which a shift is compared with a turn
 _BATCH, _ENOUGH_PAIRS, _MOST_PAIRS = 6, 12, 48
 _MOST_MISFIT = 0.9
 _SIGNIFICANCE, _DECISIVE = 3.0, 0.06  # or two pairs suffice, if each is won by this much
@@ -60,7 +62,8 @@ class TimingCheck:
     def __init__(self) -> None:
         self.is_settled = False
         self._pairs: list[_Pair] = []
-        self._paired_until = -math.inf
+        self._straight: list[_Pair] = []
+        self._paired_until = [-math.inf, -math.inf]  # in turns, and on straights
         self._found: Order | None = None
         self._blurred = 0
 
@@ -78,46 +81,35 @@ class TimingCheck:
         checkable = 0 < timing.duration < SLOW_SWEEP and timing.field > _PIECE
         if self.is_settled or not checkable or timing.parameters.timing == "instant":
             return None
-        pairs = self._new_pairs(evidence)
+        pairs = self._new_pairs(evidence, is_straight=False)
         while not self.is_settled and (fresh := list(islice(pairs, _BATCH))):
             self._pairs += [
                 pair for pair in fresh if _misfit(pair, timing.order, timing) < _MOST_MISFIT
             ]
             self._decide(timing)
+        if self._found is None and len(self._straight) < _MOST_PAIRS and not timing.order.direction:
+            self._straight += islice(self._new_pairs(evidence, is_straight=True), _MOST_PAIRS // 2)
+            if len(self._straight) >= _ENOUGH_PAIRS:
+                order = _best_usual(self._straight, timing)
+                self._found = order if order and order.direction else None
         if (order := self._found) is None or order == timing.order:
             return None
         values = {"scan.timing": order.name, "scan.sweep_start": round(order.start, 3)}
         if order in _USUAL:
-            return Finding(
-                "sweep order",
-                "",
-                values,
-                matters=max(pair.skew for pair in self._pairs) > _BLUR,
-            )
+            # A shear that goes uncorrected turns all that follows.
+            matters = max((pair.skew for pair in self._pairs), default=math.inf) > _BLUR
+            return Finding("sweep order", "", values, matters)
         beams = evidence.ranges[0].beams
         cause = f"The laser's sweep starts at about beam {order.start * beams:.0f} of {beams}."
         return Finding("sweep order", cause, values)
 
     def _decide(self, timing: SweepTiming) -> None:
-        usual = self._best_usual(timing) if self._pairs else None
+        usual = _best_usual(self._pairs, timing) if self._pairs else None
         torn, is_clear = self._best_torn(usual, timing)
         if is_clear or self._found in (None, *_USUAL):
             self._found = (torn if is_clear else usual) or self._found
         in_doubt = self._found is None or torn is not None
         self.is_settled = len(self._pairs) >= (_MOST_PAIRS if in_doubt else _ENOUGH_PAIRS)
-
-    def _best_usual(self, timing: SweepTiming) -> Order | None:
-        table = {order: self._misfits(order, timing) for order in _USUAL}
-        best = min(table, key=lambda order: table[order].mean())
-        leads = [misfits - table[best] for order, misfits in table.items() if order != best]
-        if len(self._pairs) >= 2 and np.min(leads) > _DECISIVE:
-            return best
-        if best.direction:
-            # Noise in the path counts against every correction, and so for "instant". That one
-            # direction clearly beats the other shows that there is something to correct.
-            leads = [table[best._replace(direction=-best.direction)] - table[best]]
-            leads += [table[Order(best.direction)] - table[best]] if best.start else []
-        return best if min(map(paired_t, leads)) > _SIGNIFICANCE else None
 
     def _best_torn(self, usual: Order | None, timing: SweepTiming) -> tuple[Order | None, bool]:
         """An order with another start that fits better than the usual ones, and whether clearly."""
@@ -144,27 +136,34 @@ class TimingCheck:
         is_clear = leads.mean() > _TEAR_LEAD and paired_t(leads) > _SIGNIFICANCE + 0.5
         return best, is_clear and len(pairs) >= _ENOUGH_PAIRS
 
-    def _misfits(self, order: Order, timing: SweepTiming) -> Array:
-        return np.array([_misfit(pair, order, timing) for pair in self._pairs])
-
-    def _new_pairs(self, evidence: Evidence) -> Iterator[_Pair]:
+    def _new_pairs(self, evidence: Evidence, is_straight: bool) -> Iterator[_Pair]:
         """The samples that have not been looked at, with a partner each; the most telling first."""
         reference, timing = evidence.reference, evidence.laser.timing
         times = (
             np.array([sample.time + sample.delay for sample in evidence.samples]) + timing.middle
         )
         span = max(timing.duration / timing.field, 0.08)
+
+        def turns(starts: Array, ends: Array) -> Array:
+            if is_straight:
+                return reference.tracked.shifts(starts, ends).real / _ARM
+            return reference.placed.turns(starts, ends)
+
         before, after = (
-            reference.placed.turns(start, start + span) * timing.duration / span
-            for start in (times - span, times)
+            turns(at, at + span) * timing.duration / span for at in (times - span, times)
         )
         skews, unsteady = 0.5 * (before + after), np.abs(after - before)
-        rows = np.flatnonzero((times > self._paired_until) & (np.abs(skews) > _LEAST_SKEW))
+        rows = np.flatnonzero(
+            (times > self._paired_until[is_straight]) & (np.abs(skews) > _LEAST_SKEW)
+        )
         if not len(rows):
             return
-        self._paired_until = times[rows[-1]]
+        self._paired_until[is_straight] = times[rows[-1]]
         headings = np.interp(times, reference.times, reference.placed.headings)
         turned = np.abs(headings[rows, None] - headings)
+        if is_straight:  # the bearings of things beside the path change
+            places = np.interp(times, reference.times, reference.placed.places)
+            turned += np.abs(places[rows, None] - places) / _ARM
         differences = np.abs(skews[rows, None] - skews) + 0.5 * np.abs(skews[rows, None]) * turned
         usable = (np.abs(times[rows, None] - times) < _NEARBY) & (turned < _WIDEST_TURN)
         # Where the turn rate changes, the path is too coarse to correct a scan by.
@@ -178,6 +177,20 @@ class TimingCheck:
             turning, other = (_sweep(evidence, i, times[i]) for i in (row, partner))
             if min(len(turning.points), len(other.points)) >= _FEWEST_POINTS:
                 yield _Pair(turning, other, np.abs(skews[[row, partner]]).max(), {})
+
+
+def _best_usual(pairs: list[_Pair], timing: SweepTiming) -> Order | None:
+    table = {order: np.array([_misfit(pair, order, timing) for pair in pairs]) for order in _USUAL}
+    best = min(table, key=lambda order: table[order].mean())
+    leads = [misfits - table[best] for order, misfits in table.items() if order != best]
+    if len(pairs) >= 2 and np.min(leads) > _DECISIVE:
+        return best
+    if best.direction:
+        # Noise in the path counts against every correction, and so for "instant". That one
+        # direction clearly beats the other shows that there is something to correct.
+        leads = [table[best._replace(direction=-best.direction)] - table[best]]
+        leads += [table[Order(best.direction)] - table[best]] if best.start else []
+    return best if min(map(paired_t, leads)) > _SIGNIFICANCE else None
 
 
 def _sweep(evidence: Evidence, index: int, time: float) -> _Sweep:

@@ -52,13 +52,13 @@ class _Description(BaseModel):
 
 def write_map(path: Path, grid: Raster) -> None:
     """Write the YAML file `path`, and the PGM image beside it."""
-    pixels = np.full(grid.cells.shape, _UNKNOWN_PIXEL, dtype=np.uint8)
-    pixels[grid.cells == FREE], pixels[grid.cells == OCCUPIED] = 254, 0
+    pixels = bytearray([_UNKNOWN_PIXEL] * 256)
+    pixels[FREE], pixels[OCCUPIED] = 254, 0
     image = path.with_suffix(".pgm")
     with atomic_file(image) as file:
         height, width = grid.cells.shape
         file.write(f"P5\n{width} {height}\n255\n".encode())
-        file.write(pixels[::-1].tobytes())
+        file.writelines(row.astype(np.int8).tobytes().translate(pixels) for row in grid.cells[::-1])
     x, y, yaw = grid.origin
     write_text(
         path,

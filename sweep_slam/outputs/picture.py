@@ -13,6 +13,7 @@ from matplotlib.transforms import Affine2D
 
 from sweep_core.arrays import Array
 from sweep_core.geometry import transform_points
+from sweep_core.mapping.occupancy import known_lines
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN, Map, Raster
 from sweep_slam.outputs.atomic import atomic_file
 
@@ -62,8 +63,7 @@ def draw_map(
         axes.plot(*poses[0, :2], "o", color="#009e73", markersize=6, label="start")
         axes.plot(*poses[-1, :2], "s", color="#0072b2", markersize=5, label="end")
         axes.legend(loc="upper left", bbox_to_anchor=(1.005, 1), fontsize="small", frameon=False)
-    known = grid.cells != UNKNOWN
-    rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
+    rows, columns = known_lines(grid.cells)
     box = [(x, y) for x in (*columns[:1], *columns[-1:]) for y in (*rows[:1], *rows[-1:])]
     corners = transform_points(grid.origin, np.array(box or [(0, 0)]) * float(grid.resolution))
     shown = np.vstack([corners, poses[:, :2]])

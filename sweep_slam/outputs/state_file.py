@@ -148,7 +148,7 @@ def _digest(arrays: dict[str, Array]) -> str:
     for name in sorted(name for name in arrays if name.startswith(_SEALED)):
         array = arrays[name]
         digest.update(f"{name} {array.dtype.str} {array.shape}\n".encode())
-        digest.update(array.tobytes())
+        digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
 
 
