@@ -91,6 +91,22 @@ def gap(share: float, seconds: float) -> Change:
     return change
 
 
+def stall(first: int, last: int, stale: tuple[str, ...]) -> Change:
+    """A logger loses all from one scan to another, whose messages of the `stale` types are old."""
+
+    def change(held: list[Message]) -> list[Message]:
+        rows = _scan_rows(held)
+        start, resumed, end = rows[first - 1] + 1, rows[last - 1] + 1, rows[last] + 1
+        old = {m.type: m.data for m in held[start : rows[first] + 1] if m.type in stale}
+        late = [
+            m._replace(data=replace(old[m.type], header=m.data.header)) if m.type in old else m
+            for m in held[resumed:end]
+        ]
+        return held[:start] + late + held[end:]
+
+    return change
+
+
 def laser_units(per_metre: float, limits_too: bool = False) -> Change:
     """Ranges, and perhaps their limits, in another unit."""
     limit = per_metre if limits_too else 1.0

@@ -1,6 +1,6 @@
 """Recovery after a gap in the scans, and merging.
 
-python -m benchmarks.recovery [gaps] [look_alikes] [merge] [strangers] [scaling]
+python -m benchmarks.recovery [gaps] [stalls] [look_alikes] [merge] [strangers] [scaling]
 """
 
 import itertools
@@ -17,7 +17,7 @@ from benchmarks.backends import BACKENDS, NO_ODOMETRY
 from benchmarks.harness import DATA, cost_of, log_path, relations, table
 from sweep_core.arrays import Array
 from sweep_core.geometry import between_each
-from sweep_slam import Result, map_recording, write_result
+from sweep_slam import Result, map_recording, messages, write_result
 from sweep_slam.merging.merging import merge_states
 from sweep_slam.simulation.catalogue import build_simulation
 from sweep_slam.simulation.driving import drive_through
@@ -25,7 +25,7 @@ from sweep_slam.simulation.robots import ROBOTS
 from sweep_slam.simulation.simulation import Simulation, laser_simulation
 from sweep_slam.simulation.world import WallWorld, box
 
-_GAP, _PLACES = 10.0, 20
+_GAP, _PLACES, _STALL = 10.0, 20, 3.0
 _WRONG = (0.5, 0.1)  # metres and radians, of the step across the gap
 
 
@@ -65,6 +65,42 @@ def gaps(seed: int = 0) -> None:
         for log in ("intel", "fr079")
     )
     table(["Log", "Recovered", "Kept apart", "Joined wrongly"], rows)
+
+
+def stalled(
+    recording: faults.Replay, clean: Result, seed: int, stale: tuple[str, ...], backend: str
+) -> tuple[bool, bool]:
+    """Whether a 3 s stall in a fast turn leaves the path wrong, and whether that is flagged."""
+    ends = np.searchsorted(np.maximum.accumulate(clean.stamps), clean.stamps + _STALL)
+    firsts = np.arange(300, len(ends) - 400)
+    turns = np.abs(between_each(clean.poses[firsts], clean.poses[ends[firsts]])[:, 2])
+    first = np.random.default_rng(seed).choice(firsts[(turns > 0.9) & (turns < 1.5)])
+    last, count = ends[first], len(ends)
+    near = recording.changed(faults.piece((first - 300) / count, (last + 300) / count))
+    stall = faults.stall(300, 300 + last - first, stale)
+    result = map_recording(near.changed(stall), backend, seed=seed)
+    true = between_each(clean.poses[[first - 10]], clean.poses[[last + 20]])
+    x, y, turn = between_each(true, between_each(result.poses[[290]], result.poses[[320]]))[0]
+    is_wrong = np.hypot(x, y) > _WRONG[0] or abs(turn) > _WRONG[1]
+    return is_wrong, result.report["verdict"]["grade"] != "good"
+
+
+def stalls() -> None:
+    """The first scan after a stall is older than its stamp, or its odometry is, or both are."""
+    scan, odometry = messages.LASER_SCAN, messages.ODOMETRY
+    kinds = {"scan": (scan,), "odometry": (odometry,), "both": (scan, odometry)}
+
+    def rows() -> Iterator[list[object]]:
+        for log in ("intel", "fr079"):
+            clean = map_recording(recording := faults.Replay.of(log_path(log)))
+            for name, stale in kinds.items():
+                runs = [
+                    [stalled(recording, clean, s, stale, b) for s in range(10)] for b in BACKENDS
+                ]
+                wrong, flagged = np.moveaxis(runs, 2, 0)
+                yield [log, name, *wrong.sum(axis=1), np.sum(wrong & ~flagged)]
+
+    table(["Log", "Stale", *(f"Wrong, {name}" for name in BACKENDS), "Not flagged"], rows())
 
 
 def look_alikes(seed: int = 0) -> None:
@@ -168,6 +204,6 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (gaps, look_alikes, merge, strangers, scaling)}
+    parts = {part.__name__: part for part in (gaps, stalls, look_alikes, merge, strangers, scaling)}
     for name in sys.argv[1:] or parts:
         parts[name]()

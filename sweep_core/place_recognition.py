@@ -59,6 +59,11 @@ class Place(NamedTuple):
     overlap: Overlap
 
 
+def has_changed(overlap: Overlap) -> bool:
+    """Whether more of it conflicts with the map than people and a few moved things explain."""
+    return overlap.conflict > 2 * _MOST_CHANGE * overlap.support
+
+
 def recognize(
     matcher: Matcher[Any],
     keyframes: KeyframeSet,
@@ -74,7 +79,7 @@ def recognize(
         best = choose(matcher, query, prior, is_on_map)
         if best is None or (overlap := matcher.follow(keyframes, node, best)) is None:
             continue
-        if is_on_map and best.is_plausible:
+        if is_on_map and best.is_plausible and not _is_alias(matcher, best, prior):
             is_proved = _is_verified(overlap, _LEAST_SUPPORT_IF_EXPECTED, _CHANGE_WITH_AGE)
         elif prior is not None:
             is_proved = _is_verified(overlap, _LEAST_SUPPORT_IF_EXPECTED, _MOST_CHANGE)
@@ -138,6 +143,14 @@ def _near(matcher: Matcher[Any], query: Any, prior: Prior) -> Hypothesis | None:
         places, stands = [place for place in places if _beats(place, present)], present
     unbeaten = [place for place in places if not any(_beats(other, place) for other in places)]
     return min(unbeaten, key=lambda place: math.hypot(*between(pose, place.pose)), default=stands)
+
+
+def _is_alias(matcher: Matcher[Any], place: Hypothesis, prior: Prior | None) -> bool:
+    """Furniture that has been moved fits best a little way from where the robot was tracked to."""
+    if prior is None or prior.trust is not Trust.TRACKED:
+        return False
+    is_near = math.dist(place.pose[:2], prior.pose[:2]) < _WIDEST_WINDOW * matcher.scale
+    return is_near and not matcher.is_same_place(place.pose, prior.pose)
 
 
 def _is_verified(overlap: Overlap, least_support: float = 1.0, change: float | None = None) -> bool:

@@ -111,10 +111,9 @@ class PlaceSearch:
         if prior and node < self._expected_until:
             expected = prior._replace(pose=compose(self._frame, poses[node]))
         if self._is_on_map and is_global:
-            tried = expected and expected._replace(trust=min(expected.trust, Trust.GIVEN))
-            place = recognize(matcher, keyframes, node, tried, is_on_map=True)
-        if place is None and expected and expected.trust is Trust.TRACKED:
-            place = recognize(matcher, keyframes, node, expected)
+            place = recognize(matcher, keyframes, node, expected, is_on_map=True)
+        if place is None and expected and expected.trust >= Trust.GIVEN:
+            place = recognize(matcher, keyframes, node, expected._replace(trust=Trust.TRACKED))
         has_held = is_global and (is_last or _steps(poses).sum() > _UNREFUTED_PATH * matcher.scale)
         if place is None and prior and prior.trust is Trust.REMEMBERED and has_held:
             given = Prior(poses[0], prior.covariance, Trust.GIVEN)

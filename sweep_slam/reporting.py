@@ -38,6 +38,7 @@ def account_of(slam: Slam, poses: Array, **facts: Any) -> Account:
         unplaced=[Unplaced(t.first, t.count, t.cause, parts.get(t)) for t in graph.unplaced()],
         breaks=dict(sorted(breaks.items())),
         guessed=[index for index, is_bridged in slam.gaps.items() if not is_bridged],
+        changed=tuple(range(t.first, t.first + t.count) for t in graph.tracks if t.has_changed),
         is_localized=is_localized(slam),
         **facts,
     )

@@ -209,7 +209,7 @@ class Start:
 
     def _prior(self, given: Pose | None) -> Prior | None:
         if given is not None:
-            return Prior(given.copy(), GIVEN_COVARIANCE, Trust.TRACKED)
+            return Prior(given.copy(), GIVEN_COVARIANCE, Trust.GIVEN)
         remembered = Prior(self._last_pose.copy(), _REMEMBERED, Trust.REMEMBERED)
         return None if self._saved is None else remembered
 

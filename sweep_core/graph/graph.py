@@ -10,6 +10,7 @@ from sweep_core.arrays import Array
 from sweep_core.backend import Backend, Trajectory
 from sweep_core.graph.component import Component
 from sweep_core.matching.matcher import Matcher, Overlap
+from sweep_core.place_recognition import has_changed
 from sweep_core.place_search import find_overlap
 
 _SHORTEST_MAP = 3.0  # seconds of tracking; any less is the blur of being carried
@@ -31,6 +32,8 @@ class Track:
     count: int = 0
     seconds: float = 0.0
     """For which it has been tracked, as far as `is_map` needs."""
+    has_changed: bool = False
+    """Whether it has joined the map though much of it conflicts with that."""
     placed: Trajectory | None = None
     """Its sweeps in a map that takes in nothing. Until it has joined that, they are a guess."""
 
@@ -121,6 +124,7 @@ class Graph:
         assert isinstance(own, Component)
         if isinstance(main, Component) and not self.is_frozen:
             track.first_row = len(main.submap.sweeps)
+            track.has_changed = has_changed(overlap)
             main.join(own, overlap)
             self.note_change()
         else:

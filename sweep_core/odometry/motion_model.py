@@ -138,7 +138,7 @@ class MotionModel:
         x, y, turn = step.tolist()
         forward, leftward, turning = self.twist
         if self._by_odometry is not None:
-            self.wheels.learn((x, y, turn) if observed and is_matched else None, interval)
+            self.wheels.learn((x, y, turn) if observed and is_matched else None)
         if self._by_odometry is not None and deviation < math.inf:
             odometry_x, odometry_y, odometry_turn = self._by_odometry.tolist()
             self._turns.add(abs(turn - odometry_turn), abs(turn - turning * interval))

@@ -47,6 +47,8 @@ class Account:
     """Whether a radar's bin size was neither given nor measured."""
     is_localized: bool = True
     """False if the robot was to find its place in a saved map, and ended without one."""
+    changed: tuple[range, ...] = ()
+    """The sweeps that were joined to a saved map which they much contradict."""
     input_faults: tuple[str, ...] = ()
     """Reasons for doubt that belong to no stretch, such as many malformed messages."""
 
@@ -95,3 +97,11 @@ def runs(flags: Array) -> Array:
     """(m, 2) the first and last index of each run of true `flags`."""
     edges = np.flatnonzero(np.diff(np.r_[0, flags.astype(np.int8), 0]))
     return edges.reshape(-1, 2) - np.array((0, 1))
+
+
+def long_runs(flags: Array, sizes: Array, least: float) -> Array:
+    """The `flags` of the runs whose `sizes` (n,) add up to over `least`."""
+    kept, totals = np.zeros(len(flags), bool), np.r_[0.0, sizes.cumsum()]
+    for first, last in runs(flags).tolist():
+        kept[first : last + 1] = totals[last + 1] - totals[first] > least
+    return kept

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_slam.verdict.account import Account, Doubt, runs
+from sweep_slam.verdict.account import Account, Doubt, long_runs
 from sweep_slam.verdict.views import Views
 
 _LOST_IN_A_ROW, _MOSTLY_LOST = 10, 0.3
+_LONGEST_BLIND, _BLIND_STEP = 1.0, 0.02  # metres while lost, each sweep counting for so many more
 _LONGEST_GUESS = 3.0  # metres along a degenerate direction
 _ALL_GUESSES, _GUESSED_SHARE = 1.0, 0.15  # metres in all, and as a share of the path
 _NO_PIECES, _FEWEST_PIECES, _FEWEST_FACING = 3, 15, 7  # of straight surface in a scan
@@ -24,7 +25,7 @@ def doubts_of_observability(
     """`is_aided` (n,) says where odometry is sound."""
     scale = 1.0 if views is None else views.scale
     steps = np.abs(account.steps) / scale
-    yield _lost(account, is_aided)
+    yield _lost(account, is_aided, steps)
     text = (
         f"nothing showed how far the robot went, as in a bare corridor, so that length is a guess. "
         f"{_TRY_ODOMETRY}"
@@ -43,11 +44,13 @@ def doubts_of_observability(
         yield Doubt(account.is_weak, text, is_fatal=True)
 
 
-def _lost(account: Account, is_aided: Array) -> Doubt:
+def _lost(account: Account, is_aided: Array, steps: Array) -> Doubt:
     """Odometry carries the pose over a few such sweeps."""
     is_lost, mostly = account.is_lost, bool(account.is_lost.mean() > _MOSTLY_LOST)
     unaided = is_lost & ~is_aided
-    flags = _long_runs(is_lost, np.ones(len(is_lost)), 0 if mostly else _LOST_IN_A_ROW)
+    flags = long_runs(is_lost, np.ones(len(is_lost)), 0 if mostly else _LOST_IN_A_ROW)
+    if not mostly:
+        flags &= long_runs(is_lost, steps + _BLIND_STEP, _LONGEST_BLIND)
     text = (
         "sweeps did not fit the map, so their poses are guesses. The sensor was blocked or "
         "tilted, or moved too fast. Turn more slowly, and record odometry."
@@ -80,11 +83,4 @@ def _much_of(flags: Array, steps: Array) -> Array:
     """All `flags` if they hold for much of the path, else those that hold for long."""
     if steps[flags].sum() > max(_ALL_GUESSES, _GUESSED_SHARE * (steps.sum() + 2.0)):
         return flags
-    return _long_runs(flags, steps, _LONGEST_GUESS)
-
-
-def _long_runs(flags: Array, sizes: Array, least: float) -> Array:
-    kept, totals = np.zeros(len(flags), bool), np.r_[0.0, sizes.cumsum()]
-    for first, last in runs(flags).tolist():
-        kept[first : last + 1] = totals[last + 1] - totals[first] > least
-    return kept
+    return long_runs(flags, steps, _LONGEST_GUESS)

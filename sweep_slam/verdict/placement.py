@@ -33,6 +33,11 @@ def doubts_of_placement(account: Account) -> Iterator[Doubt]:
             )
             yield Doubt((numbers >= first) & (numbers <= last), text)
     text = (
+        "much of what the robot saw contradicts the saved map, so old and new walls are both "
+        "drawn. The place has changed, or is another that resembles it. If so, map it anew."
+    )
+    yield Doubt(np.isin(numbers, [number for span in account.changed for number in span]), text)
+    text = (
         "the sweeps paused while the robot moved, and what follows was placed by a guess. "
         "Record odometry, and see what sweep-slam info says of the gaps."
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from sweep_slam.verdict.account import Account, Doubt
+from sweep_slam.verdict.account import Account, Doubt, long_runs
 
 _HARDEST_BRAKING = 8.0  # m/s²
 _JITTER, _JUMP = 0.1, 0.35  # metres beyond that: again and again, or once
@@ -48,4 +48,4 @@ def doubts_of_plausibility(account: Account, scale: float) -> Iterator[Doubt]:
             "the robot went much faster than ever it was seen to, where the sweeps could not tell. "
             "Its wheels may have slipped. Drive there again."
         )
-        yield Doubt(racing & (lengths[racing].sum() > _RACED * scale), text)
+        yield Doubt(long_runs(racing, lengths, _RACED * scale), text)
