@@ -35,7 +35,7 @@ class Trust(IntEnum):
     """How far an expected pose is believed."""
 
     REMEMBERED = 0
-    """It is tried, and is no better than a look-alike."""
+    """The map must speak against it for another place to win, but it wins no tie itself."""
     GIVEN = 1
     """If it fits, it decides between look-alikes."""
     TRACKED = 2
@@ -104,8 +104,8 @@ def choose(
     places = matcher.search(query, window) + ([expected] if expected else [])
     best = min(places, key=lambda place: place.costs.sum(), default=None)
     if prior and expected and prior.trust is not Trust.REMEMBERED:
-        is_beaten = displaces if prior.trust is Trust.TRACKED else _beats
-        if not any(place.is_plausible and is_beaten(place, expected) for place in places):
+        beats = displaces if prior.trust is Trust.TRACKED else _beats
+        if not any(place.is_plausible and beats(place, expected) for place in places):
             return expected
     if best is None or not best.is_plausible:
         return None
@@ -113,9 +113,13 @@ def choose(
         margin = _MARGIN
     else:
         margin = _MARGIN_IN_ONE_VIEW if matcher.is_one_view(query) else _MARGIN_UNEXPECTED
-    others = (place for place in places if not matcher.is_same_place(place.pose, best.pose))
-    is_unique = all(_beats(best, o, margin) and (is_on_map or displaces(best, o)) for o in others)
-    return best if is_unique else None
+    held = expected if prior and prior.trust is not Trust.GIVEN else None
+    for other in places:
+        may_be_off_map = other is held or not is_on_map
+        is_beaten = _beats(best, other, margin) and (not may_be_off_map or displaces(best, other))
+        if not (is_beaten or matcher.is_same_place(other.pose, best.pose)):
+            return None
+    return best
 
 
 def displaces(place: Hypothesis, other: Hypothesis) -> bool:
@@ -139,7 +143,7 @@ def _near(matcher: Matcher[Any], query: Any, prior: Prior) -> Hypothesis | None:
     turn = min(3 * math.sqrt(covariance[2, 2]) + 0.1, math.pi)
     places = matcher.search(query, Window(pose, reach, turn, _RIM_COST / reach))
     places, stands = [place for place in places if place.is_plausible], None
-    if present and (present.is_plausible or trust is Trust.TRACKED):
+    if present and (present.is_plausible or trust is not Trust.GIVEN):
         places, stands = [place for place in places if _beats(place, present)], present
     unbeaten = [place for place in places if not any(_beats(other, place) for other in places)]
     return min(unbeaten, key=lambda place: math.hypot(*between(pose, place.pose)), default=stands)

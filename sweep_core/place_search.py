@@ -11,17 +11,17 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, between_each, compose, inverse
 from sweep_core.graph.submap import Submap
 from sweep_core.matching.matcher import KeyframeSet, Matcher, Overlap
-from sweep_core.place_recognition import Place, Prior, Trust, recognize
+from sweep_core.place_recognition import Place, Prior, Trust, choose, recognize
 from sweep_core.workers import worker
 
 GIVEN_COVARIANCE = np.diag([0.3, 0.3, 0.2]) ** 2
 """Of a pose that the user gives."""
 
 _PAUSE = 1.0  # seconds from one search to the next, if the robot stands still
-_EAGER, _SLOWEST = 8, 6  # after so many in vain they grow rarer, to one in so many keyframes
+_EAGER, _SLOWEST = 14, 6  # after so many in vain they grow rarer, to one in so many keyframes
 _AMPLE_CONSTRAINTS = 60  # that prove a place which the robot cannot have driven to
 _TELLING_PATH, _STILL = 2.5, 0.03  # metres and radians: of the path so far, and of its last step
-_EXPECTED_KEYFRAMES = 30  # for which the expected pose is tried
+_EXPECTED_PATH, _FIRST_PATH = 15.0, 0.7  # metres for which a pose is expected; and must first fit
 _UNREFUTED_PATH = 10.0  # metres after which a remembered pose is as good as a given one
 _SEARCH_EVERY = 6  # keyframes of a finished submap
 
@@ -44,7 +44,8 @@ class PlaceSearch:
         self._reach, self._is_on_map, self._live = reach, is_on_map, live
         self._worker = worker("place_recognition", live)
         self._frame = np.zeros(3)  # where the submap's is expected in the map
-        self._expected_until = _EXPECTED_KEYFRAMES
+        self._expected_from = 0  # the keyframe for which that was said
+        self._remembered: Pose | None = None  # of the first keyframe, once that has fitted there
         self._job: tuple[Future[Place | None], Array] | None = None
         self._keyframes, self._time, self._credit = 0, -math.inf, 0.0
 
@@ -81,7 +82,7 @@ class PlaceSearch:
     def expect(self, prior: Prior) -> None:
         """From now on, expect the newest sweep to have been at the `prior`'s pose."""
         self.prior, self._frame = prior, compose(prior.pose, inverse(self._submap.pose))
-        self._expected_until = self._submap.keyframes_taken + _EXPECTED_KEYFRAMES
+        self._expected_from = max(self._submap.keyframes_taken - 1, 0)
 
     def best_guess(self) -> Overlap | None:
         """Where the submap fits best, however well it fits elsewhere. It proves nothing."""
@@ -95,28 +96,26 @@ class PlaceSearch:
     def _begin(self, is_last: bool, is_forced: bool = False) -> None:
         matcher, keyframes = self._matcher(), self._submap.keyframes()
         self.attempts, self._keyframes = self.attempts + 1, self._submap.keyframes_taken
-        # A search of a large map waits until as many attempts have paid for it.
-        self._credit += 1.0
+        # After the first few, a search of a large map waits for as many attempts as it costs.
+        self._credit += 1.0 if self.attempts > _EAGER else matcher.effort
         may_look = is_forced or self._is_on_map or _tells_enough(keyframes, matcher.scale)
-        is_global = may_look and (is_forced or self._credit > 0)
-        self._credit = min(self._credit, 1.0) - is_global * matcher.effort
+        is_global = may_look and (is_forced or self._credit >= matcher.effort)
+        self._credit = min(self._credit, matcher.effort) - is_global * matcher.effort
         search = self._worker.submit(self._search, matcher, keyframes, is_global, is_last)
         self._job = search, keyframes.graph.poses
 
     def _search(
         self, matcher: Matcher[Any], keyframes: KeyframeSet, is_global: bool, is_last: bool
     ) -> Place | None:
-        poses, prior = keyframes.graph.poses, self.prior
-        node, place, expected = len(poses) - 1, None, None
-        if prior and node < self._expected_until:
-            expected = prior._replace(pose=compose(self._frame, poses[node]))
+        poses, place = keyframes.graph.poses, None
+        node, expected = len(poses) - 1, self._expected(matcher, keyframes)
         if self._is_on_map and is_global:
             place = recognize(matcher, keyframes, node, expected, is_on_map=True)
         if place is None and expected and expected.trust >= Trust.GIVEN:
             place = recognize(matcher, keyframes, node, expected._replace(trust=Trust.TRACKED))
         has_held = is_global and (is_last or _steps(poses).sum() > _UNREFUTED_PATH * matcher.scale)
-        if place is None and prior and prior.trust is Trust.REMEMBERED and has_held:
-            given = Prior(poses[0], prior.covariance, Trust.GIVEN)
+        if place is None and self._remembered is not None and has_held:
+            given = Prior(self._remembered, GIVEN_COVARIANCE, Trust.GIVEN)
             place = recognize(matcher, keyframes, 0, given, is_on_map=True)
         if place is None and not self._is_on_map and is_global:
             place = recognize(matcher, keyframes, node)
@@ -124,6 +123,21 @@ class PlaceSearch:
             # That may be a look-alike, or the robot was carried.
             return place if len(place.overlap.constraints) >= _AMPLE_CONSTRAINTS else None
         return place
+
+    def _expected(self, matcher: Matcher[Any], keyframes: KeyframeSet) -> Prior | None:
+        """Of the newest keyframe. A remembered pose counts only if it fitted at the start."""
+        poses, prior = keyframes.graph.poses, self.prior
+        path = _steps(poses[self._expected_from :]).sum() / matcher.scale
+        if prior is None or path > _EXPECTED_PATH:
+            return None
+        prior = prior._replace(pose=compose(self._frame, poses[-1]))
+        if prior.trust is Trust.REMEMBERED and self._remembered is None:
+            query = next(matcher.queries(keyframes, len(poses) - 1), None)
+            fit = choose(matcher, query, prior) if query and path < _FIRST_PATH else None
+            if not (fit and fit.is_plausible):
+                return None
+            self._remembered = compose(fit.pose, between(poses[-1], poses[0]))
+        return prior
 
     def _result(self) -> Overlap | None:
         job, self._job = self._job, None

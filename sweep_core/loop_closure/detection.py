@@ -79,7 +79,8 @@ def detect_loop(keyframes: Keyframes, candidates: Array, covariances: Array) -> 
     distances = np.hypot(*(graph.poses[candidates, :2] - best.pose[:2]).T)
     old = int(candidates[distances.argmin()])
     measured = keyframes.constraint(old, newest, best.pose, oldest)
-    measured = measured or _constrain_whole_query(keyframes, old, oldest, best.pose)
+    if measured is None and math.cos(best.pose[2] - graph.poses[old, 2]) < 0:
+        measured = _constrain_whole_query(keyframes, old, oldest, best.pose)
     if measured is None:
         return None
     found = compose(graph.poses[old], measured[0].step)

@@ -49,8 +49,8 @@ class FixedMap:
         scores = _scores(cut, to_wall, to_edge)
         self._search = CorrelativeSearch(scores, _ON_UNKNOWN, _SIGHT)
         self._standing = _scaled(free * np.uint8(255), cut.resolution / scores.resolution) > 60
-        self.search_effort = max(np.count_nonzero(self._standing) / _FREE_CELLS, 1.0)
-        """As a `Matcher`'s `effort`."""
+        self.area = np.count_nonzero(free) * cut.resolution**2
+        """Square metres of free space."""
         cloud = _cloud(free, cut.resolution)
         columns, rows = (cloud[:, :2] / cut.resolution).astype(int).T
         solid = self._distances[rows, columns].min(axis=1) < 150 * cut.resolution

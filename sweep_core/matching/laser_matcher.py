@@ -22,6 +22,8 @@ from sweep_core.place_recognition import choose
 from sweep_core.registration.correlative import Window
 
 _PEAKS, _PEAKS_NEAR, _NEAR = 24, 6, 3.0  # that are refined; and in a window of so many metres
+_AREA_PER_PEAK, _MOST_PEAKS = 30.0, 72  # m² of floor: a larger map has more that score alike
+_USUAL_FLOOR = 2500.0  # m²
 _COARSE = np.diag([0.3, 0.3, 0.1]) ** 2  # of a peak of the correlation
 _DEFORMATION = np.diag([0.04, 0.04, 0.015]) ** 2  # of the query, for each metre
 _FEWEST_PIECES = 30  # of surface, that tell one place from others
@@ -41,7 +43,7 @@ class LaserMatcher(Matcher[Query]):
 
     def __init__(self, grid: Raster, keyframes: Keyframes | None = None) -> None:
         self.grid, self.fixed_map = grid, FixedMap(grid)
-        self.effort = self.fixed_map.search_effort
+        self.effort = max(self.fixed_map.area / _USUAL_FLOOR, 1.0)
         self.depth = 0.25 * grid.resolution
         """As a `Belief`'s."""
         self._keyframes, self._clutter = keyframes if keyframes and keyframes.clouds else None, 0.0
@@ -62,7 +64,9 @@ class LaserMatcher(Matcher[Query]):
     def search(self, query: Query, window: Window | None = None) -> list[Hypothesis]:
         if len(query.cloud) < _FEWEST_PIECES:
             return []
-        count = _PEAKS_NEAR if window and window.reach <= _NEAR else _PEAKS
+        count = min(max(int(self.fixed_map.area / _AREA_PER_PEAK), _PEAKS), _MOST_PEAKS)
+        if window is not None:
+            count = _PEAKS_NEAR if window.reach <= _NEAR else _PEAKS
         peaks = self.fixed_map.peaks(query.cloud[:, :2], count, window)
         return [self.register(query, peak, _COARSE) for peak in peaks]
 
