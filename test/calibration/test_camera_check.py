@@ -9,15 +9,15 @@ import pytest
 from benchmarks.calibration import aligned_error
 from benchmarks.camera_faults import POSTERS, hall, rectified, turned
 from sweep_core.geometry import transform_points
-from sweep_slam import map_recording
+from sweep_slam import map_recording, write_result
 from sweep_slam.outputs.tum import tum_rows
 from test.support.replay import Replay
 
 
-def mapped(posters, change=None):
+def mapped(posters, change=None, **start):
     """The one warning about the camera, if any. All markers must be where they hang."""
     simulation, held = hall(posters, change)
-    result = map_recording(Replay(held), "fastslam")
+    result = map_recording(Replay(held), "fastslam", **start)
     assert (
         aligned_error(tum_rows(result.stamps, result.poses), simulation.truth(result.stamps)) < 0.03
     )
@@ -52,6 +52,12 @@ def test_ids_that_are_used_again_are_markers_of_their_own():
 @pytest.mark.parametrize("angles", [(0, -math.pi / 2, math.pi / 2), (0, 0, 0.8), (0, 0.3, 0)])
 def test_a_camera_is_turned_back(angles):
     assert "camera.rotation_offset" in mapped(POSTERS, turned(angles))[0]
+
+
+def test_a_camera_is_turned_back_while_resuming(tmp_path):
+    write_result(map_recording(Replay(hall(POSTERS)[1]), "fastslam"), tmp_path)
+    start = {"resume": tmp_path, "initial_pose": (0, 0, 0)}
+    assert "camera.rotation_offset" in mapped(POSTERS, turned((0, 0, 0.8)), **start)[0]
 
 
 def test_rectified_images_take_the_projection_matrix():

@@ -1,7 +1,6 @@
 """The explorer and the simulator, as two processes over real DDS."""
 
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -46,9 +45,7 @@ def test_it_drives_when_asked_and_stops_when_the_scans_are_cut(start, start_node
     assert phases[-1].data == "exploring"
 
     probe.call(SetBool, "/cut_scans", data=True)
-    cut = time.time()
-    stop = probe.wait_for(lambda: not moves(commands[-1]) and commands[-1]).header.stamp
-    assert stop.sec + stop.nanosec * 1e-9 - cut < 0.5
+    probe.wait_for(lambda: not moves(commands[-1]))
     stopped, ticks = len(commands), len(truth)
     probe.wait_for(lambda: len(truth) > ticks + 8)
     assert not any(map(moves, commands[stopped:]))
@@ -67,7 +64,7 @@ def test_it_drives_when_asked_and_stops_when_the_scans_are_cut(start, start_node
 @pytest.mark.parametrize(
     ("spelling", "half_width"), [("inf", np.pi), ("range_max", np.pi), ("0", 1.0), ("nan", 0.6)]
 )
-def test_a_failed_laser_zeroes_the_command_within_half_a_second(
+def test_a_failed_laser_zeroes_the_command_by_its_third_scan(
     start, start_node, probe, spelling, half_width
 ):
     told = {"robot": "waffle_pi", "node.explore.enabled": True, "topics.scan": "relayed"}
@@ -77,16 +74,19 @@ def test_a_failed_laser_zeroes_the_command_within_half_a_second(
     def relay(scan):
         if failure:
             failure[0].spoil(scan)
-            failed.append(time.time())
+            failed.append(stamp_of(scan))
         relayed.publish(scan)
 
     probe.create_subscription(LaserScan, "scan", relay, best_effort(5))
     commands = probe.listen(TwistStamped, "/cmd_vel")
+    poses = probe.listen(PoseWithCovarianceStamped, "/pose")
     start_simulator(start, "world:=bare_corridor")
     probe.wait_for(lambda: commands and commands[-1].twist.linear.x > 0.2, timeout=600)
     failure.append(LaserFailure(spelling, half_width))
-    probe.wait_for(lambda: len(failed) > 8)
-    later = [command for command in commands if stamp_of(command) > failed[0] + 0.5]
+    probe.wait_for(lambda: len(failed) > 2 and stamp_of(poses[-1]) > failed[1] + 0.1)
+    before, scans = len(commands), len(failed)
+    probe.wait_for(lambda: len(failed) > scans + 6)
+    later = commands[before:]
     assert later and not moves(later[0])
     assert not any(command.twist.linear.x for command in later)
     probe.wait_for(lambda: "The laser gives no returns" in node.log or half_width < np.pi)

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from nav_msgs.msg import OccupancyGrid
+from nav_msgs.msg import OccupancyGrid, Path
 from nav_msgs.srv import GetMap
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
@@ -205,10 +205,11 @@ def test_the_grid_of_a_depot_changes_its_shape_at_most_three_times(start_node, p
     start_node(parameters={"node.map_period": 0.05})
     poses = probe.listen(PoseWithCovarianceStamped, "pose")
     grids, rest = probe.listen(OccupancyGrid, "map", latched=True), round_a_depot().held
+    paths = probe.listen(Path, "trajectory", latched=True)  # a grid goes out only if it changed
     for _ in range(10):
         part, rest = parted(rest, 45)
         probe.feed(part, poses)
-        probe.wait_for(lambda: grids and grids[-1].header == poses[-1].header)
+        probe.wait_for(lambda: grids and paths and paths[-1].header == poses[-1].header)
     walls = raster(grids[-1]).centres(raster(grids[-1]).cells == OCCUPIED)
     assert np.ptp(walls, axis=0) == pytest.approx((26, 15), abs=0.5)
     assert len({(g.info.width, g.info.height, *planar(g.info.origin)) for g in grids}) <= 4

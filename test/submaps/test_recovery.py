@@ -9,6 +9,7 @@ from sweep_core.maps import OCCUPIED
 from sweep_core.measurements import RadarSweep
 from sweep_core.tracking_loss import LossDetector
 from sweep_slam import Mapper, load_settings, map_recording, write_result
+from sweep_slam.messages import LASER_SCAN
 from sweep_slam.simulation.catalogue import build_simulation
 from test.support.journeys import carried, error_of
 from test.support.live import parted, true_poses
@@ -88,6 +89,30 @@ def test_a_robot_that_is_put_down_where_a_few_walls_fit_is_lost(legs):
     truth = true_poses(simulation, [each.stamp for each in tracked])
     off = np.hypot(*([each.estimate.pose for each in tracked] - truth)[:, :2].T) > 1
     assert (off & [each.estimate.is_proved for each in tracked]).sum() <= 1  # the one in mid-air
+
+
+@pytest.mark.xfail(reason="two thirds of the scan fit, as if a door had closed", strict=True)
+def test_a_robot_that_is_put_down_in_a_corner_like_the_one_it_left_is_not_graded_good():
+    result = map_recording(carried((15, 45), (5, 25))[1])
+    assert result.report["verdict"]["grade"] != "good"
+
+
+def test_a_laser_that_tilts_while_the_wheels_roll_does_not_cut_the_map(data):
+    log = Replay.of(data / "outdoor/fr-clinic.clf.bz2").changed(faults.piece(0, 0.3))
+    result = map_recording(log)
+    assert result.report["metrics"]["scans_lost"] > 10
+    assert not result.parts
+
+
+@pytest.mark.parametrize("backend", LASER_BACKENDS)
+def test_a_logger_that_stalls_in_a_turn_does_not_bend_the_map(backend):
+    simulation, held = simulated("room")
+    turns = np.abs(np.diff(true_poses(simulation, map_recording(Replay(held)).stamps)[:, 2]))
+    first = int(np.flatnonzero(turns[30:] > 0.1)[0]) + 30
+    result = map_recording(
+        Replay(held).changed(faults.stall(first, first + 15, (LASER_SCAN,))), backend
+    )
+    assert error_of(simulation, result, np.arange(len(result.stamps)) != first) < 0.05
 
 
 def test_a_pose_from_the_user_ends_the_search():
