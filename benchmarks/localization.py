@@ -18,7 +18,7 @@ from sweep_core.arrays import Array
 from sweep_core.backend import Setup, Status
 from sweep_core.geometry import between_each
 from sweep_core.graph.component import LaserComponent
-from sweep_core.graph.graph import Graph
+from sweep_core.graph.graph import MapGraph
 from sweep_core.localization.localizer import Localizer
 from sweep_core.maps import Raster
 from sweep_core.matching.laser_matcher import LaserMatcher
@@ -55,7 +55,7 @@ RECORDINGS = {
 def localizing(matcher: LaserMatcher, live: bool = False) -> Slam:
     """As `--localize` with no initial pose, for scans that are past the pipeline."""
     setup = Setup(live=live)
-    graph = Graph(Localizer(matcher, setup), is_frozen=True, matcher=matcher)
+    graph = MapGraph(Localizer(matcher, setup), is_frozen=True, matcher=matcher)
     slam = Slam(graph, partial(LaserComponent, Parameters(), setup))
     slam.seek(None)
     return slam

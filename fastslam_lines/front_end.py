@@ -18,11 +18,12 @@ from fastslam_lines.landmark_map import (
 )
 from fastslam_lines.landmarks import MARKER, WALL, Observations, Rules
 from fastslam_lines.marker_buffer import MarkerBuffer
-from fastslam_lines.motion import Motion
+from fastslam_lines.motion import OdometryIncrement
 from fastslam_lines.parameters import FastSlamParameters
 from fastslam_lines.particles import Particles
 from fastslam_lines.ransac import extract_lines
 from fastslam_lines.wall_map import clearance_round
+from sweep_core.anchors import Viewpoints, anchor
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Setup, State, Status
 from sweep_core.covariance import rotate_covariance
@@ -37,7 +38,6 @@ from sweep_core.geometry import (
 )
 from sweep_core.laser_front_end import LaserFrontEnd, ScanEstimate
 from sweep_core.loop_closure.anchored_trajectory import AnchoredTrajectory
-from sweep_core.loop_closure.anchors import Viewpoints, anchor
 from sweep_core.mapping.walls import LANDMARK_HORIZON, Walls, merged
 from sweep_core.maps import Map, Marker, Segment
 from sweep_core.measurements import Aid, Odometry, Picture, Scan
@@ -72,7 +72,7 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
     ) -> None:
         super().__init__(parameters, setup, path)
         self._rng = np.random.default_rng(setup.seed)
-        self._motion = Motion(parameters.motion)
+        self._motion = OdometryIncrement(parameters.motion)
         self._share_bias()
         self.particles = Particles(parameters.particles, self._motion.bias, self._rng)
         self._markers_seen = MarkerBuffer()

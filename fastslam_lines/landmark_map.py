@@ -4,10 +4,10 @@ import numpy as np
 
 from fastslam_lines.landmarks import MARKER, WALL
 from fastslam_lines.markers import move_marker
+from sweep_core.anchors import Viewpoints, anchor
 from sweep_core.arrays import Array
 from sweep_core.backend import State
 from sweep_core.geometry import inverse
-from sweep_core.loop_closure.anchors import Viewpoints, anchor
 from sweep_core.mapping.walls import AnchoredWalls, Walls
 from sweep_core.maps import Marker, Segment
 

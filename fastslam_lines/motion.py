@@ -26,7 +26,7 @@ _IDENTITY = np.eye(3)
 _MOST_READINGS = 2000
 
 
-class Motion:
+class OdometryIncrement:
     """The odometry readings since the last update, summed as one uncertain step."""
 
     def __init__(self, parameters: MotionParameters) -> None:

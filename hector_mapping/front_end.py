@@ -13,12 +13,12 @@ from hector_mapping.inertial.spatial import spatial_estimate
 from hector_mapping.inertial.validation import Validation
 from hector_mapping.parameters import HectorParameters
 from hector_mapping.plain_odometry import PlainOdometry
+from sweep_core.anchors import Viewpoints
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Setup, SpatialEstimate
 from sweep_core.front_end import FrontEnd
 from sweep_core.laser_front_end import LaserFrontEnd, ScanEstimate
 from sweep_core.loop_closure.anchored_trajectory import AnchoredTrajectory
-from sweep_core.loop_closure.anchors import Viewpoints
 from sweep_core.measurements import Aid, Height, Imu, Scan
 from sweep_core.odometry.scan_odometry import ScanOdometry
 from sweep_core.scan_archive import ArchivedScan

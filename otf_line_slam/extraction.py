@@ -16,7 +16,7 @@ _LEAST_NOISE, _NOISE_MEMORY = 0.005, 50  # metres, and sectors
 _LEAST_BEND = 0.004  # radians by which any piece of a wall may differ from the whole
 
 
-class Observations(NamedTuple):
+class SectorLines(NamedTuple):
     """The lines of one sector, in the vehicle's frame.
 
     Each is in normal form about its own centroid, where offset and direction are independent.
@@ -40,7 +40,7 @@ class Observations(NamedTuple):
         """(m,) metres from end to end."""
         return self.extents[:, 1] - self.extents[:, 0]
 
-    def corrected(self, twist_error: Array) -> "Observations":
+    def corrected(self, twist_error: Array) -> "SectorLines":
         """As they would be had the velocity been greater by `twist_error`."""
         offsets, turns = (self.by_twist @ twist_error).T
         headings = self.poses[:, 2]
@@ -68,7 +68,7 @@ class LineExtractor:
             self._samples = min(self._samples + 1, _NOISE_MEMORY)
             self.noise += (max(float(noise), _LEAST_NOISE) - self.noise) / self._samples
 
-    def extract(self, beams: Array) -> tuple[Observations, int]:
+    def extract(self, beams: Array) -> tuple[SectorLines, int]:
         """The lines in a table of beams, and the row after the last that a line took."""
         limits = self._parameters
         rows, runs = _runs(
@@ -77,7 +77,7 @@ class LineExtractor:
         *fields, used = _fit_runs(
             beams, rows, runs, self.noise, limits.wall_roughness, limits.min_length
         )
-        return Observations(*fields), used
+        return SectorLines(*fields), used
 
 
 @kernel

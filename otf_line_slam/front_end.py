@@ -13,7 +13,7 @@ from otf_line_slam.line_slam import LineSlam
 from otf_line_slam.marginalized import MarginalizedLines
 from otf_line_slam.on_the_fly import OnTheFly
 from otf_line_slam.parameters import OtfLineParameters
-from otf_line_slam.path import Path
+from otf_line_slam.path import StopChain
 from otf_line_slam.sectors import SectorCutter
 from otf_line_slam.storage import (
     as_segments,
@@ -23,13 +23,13 @@ from otf_line_slam.storage import (
     walls_of_format_1,
 )
 from otf_line_slam.vehicle import Move, forget_motion
+from sweep_core.anchors import Viewpoints
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Setup, State, Status
 from sweep_core.front_end import FrontEnd
 from sweep_core.geometry import compose, compose_each, twist_of
 from sweep_core.laser_front_end import LaserFrontEnd, ScanEstimate, Sector
 from sweep_core.loop_closure.anchored_trajectory import AnchoredTrajectory
-from sweep_core.loop_closure.anchors import Viewpoints
 from sweep_core.mapping.walls import Walls, merged
 from sweep_core.maps import Map
 from sweep_core.measurements import Scan
@@ -138,7 +138,7 @@ class OtfLineFrontEnd(LaserFrontEnd[OtfLineParameters]):
         elif slam.drifts:
             self.marginalize_all()
             self._start_afresh()
-            slam.path, self._smoothed = Path(self.parameters.smooth), array("q")
+            slam.path, self._smoothed = StopChain(self.parameters.smooth), array("q")
             slam.path.cut()
 
     def poses(self) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otf_line_slam.ekf import POSE, TWIST, Constraints, Ekf
-from otf_line_slam.extraction import Observations
+from otf_line_slam.extraction import SectorLines
 from sweep_core.arrays import Array, kernel
 from sweep_core.geometry import wrap_angle
 
@@ -21,7 +21,7 @@ class Pairs(NamedTuple):
     """Candidate pairs, grouped by segment; within a group the nearest comes first."""
 
     segments: Array
-    """(k,) rows of the `Observations`."""
+    """(k,) rows of the `SectorLines`."""
     lines: Array
     """(k,) blocks of the filter."""
     constraints: Constraints
@@ -31,9 +31,7 @@ class Pairs(NamedTuple):
         return Pairs(self.segments[indices], self.lines[indices], self.constraints.chosen(indices))
 
 
-def find_pairs(
-    ekf: Ekf, placed: Observations, owners: Array, lines: Array, extents: Array
-) -> Pairs:
+def find_pairs(ekf: Ekf, placed: SectorLines, owners: Array, lines: Array, extents: Array) -> Pairs:
     """Pair segments in the map frame with the blocks `lines`, whose ends are in `extents`.
 
     `owners` (m,) is the block that each segment moves with: the vehicle's, or a line's own.

@@ -6,7 +6,7 @@ import numpy as np
 
 from otf_line_slam.association import associate
 from otf_line_slam.ekf import FIRST_LINE, POSE, Ekf
-from otf_line_slam.extraction import Observations
+from otf_line_slam.extraction import SectorLines
 from otf_line_slam.gating import Pairs, find_pairs, offset_variance
 from otf_line_slam.merging import find_duplicates
 from otf_line_slam.openings import CELLS, combine, solid_parts, weigh
@@ -40,7 +40,7 @@ class LineMap:
         """The ends, in metres from the line's pose towards its left."""
         self.evidence = np.zeros((FIRST_LINE, CELLS), dtype=np.int8)
         self.bends = np.zeros(FIRST_LINE)
-        """The mean of `Observations.bends`."""
+        """The mean of `SectorLines.bends`."""
         self.counts = np.zeros(FIRST_LINE, dtype=np.int64)
         """How often each was observed; 0 where the block holds no line."""
         self.first_seen = np.zeros(FIRST_LINE, dtype=np.int64)
@@ -60,7 +60,7 @@ class LineMap:
         """The blocks whose lines are part of the map."""
         return np.flatnonzero(self.counts >= self._parameters.confirmations)
 
-    def match(self, placed: Observations) -> tuple[Pairs, float]:
+    def match(self, placed: SectorLines) -> tuple[Pairs, float]:
         """The lines that the vehicle's observations, in the map frame, are; and the log odds."""
         owners = np.full(len(placed.poses), POSE)
         pairs = find_pairs(self.ekf, placed, owners, self.blocks, self.extents)
@@ -68,7 +68,7 @@ class LineMap:
             self.ekf, pairs, np.full(len(owners), _CLUTTER), self._parameters.joint_association
         )
 
-    def extend(self, placed: Observations, matches: Pairs) -> Array:
+    def extend(self, placed: SectorLines, matches: Pairs) -> Array:
         """Extend the matched lines and start the others. Gives each observation's line id (m,)."""
         self.updates += 1
         blocks = np.zeros(len(placed.poses), dtype=np.int64)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from otf_line_slam.ekf import CALIBRATION, POSE, TWIST, Ekf, correct
-from otf_line_slam.extraction import LineExtractor, Observations
+from otf_line_slam.extraction import LineExtractor, SectorLines
 from otf_line_slam.gating import Pairs
 from otf_line_slam.line_map import LineMap
 from otf_line_slam.parameters import OtfLineParameters
-from otf_line_slam.path import Path
+from otf_line_slam.path import StopChain
 from otf_line_slam.sectors import Leg, carry
 from otf_line_slam.vehicle import Move, arc_noise, predict
 from sweep_core.arrays import Array
@@ -21,14 +21,14 @@ _POOR_FIT = 0.6  # a slip is tried when less than this share of the observations
 _LARGE_TURN = 0.03  # radians of correction beyond which the sector is matched again
 
 
-class Hypothesis(NamedTuple):
+class Association(NamedTuple):
     """A leg's data association, under one assumption about the motion."""
 
     vehicle: tuple[Array, Array]
     """The filter's prediction."""
     noise: Array
     """(3,) variances of the step."""
-    observations: Observations
+    observations: SectorLines
     used: int
     """The row of the beams after the last that a line took."""
     matches: Pairs
@@ -47,7 +47,7 @@ class LineSlam:
     def __init__(self, parameters: OtfLineParameters) -> None:
         self.ekf, self.extractor = Ekf(), LineExtractor(parameters)
         self.lines = LineMap(self.ekf, parameters)
-        self.path: Path | None = Path(parameters.smooth)
+        self.path: StopChain | None = StopChain(parameters.smooth)
         """Kept while the filter closes its own loops, which move the map from under past poses."""
         self._parameters = parameters
 
@@ -58,7 +58,7 @@ class LineSlam:
 
     def step(
         self, leg: Leg, move: Move, mapping: bool, waited: int = 0
-    ) -> tuple[Hypothesis, Array]:
+    ) -> tuple[Association, Array]:
         """Take a sector, whose first `waited` beams came before. Gives the others, de-skewed."""
         ekf, lines = self.ekf, self.lines
         self.extractor.listen(leg.beams[waited:])
@@ -93,7 +93,7 @@ class LineSlam:
             step = pose_after(self.ekf.mean[TWIST], move.duration)
             self.path.add_stop(self.ekf.mean[POSE], step, noise, self.lines.poses_by_id)
 
-    def _likeliest(self, leg: Leg, move: Move) -> Hypothesis:
+    def _likeliest(self, leg: Leg, move: Move) -> Association:
         """Predict, extract and associate; where that fits badly, as if the wheels had slipped."""
         start = self.ekf.save_vehicle()
         best = self._associate(leg, move, self.predict(move))
@@ -106,16 +106,16 @@ class LineSlam:
             self.ekf.load_vehicle(best.vehicle)
         return self._relinearized(leg, move, best)
 
-    def _associate(self, leg: Leg, move: Move, noise: Array) -> Hypothesis:
+    def _associate(self, leg: Leg, move: Move, noise: Array) -> Association:
         observations, used = self.extractor.extract(carry(leg, self.ekf.mean[TWIST], move.twist))
         matches, odds = self.lines.match(self._placed(observations))
-        return Hypothesis(self.ekf.save_vehicle(), noise, observations, used, matches, odds)
+        return Association(self.ekf.save_vehicle(), noise, observations, used, matches, odds)
 
-    def _placed(self, observations: Observations) -> Observations:
+    def _placed(self, observations: SectorLines) -> SectorLines:
         vehicle = self.ekf.mean[POSE : POSE + 1]
-        return Observations(compose_each(vehicle, observations.poses), *observations[1:])
+        return SectorLines(compose_each(vehicle, observations.poses), *observations[1:])
 
-    def _relinearized(self, leg: Leg, move: Move, best: Hypothesis) -> Hypothesis:
+    def _relinearized(self, leg: Leg, move: Move, best: Association) -> Association:
         """After a large correction, match again from where it leads: beams bend with velocity."""
         if best.noise[2] < (_LARGE_TURN / 3) ** 2 or not len(best.matches.lines):
             return best

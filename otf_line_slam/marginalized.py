@@ -9,8 +9,8 @@ import numpy as np
 from otf_line_slam.ekf import POSE
 from otf_line_slam.line_slam import LineSlam
 from otf_line_slam.storage import walls_of
+from sweep_core.anchors import Viewpoints
 from sweep_core.arrays import Array
-from sweep_core.loop_closure.anchors import Viewpoints
 from sweep_core.mapping.walls import LANDMARK_HORIZON, AnchoredWalls
 from sweep_core.rows import Rows
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from otf_line_slam.association import associate
 from otf_line_slam.ekf import Ekf
-from otf_line_slam.extraction import Observations
+from otf_line_slam.extraction import SectorLines
 from otf_line_slam.gating import Pairs, find_pairs
 from sweep_core.arrays import Array
 
@@ -26,7 +26,7 @@ def find_duplicates(
     variances[:, 1] /= lengths**2
     variances += np.column_stack([0.2 * bends * lengths, bends * 0.5]) ** 2
     gaps, still = np.full(len(own), _WIDEST_GAP), np.zeros((len(own), 2, 3))
-    lines = Observations(ekf.mean[own], extents[own], variances, gaps, bends, still)
+    lines = SectorLines(ekf.mean[own], extents[own], variances, gaps, bends, still)
     pairs = find_pairs(ekf, lines, own, others, extents)
     mirrored = (pairs.lines < own[pairs.segments]) & (pairs.lines[:, None] == own).any(axis=1)
     clutter = _CLUTTER / lengths * (1 + (bends / _CURVED) ** 2)

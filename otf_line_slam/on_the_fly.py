@@ -6,7 +6,7 @@ import numpy as np
 
 from otf_line_slam.clock import Clock
 from otf_line_slam.ekf import POSE, STAMPED, TWIST
-from otf_line_slam.line_slam import Hypothesis, LineSlam
+from otf_line_slam.line_slam import Association, LineSlam
 from otf_line_slam.sectors import NO_BEAMS, RANGE, SENSOR_X, SENSOR_Y, Leg, joined
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Status
@@ -45,7 +45,7 @@ class OnTheFly:
         covariance = ekf.covariance_at(STAMPED, pose)
         return Match(pose, covariance, None, self._status, nothing, nothing), self._sectors
 
-    def _take(self, leg: Leg, mapping: bool) -> Hypothesis | None:
+    def _take(self, leg: Leg, mapping: bool) -> Association | None:
         move = self._clock.advance(leg)
         if not len(leg.beams):
             self._slam.coast(move)
@@ -86,7 +86,7 @@ class OnTheFly:
         return here
 
 
-def _status(taken: list[Hypothesis]) -> Status:
+def _status(taken: list[Association]) -> Status:
     """Weak if the matched lines leave a degenerate direction. Each counts as its two ends."""
     facing = np.concatenate([[], *(h.observations.poses[h.matches.segments, 2] for h in taken)])
     cloud = np.column_stack([np.zeros((len(facing), 2)), np.cos(facing), np.sin(facing)])

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from otf_line_slam.extraction import Observations
+from otf_line_slam.extraction import SectorLines
 from otf_line_slam.smoothing import fit_stops
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, compose_each
@@ -15,7 +15,7 @@ _MOST_OPEN = 20_000  # stops that can still move; beyond it the older half is se
 _LEAST_VARIANCE = 1e-8
 
 
-class Path:
+class StopChain:
     """A chain of stops, each with the lines seen from it. Scans ride on the stop before them."""
 
     def __init__(self, smooths: bool = True) -> None:
@@ -41,7 +41,7 @@ class Path:
         self._stops.frombytes(pose.tobytes() + step.tobytes() + variances.tobytes())
         self._newest, self._is_cut = pose.copy(), False
 
-    def add_observations(self, ids: Array, observations: Observations, chosen: Array) -> None:
+    def add_observations(self, ids: Array, observations: SectorLines, chosen: Array) -> None:
         """Record that the `chosen` observations, from the newest stop, were of the lines `ids`."""
         rows = np.empty((len(ids), 7))
         rows[:, 0], rows[:, 1] = len(self._stops) // 9 - 1, ids

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radar_fmt_slam.echoes import Landmarks
-from radar_fmt_slam.path import Path, segment_twists
+from radar_fmt_slam.path import KnotPath, segment_twists
 from sweep_core.arrays import Array, Pose, kernel
 from sweep_core.geometry import transform_points
 
@@ -55,7 +55,7 @@ class Placed(NamedTuple):
         return self._replace(covariances=self.covariances + inflation)
 
 
-def place(landmarks: Landmarks, time: float, path: Path) -> Placed:
+def place(landmarks: Landmarks, time: float, path: KnotPath) -> Placed:
     """The landmarks of a sweep taken at `time`, each from the pose at its own instant."""
     times = time + landmarks.offsets
     return Placed(*_place(times, *landmarks[1:], path.times, path.poses))

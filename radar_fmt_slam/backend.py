@@ -10,8 +10,8 @@ from radar_fmt_slam.submap import RadarSubmap
 from radar_fmt_slam.warm_up import warm_up_sweeps
 from sweep_core.backend import Setup
 from sweep_core.graph.component import Component
+from sweep_core.graph.place_search import find_overlap
 from sweep_core.measurements import Odometry, Sweep
-from sweep_core.place_search import find_overlap
 
 _Block = TypeVar("_Block", bound=TrackingParameters)
 

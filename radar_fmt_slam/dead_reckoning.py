@@ -13,7 +13,7 @@ _LONGEST_GAP = 0.3  # from the nearest sample, within which a track is believed
 _LEAST_SPAN = 1e-3
 
 
-class DeadReckoning:
+class AidTracks:
     """Two tracks of time, x, y and yaw. The gyroscope's turns on the spot."""
 
     def __init__(self) -> None:

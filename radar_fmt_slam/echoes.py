@@ -28,7 +28,7 @@ class Landmarks(NamedTuple):
         return Landmarks(*(values[:count] for values in self))
 
 
-class Beams(NamedTuple):
+class Azimuths(NamedTuple):
     """The directions that a sweep looked in."""
 
     offsets: Array
@@ -69,7 +69,7 @@ class Rays(NamedTuple):
 class Echoes:
     """One sweep, of a radar or a laser."""
 
-    beams: Beams
+    beams: Azimuths
     cells: Cells
     landmarks: Landmarks
     cast_rays: Callable[[], Rays]
@@ -98,7 +98,7 @@ def no_echoes() -> Echoes:
     """An empty sweep."""
     none = np.empty(0)
     return Echoes(
-        Beams(none, none, none, np.zeros(2), 1.0),
+        Azimuths(none, none, none, np.zeros(2), 1.0),
         Cells(np.empty(0, dtype=np.int64), none, none, 1.0),
         Landmarks(none, np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 2, 3))),
         lambda: Rays(none, none, np.empty(0, dtype=bool)),

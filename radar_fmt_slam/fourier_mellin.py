@@ -33,7 +33,7 @@ class Spectrum(NamedTuple):
     """Metres."""
 
 
-class Registration(NamedTuple):
+class ImageRegistration(NamedTuple):
     """Where the new picture's centre is in the old picture."""
 
     pose: Pose
@@ -60,7 +60,7 @@ def spectrum_of(picture: Array, reach: float) -> Spectrum:
 
 def register(
     old: Spectrum, new: Spectrum, turns: int = 1, guess: float | None = None, is_near: bool = False
-) -> Registration:
+) -> ImageRegistration:
     """Try the best few `turns` that the spectra suggest, and the turn `guess` if they miss it.
 
     If that guess `is_near`, turns that are over a quarter turn from it are not tried.
@@ -93,7 +93,7 @@ def _turns(old: Spectrum, new: Spectrum, count: int) -> list[tuple[float, float]
 
 def _shifts(
     old: Spectrum, new: Spectrum, turn: float, variance: float, near: float | None
-) -> list[Registration]:
+) -> list[ImageRegistration]:
     """Phase correlation after `turn`, and after half a turn more, which magnitudes cannot tell."""
     middle = 0.5 * (_SIDE - 1)
     rotation = cv2.getRotationMatrix2D((middle, middle), -math.degrees(turn), 1.0)
@@ -109,7 +109,7 @@ def _shifts(
         covariance = np.diag([0.0, 0.0, variance])
         covariance[:2, :2] = widths * old.pixel**2
         pose = np.r_[shift * old.pixel, math.remainder(turn + extra, math.tau)]
-        found.append(Registration(pose, covariance, height, peak_ratio))
+        found.append(ImageRegistration(pose, covariance, height, peak_ratio))
     return found
 
 

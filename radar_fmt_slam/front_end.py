@@ -6,13 +6,13 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from radar_fmt_slam.dead_reckoning import DeadReckoning
+from radar_fmt_slam.dead_reckoning import AidTracks
 from radar_fmt_slam.detector import Detector
 from radar_fmt_slam.echoes import Echoes
 from radar_fmt_slam.fmt_tracker import FmtTracker
 from radar_fmt_slam.laser_echoes import laser_echoes
 from radar_fmt_slam.parameters import FmtParameters, RolamParameters, TrackingParameters
-from radar_fmt_slam.path import Path
+from radar_fmt_slam.path import KnotPath
 from radar_fmt_slam.pictures import SIDE
 from radar_fmt_slam.rolam_tracker import RolamTracker
 from radar_fmt_slam.tracker import Tracker
@@ -37,7 +37,7 @@ class RadarEstimate(NamedTuple):
 
     recent: list[Observation]
     """The sweeps that its fit has revised, ending with this one."""
-    path: Path
+    path: KnotPath
     velocity: Velocity
     reach: float
     least_cell: float
@@ -51,7 +51,7 @@ class RadarFrontEnd(FrontEnd[_Block, Sweep]):
 
     def __init__(self, parameters: _Block, setup: Setup, path: AnchoredTrajectory) -> None:
         super().__init__(parameters, setup, path)
-        self._dead_reckoning, self._detector = DeadReckoning(), Detector()
+        self._dead_reckoning, self._detector = AidTracks(), Detector()
         self._tracker: Tracker[_Block] | None = None
         self._reach, self._has_one_chirp = 0.0, False
         self._twist = np.zeros(3)

@@ -11,7 +11,7 @@ import numpy as np
 
 from radar_fmt_slam.association import Placed, add_pairs, pair, support
 from radar_fmt_slam.fourier_mellin import Spectrum, register, spectrum_of
-from radar_fmt_slam.path import Path
+from radar_fmt_slam.path import KnotPath
 from radar_fmt_slam.pictures import SIDE, draw_picture
 from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array, Pose
@@ -67,7 +67,7 @@ class RadarQuery:
         self._draw, self._landmarks, self._reach = draw, landmarks, reach
 
     @staticmethod
-    def of(observation: Observation, path: Path, reach: float) -> "RadarQuery":
+    def of(observation: Observation, path: KnotPath, reach: float) -> "RadarQuery":
         """It must be used, or its `signature` taken, before the path changes."""
         strongest = Placed.still(*(values[:_MOST_LANDMARKS] for values in observation.placed[:2]))
         draw = partial(draw_picture, observation, path, reach)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from radar_fmt_slam.echoes import Beams, Cells, Echoes, Landmarks, Rays, no_echoes
+from radar_fmt_slam.echoes import Azimuths, Cells, Echoes, Landmarks, Rays, no_echoes
 from sweep_core.arrays import Array
 from sweep_core.measurements import Scan
 
@@ -31,7 +31,7 @@ def laser_echoes(scan: Scan) -> Echoes:
     chosen = kept[order]
     no_shift = np.zeros((len(kept), 2, 3))
     return Echoes(
-        Beams(scan.offsets, azimuths, np.zeros(len(ranges)), origin, scan.angle_step),
+        Azimuths(scan.offsets, azimuths, np.zeros(len(ranges)), origin, scan.angle_step),
         Cells(hits, ranges[hits], np.full(len(hits), _STRENGTH), 2 * _RANGE_NOISE),
         Landmarks(scan.offsets[chosen], scan.points[chosen], covariances[order], no_shift),
         lambda: Rays(np.arange(len(ranges), dtype=float), ranges, scan.hit),

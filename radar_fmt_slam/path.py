@@ -21,7 +21,7 @@ _FREE_JERK = 8.0
 _IMPOSSIBLE = 25.0  # times the noise: an aid that is so far from the last twist has jumped
 
 
-class Path:
+class KnotPath:
     """Between knots the pose is interpolated, and the twist is constant."""
 
     def __init__(self, start: float, noise: Array) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from radar_fmt_slam.echoes import doppler_gains, unit_vectors
-from radar_fmt_slam.path import Path
+from radar_fmt_slam.path import KnotPath
 from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array, kernel
 from sweep_core.geometry import between_each, transform_each
@@ -16,7 +16,7 @@ SIDE = 512
 _BRIGHTNESS = 90.0  # grey level at the speckle threshold; it rises as the root of the strength
 
 
-def beam_origins(observation: Observation, path: Path) -> tuple[Array, Array]:
+def beam_origins(observation: Observation, path: KnotPath) -> tuple[Array, Array]:
     """Where each beam's measured range counts from (m, 2), and its bearing (m,).
 
     Both are in the frame of the observation's centre. The Doppler shift moves the origin.
@@ -30,7 +30,7 @@ def beam_origins(observation: Observation, path: Path) -> tuple[Array, Array]:
     return origins, np.unwrap(poses[:, 2]) + beams.azimuths
 
 
-def draw_picture(observation: Observation, path: Path, reach: float) -> Array:
+def draw_picture(observation: Observation, path: KnotPath, reach: float) -> Array:
     """A uint8 (SIDE, SIDE) picture that shows `reach` metres each way."""
     cells, scale = observation.echoes.cells, 0.5 * SIDE / reach
     origins, bearings = beam_origins(observation, path)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from radar_fmt_slam.echoes import (
-    Beams,
+    Azimuths,
     Cells,
     Echoes,
     Landmarks,
@@ -34,7 +34,7 @@ _BESIDE = math.radians(6.0)
 _SOLID = 1.5  # the strength of an obstacle
 
 
-def echoes_in(strength: Array, beams: Beams, ranges: Array) -> Echoes:
+def echoes_in(strength: Array, beams: Azimuths, ranges: Array) -> Echoes:
     """`strength` (rows, bins) is in multiples of the threshold."""
     rows, bins = np.divmod(np.flatnonzero(strength > 1.0), len(ranges))
     depth = float(ranges[1] - ranges[0])
@@ -61,7 +61,7 @@ def echoes_in(strength: Array, beams: Beams, ranges: Array) -> Echoes:
     )
 
 
-def coarsened(sweep: RadarSweep, twist: Array, rows_joined: int) -> tuple[Array, Beams, Array]:
+def coarsened(sweep: RadarSweep, twist: Array, rows_joined: int) -> tuple[Array, Azimuths, Array]:
     """The power as float32 (rows, bins), its beams, and the range of each bin."""
     power, origin, doppler = sweep.power, sweep.origin[:2], sweep.doppler
     if np.ptp(doppler) > 0:
@@ -80,7 +80,7 @@ def coarsened(sweep: RadarSweep, twist: Array, rows_joined: int) -> tuple[Array,
     )
     step = float(abs(azimuths[-1] - azimuths[0])) / (rows - 1)
     ranges = sweep.first_range + sweep.bin_size * (wide * np.arange(bins) + 0.5 * (wide - 1))
-    return power, Beams(offsets, azimuths, doppler, origin.copy(), step), ranges
+    return power, Azimuths(offsets, azimuths, doppler, origin.copy(), step), ranges
 
 
 @kernel
@@ -131,7 +131,7 @@ def _peak_covariances(peaks: Array, strength: Array, step: float, ranges: Array)
     return in_cells * sides[:, :, None] * sides[:, None]
 
 
-def _landmarks(places: Array, covariances: Array, beams: Beams, ranges: Array) -> Landmarks:
+def _landmarks(places: Array, covariances: Array, beams: Azimuths, ranges: Array) -> Landmarks:
     """`places` (n, 2) are rows and bins."""
     offsets, azimuths, betas = (
         np.interp(places[:, 0], np.arange(len(values)), values) for values in beams[:3]

@@ -8,7 +8,7 @@ import numpy as np
 
 from radar_fmt_slam.echoes import unit_vectors
 from radar_fmt_slam.keyframes import Keyframe
-from radar_fmt_slam.path import Path
+from radar_fmt_slam.path import KnotPath
 from radar_fmt_slam.pictures import SIDE, beam_origins
 from radar_fmt_slam.window import Observation
 from sweep_core.arrays import Array, Pose
@@ -22,7 +22,7 @@ _NEARNESS = 0.25  # of the reach: the range at which a view counts half in the m
 
 
 def archive_rays(
-    archive: ScanArchive, node: int, pose: Pose, observation: Observation, path: Path
+    archive: ScanArchive, node: int, pose: Pose, observation: Observation, path: KnotPath
 ) -> None:
     """Keep a sweep's rays, each ending where its own beam did. `pose` is the centre's, in the map.
 

@@ -10,7 +10,7 @@ import numpy as np
 from radar_fmt_slam.front_end import RadarEstimate
 from radar_fmt_slam.keyframes import RadarQuery
 from radar_fmt_slam.matcher import RadarKeyframes, RadarMatcher
-from radar_fmt_slam.path import Path
+from radar_fmt_slam.path import KnotPath
 from radar_fmt_slam.places import Places, Visit
 from radar_fmt_slam.rasters import archive_rays, draw_mosaic
 from radar_fmt_slam.window import Observation
@@ -170,13 +170,13 @@ class RadarSubmap(Submap):
         """A recent pose of the front end's, in the map frame."""
         return compose(self.path.correction, pose)
 
-    def _file_all(self, observations: list[Observation], path: Path, mapping: bool) -> None:
+    def _file_all(self, observations: list[Observation], path: KnotPath, mapping: bool) -> None:
         for observation in observations:
             if observation.number > self._filed:
                 self._file(observation, path, mapping)
                 self._filed = observation.number
 
-    def _file(self, observation: Observation, path: Path, mapping: bool) -> None:
+    def _file(self, observation: Observation, path: KnotPath, mapping: bool) -> None:
         """Take each sweep in turn, once its motion is known."""
         step, self._centre = between(self._centre, observation.centre), observation.centre
         self._mileage += math.hypot(step[0], step[1])
@@ -257,7 +257,7 @@ class RadarSubmap(Submap):
         moved = max(math.hypot(x, y) / (_NODE_STEP * self.reach), abs(yaw) / _NODE_TURN) > patience
         return moved or not self.places.keyframes
 
-    def _add_node(self, observation: Observation, path: Path, query: RadarQuery) -> None:
+    def _add_node(self, observation: Observation, path: KnotPath, query: RadarQuery) -> None:
         self._take_loop(wait=True)
         node = self.graph.add_node(self._in_map(observation.centre))
         information = np.linalg.inv(self._drift + _LEAST_COVARIANCE)

@@ -9,13 +9,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from radar_fmt_slam.association import support
-from radar_fmt_slam.dead_reckoning import DeadReckoning
+from radar_fmt_slam.dead_reckoning import AidTracks
 from radar_fmt_slam.doppler import doppler_error
 from radar_fmt_slam.echoes import Echoes
 from radar_fmt_slam.parameters import TrackingParameters
-from radar_fmt_slam.path import Path
+from radar_fmt_slam.path import KnotPath
 from radar_fmt_slam.velocity_votes import Velocity
-from radar_fmt_slam.window import Observation, Window
+from radar_fmt_slam.window import FixedLagSmoother, Observation
 from sweep_core.arrays import Array
 from sweep_core.covariance import rotation
 
@@ -40,8 +40,8 @@ class Tracker(ABC, Generic[_Block]):
         size = math.sqrt(reach / _USUAL_REACH)
         scales = np.array([size, size, 1 / size])
         speed, turn = parameters.speed_noise, parameters.turn_noise
-        self.path = Path(0.0, np.array([speed, _SIDEWAYS * speed, turn]) * scales)
-        self.window = Window(self.path)
+        self.path = KnotPath(0.0, np.array([speed, _SIDEWAYS * speed, turn]) * scales)
+        self.window = FixedLagSmoother(self.path)
         self.any_twist = np.diag((_ANY_TWIST * scales * (size, size, 1)) ** 2)
         self.references: list[Observation] = []
         """Oldest first. The last is the last sweep that was not empty."""
@@ -60,7 +60,7 @@ class Tracker(ABC, Generic[_Block]):
         """
 
     def follow(
-        self, number: int, time: float, echoes: Echoes, dead_reckoning: DeadReckoning
+        self, number: int, time: float, echoes: Echoes, dead_reckoning: AidTracks
     ) -> Observation:
         """Add a sweep to the window, and fit it. The first must be `visible`."""
         new = self._observation(number, time, echoes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from radar_fmt_slam.association import Placed, add_pairs, pair, place
 from radar_fmt_slam.echoes import Echoes
-from radar_fmt_slam.path import Path
+from radar_fmt_slam.path import KnotPath
 from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, twist_of
 
@@ -29,7 +29,7 @@ class Observation:
     placed: Placed = field(init=False)
     centre: Pose = field(init=False)
     """The base half-way through, where the pose is known best."""
-    path: Path = field(init=False)
+    path: KnotPath = field(init=False)
     """As it stood when this sweep had been fitted."""
     fitted: bool = False
     covariance: Array = field(init=False)
@@ -46,10 +46,10 @@ class Observation:
         return twist_of(between(earlier.centre, self.centre), self.middle - earlier.middle)
 
 
-class Window:
+class FixedLagSmoother:
     """A fixed-lag smoother over `path`."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: KnotPath) -> None:
         self.path = path
         self.observations: list[Observation] = []
 

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
+from sweep_core.anchors import Viewpoints
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Setup, SpatialEstimate, State
 from sweep_core.loop_closure.anchored_trajectory import AnchoredTrajectory
-from sweep_core.loop_closure.anchors import Viewpoints
 from sweep_core.maps import Map
 from sweep_core.measurements import Aid, Scan
 from sweep_core.parameters import Parameters

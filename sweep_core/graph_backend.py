@@ -5,12 +5,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sweep_core.anchors import Viewpoints
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Estimate, Setup
 from sweep_core.geometry import compose
 from sweep_core.graph.component import Component, LaserComponent
 from sweep_core.laser_front_end import Beams, ScanEstimate, Sector
-from sweep_core.loop_closure.anchors import Viewpoints
 from sweep_core.matching.matcher import Overlap
 from sweep_core.measurements import Scan
 from sweep_core.odometry.scan_odometry import Match, ScanOdometry

@@ -11,13 +11,13 @@ import numpy as np
 from sweep_core.arrays import Pose
 from sweep_core.backend import Backend, Estimate, Status
 from sweep_core.graph.component import Component
-from sweep_core.graph.graph import Graph
+from sweep_core.graph.graph import MapGraph
+from sweep_core.graph.place_search import PlaceSearch
 from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_core.matching.matcher import Overlap
+from sweep_core.matching.place_recognition import Prior
 from sweep_core.measurements import Aid, Sweep
 from sweep_core.parameters import Parameters
-from sweep_core.place_recognition import Prior
-from sweep_core.place_search import PlaceSearch
 from sweep_core.sweep_log import SweepLog
 from sweep_core.tracking_loss import Loss, LossDetector, is_slow
 
@@ -54,7 +54,7 @@ class Hindsight(NamedTuple):
 class Slam:
     """Has a graph, a sweep log and, while the robot's place is unknown, a search for that."""
 
-    def __init__(self, graph: Graph, new_component: Callable[[], Component[Any, Any]]) -> None:
+    def __init__(self, graph: MapGraph, new_component: Callable[[], Component[Any, Any]]) -> None:
         """`new_component` makes an empty one, for a trajectory whose place is unknown."""
         self.graph, self.log = graph, SweepLog()
         self.newest: Estimate | None = None

@@ -10,9 +10,9 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Estimate, Status
 from sweep_core.geometry import between, compose
+from sweep_core.matching.place_recognition import Prior, Trust
 from sweep_core.measurements import Scan, Sweep
 from sweep_core.odometry.scan_odometry import FEWEST_POINTS
-from sweep_core.place_recognition import Prior, Trust
 from sweep_core.registration.icp import Registration, register
 from sweep_core.registration.normals import estimate_normals
 from sweep_core.registration.point_map import PointMap

@@ -21,11 +21,11 @@ from sweep_slam.messages import Message
 from sweep_slam.pipeline.pipeline import Event, Pipeline, Restart, StampedSweep
 from sweep_slam.pipeline.warm_up import warm_up_pipeline
 from sweep_slam.pose_hints import Answer, PoseHints
-from sweep_slam.reporting import account_of, result_of, search_metrics
+from sweep_slam.reporting import result_of, run_log_of, search_metrics
 from sweep_slam.result import Result
 from sweep_slam.settings import Settings
 from sweep_slam.starting import Start
-from sweep_slam.verdict.account import Account
+from sweep_slam.verdict.run_log import RunLog
 from sweep_slam.warning_log import WarningLog
 
 _SYMPTOM_WAIT = 30.0  # seconds for which the calibration may still explain a back end's warning
@@ -191,9 +191,9 @@ class Mapper:
         """A pose for each of `stamps`."""
         return self.slam.graph.trajectory()
 
-    def account(self) -> Account:
+    def account(self) -> RunLog:
         """A snapshot for the verdict, which any thread can then give."""
-        return self._account(self.trajectory().poses)
+        return self._run_log(self.trajectory().poses)
 
     def result(self) -> Result:
         """The path, map and state as they stand. Live, the verdict is left to `Result.judged`."""
@@ -211,8 +211,8 @@ class Mapper:
             "metrics": self.pipeline.report() | searching,
             "parameters": self.settings.values(),
         }
-        account, state = self._account(path.poses), start.state(slam.graph, path.poses)
-        result = result_of(slam, path, account, report, state)
+        log, state = self._run_log(path.poses), start.state(slam.graph, path.poses)
+        result = result_of(slam, path, log, report, state)
         if self._setup.live:
             return result
         return replace(
@@ -301,9 +301,9 @@ class Mapper:
             tracked += self.flush()
         return tracked[len(earlier) - resting :]
 
-    def _account(self, poses: Array) -> Account:
+    def _run_log(self, poses: Array) -> RunLog:
         radar = self.pipeline.radar
-        return account_of(
+        return run_log_of(
             self.slam,
             poses,
             is_radar=radar is not None,

@@ -9,13 +9,13 @@ import numpy as np
 
 from sweep_core.arrays import Pose
 from sweep_core.geometry import between
+from sweep_core.graph.place_search import GIVEN_COVARIANCE
 from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_core.matching.matcher import Matcher
+from sweep_core.matching.place_recognition import Prior, Trust, choose, displaces
 from sweep_core.matching.query import PlacedScan, Query
 from sweep_core.measurements import RadarSweep, Scan, Sweep
 from sweep_core.odometry.scan_odometry import ScanOdometry
-from sweep_core.place_recognition import Prior, Trust, choose, displaces
-from sweep_core.place_search import GIVEN_COVARIANCE
 from sweep_core.slam import Slam
 
 _CLICK = np.diag([1 / 3, 1 / 3, 0.7 / 3]) ** 2  # a click in RViz may miss by a metre and 40°

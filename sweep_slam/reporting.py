@@ -7,27 +7,27 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_core.backend import State, Trajectory
-from sweep_core.graph.graph import Graph, Track
+from sweep_core.graph.graph import MapGraph, Track
 from sweep_core.slam import Slam
 from sweep_slam.evaluation.trajectory import path_length
 from sweep_slam.result import Result
-from sweep_slam.verdict.account import Account, Unplaced
 from sweep_slam.verdict.grading import verdict
+from sweep_slam.verdict.run_log import RunLog, Unplaced
 
 _LEAP = 0.3  # metres from one pose to the next, where a back end has found a carried robot itself
 
 
-def account_of(slam: Slam, poses: Array, **facts: Any) -> Account:
-    """A snapshot to be judged on any thread. `facts` are the further fields of an `Account`."""
+def run_log_of(slam: Slam, poses: Array, **facts: Any) -> RunLog:
+    """A snapshot to be judged on any thread. `facts` are the further fields of an `RunLog`."""
     graph, table, parts = slam.graph, slam.log.table(), _parts(slam.graph)
-    breaks = {track.first: track.reach for track in graph.tracks[1:] if track.first}
-    breaks |= {index: np.inf for index, is_bridged in slam.gaps.items() if is_bridged}
+    losses = {track.first: track.reach for track in graph.tracks[1:] if track.first}
+    losses |= {index: np.inf for index, is_bridged in slam.gaps.items() if is_bridged}
     for first, last in graph.main.placement().searches:
         rows = graph.sweeps_tracked_in_map()[first : last + 1]
         table.is_lost[rows] = False
         leaps = rows[1:][np.hypot(*np.diff(poses[rows, :2], axis=0).T) > _LEAP]
-        breaks |= dict.fromkeys(leaps.tolist(), np.inf)
-    return Account(
+        losses |= dict.fromkeys(leaps.tolist(), np.inf)
+    return RunLog(
         stamps=np.array(slam.log.stamps),
         times=table.times,
         poses=poses,
@@ -36,7 +36,7 @@ def account_of(slam: Slam, poses: Array, **facts: Any) -> Account:
         odometry=table.odometry,
         map=graph.main.map(),
         unplaced=[Unplaced(t.first, t.count, t.cause, parts.get(t)) for t in graph.unplaced()],
-        breaks=dict(sorted(breaks.items())),
+        losses=dict(sorted(losses.items())),
         guessed=[index for index, is_bridged in slam.gaps.items() if not is_bridged],
         changed=tuple(range(t.first, t.first + t.count) for t in graph.tracks if t.has_changed),
         is_localized=is_localized(slam),
@@ -52,7 +52,7 @@ def is_localized(slam: Slam) -> bool:
 
 
 def result_of(
-    slam: Slam, path: Trajectory, account: Account, report: dict[str, Any], state: State | None
+    slam: Slam, path: Trajectory, log: RunLog, report: dict[str, Any], state: State | None
 ) -> Result:
     """With the verdict yet to be given."""
     graph, table = slam.graph, slam.log.table()
@@ -67,8 +67,8 @@ def result_of(
         "submaps_unplaced": len(graph.unplaced()),
         **graph.main.metrics(),
     }
-    parts = {n: _part(track, account, path, report) for track, n in _parts(graph).items()}
-    return _result(account, path, state, {**report, "metrics": metrics}, parts)
+    parts = {n: _part(track, log, path, report) for track, n in _parts(graph).items()}
+    return _result(log, path, state, {**report, "metrics": metrics}, parts)
 
 
 def search_metrics(slam: Slam, poses: Array) -> dict[str, Any]:
@@ -85,18 +85,18 @@ def search_metrics(slam: Slam, poses: Array) -> dict[str, Any]:
     }
 
 
-def _parts(graph: Graph) -> dict[Track, int]:
+def _parts(graph: MapGraph) -> dict[Track, int]:
     maps = (track for track in graph.unplaced() if track.is_map and not graph.is_frozen)
     return {track: number for number, track in enumerate(maps, start=2)}
 
 
-def _part(track: Track, whole: Account, path: Trajectory, report: dict[str, Any]) -> Result:
+def _part(track: Track, whole: RunLog, path: Trajectory, report: dict[str, Any]) -> Result:
     rows, component = track.first + np.arange(track.count), track.component
-    account = whole.of_part(rows, component.map())
+    log = whole.of_part(rows, component.map())
     own = Trajectory(path.poses[rows], None if path.tilts is None else path.tilts[rows])
-    metrics = _counts(account.is_lost, account.is_weak) | component.metrics()
+    metrics = _counts(log.is_lost, log.is_weak) | component.metrics()
     report = {**report, "scans": track.count, "metrics": metrics}
-    return _result(account, own, component.state(), report, {})
+    return _result(log, own, component.state(), report, {})
 
 
 def _counts(is_lost: Array, is_weak: Array) -> dict[str, Any]:
@@ -105,15 +105,15 @@ def _counts(is_lost: Array, is_weak: Array) -> dict[str, Any]:
 
 
 def _result(
-    account: Account,
+    log: RunLog,
     path: Trajectory,
     state: State | None,
     report: dict[str, Any],
     parts: dict[int, Result],
 ) -> Result:
-    length = sum(map(path_length, np.split(path.poses, list(account.breaks))))
+    length = sum(map(path_length, np.split(path.poses, list(log.losses))))
     report = {**report, "metrics": {"path_length": length, **report["metrics"]}}
     return Result(
-        report["backend"], account.stamps, path.poses, path.tilts, account.map, state, report,
-        parts=parts, judge=partial(verdict, account),
+        report["backend"], log.stamps, path.poses, path.tilts, log.map, state, report,
+        parts=parts, judge=partial(verdict, log),
     )  # fmt: skip

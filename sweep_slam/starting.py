@@ -14,13 +14,13 @@ from sweep_core.backend import Backend, Setup, State
 from sweep_core.errors import InputError
 from sweep_core.geometry import transform_points
 from sweep_core.graph.component import Component, LaserComponent
-from sweep_core.graph.graph import Graph
+from sweep_core.graph.graph import MapGraph
+from sweep_core.graph.place_search import GIVEN_COVARIANCE
 from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_core.maps import FREE, UNKNOWN, Raster
+from sweep_core.matching.place_recognition import Prior, Trust
 from sweep_core.measurements import RadarSweep
 from sweep_core.parameters import Parameters
-from sweep_core.place_recognition import Prior, Trust
-from sweep_core.place_search import GIVEN_COVARIANCE
 from sweep_core.slam import Hindsight, Slam
 from sweep_slam.backends import backends
 from sweep_slam.messages import Role
@@ -78,7 +78,7 @@ class Start:
             slam.graph.main.relocate(pose.copy())
         return slam
 
-    def state(self, graph: Graph, poses: Array) -> State | None:
+    def state(self, graph: MapGraph, poses: Array) -> State | None:
         """What a later run resumes from, given the `poses` of all sweeps."""
         if self.localizing:
             return None
@@ -177,17 +177,17 @@ class Start:
                 f"Choose the back end {saver}, or map the recording again."
             )
 
-    def _new_graph(self, setup: Setup, hindsight: Hindsight) -> Graph:
+    def _new_graph(self, setup: Setup, hindsight: Hindsight) -> MapGraph:
         if self.localizing and self._grid is not None:
             from sweep_core.localization.localizer import Localizer
 
-            return Graph(Localizer(self._matcher, setup), is_frozen=True, matcher=self._matcher)
+            return MapGraph(Localizer(self._matcher, setup), is_frozen=True, matcher=self._matcher)
         main = self._new_backend(setup, hindsight)
         if self._saved is not None:
             restore(main, self._saved, self._path)
         is_frozen = self.localizing and isinstance(main, Component)
         main.mapping = is_frozen or not self.localizing
-        return Graph(main, is_frozen)
+        return MapGraph(main, is_frozen)
 
     def _new_backend(self, setup: Setup, hindsight: Hindsight) -> Backend[Any, Any]:
         backend = self._class(self.settings.own, setup)

@@ -9,7 +9,7 @@ from sweep_core.arrays import Array, Pose, brief, kernel
 from sweep_core.geometry import between, pose_after, wrap_angle
 from sweep_core.measurements import Scan
 from sweep_core.segments import extent_on
-from voronoi_explorer.walls import NO_WALLS, Walls
+from voronoi_explorer.walls import NO_WALLS, WallSegments
 
 _MOST_SHIFT, _MOST_TURN = 0.25, 0.5  # from the expected step, for a pair to get a vote
 _PARALLEL = 1 - math.cos(0.35)  # lines within this angle fix only one direction
@@ -52,7 +52,9 @@ class DeadReckoning:
     def __init__(self) -> None:
         self._walls, self._step = NO_WALLS, np.zeros(3)
 
-    def step(self, walls: Walls, wheels: Step | None, twist: Array | None, period: float) -> Step:
+    def step(
+        self, walls: WallSegments, wheels: Step | None, twist: Array | None, period: float
+    ) -> Step:
         """To a scan with these `walls`, `period` seconds on, under a commanded `twist` if known."""
         commanded = None
         if twist is not None:  # the wheels take a while to do as they are told
@@ -70,7 +72,7 @@ class DeadReckoning:
         return step
 
 
-def laser_step(before: Walls, now: Walls, expected: Step) -> Step:
+def laser_step(before: WallSegments, now: WallSegments, expected: Step) -> Step:
     """The step that the segments show, with `expected` filling what they cannot observe."""
     pairs = match_by_vote(*before, *now, expected.pose)
     if not len(pairs):

@@ -15,7 +15,7 @@ from voronoi_explorer.branch_mission import BranchMission
 from voronoi_explorer.departure import Departure
 from voronoi_explorer.floor import OPEN_SPACE
 from voronoi_explorer.frontier_mission import FrontierMission
-from voronoi_explorer.laser_check import Finding, LaserCheck
+from voronoi_explorer.laser_check import LaserCheck, LaserCondition
 from voronoi_explorer.mission import Mission, Phase
 from voronoi_explorer.parameters import BodyParameters, LimitParameters
 from voronoi_explorer.safety_controller import STOP, Command, SafetyController, free_run
@@ -165,19 +165,19 @@ class Explorer:
         if self._backend.losses != self._losses and self.phase.is_moving:
             self._mission.phase = Phase.LOST
 
-    def _may_advance(self, finding: Finding) -> bool:
-        if finding is Finding.EMPTY:
+    def _may_advance(self, finding: LaserCondition) -> bool:
+        if finding is LaserCondition.EMPTY:
             limits = self._backend.parameters.limits
             stopping = self._command.speed * limits.scan_timeout
             return self._laser.blind_run + stopping < limits.blind_distance
-        return finding is Finding.WORKS
+        return finding is LaserCondition.WORKS
 
-    def _try_the_laser(self, finding: Finding, obstacles: Array, period: float) -> Command:
+    def _try_the_laser(self, finding: LaserCondition, obstacles: Array, period: float) -> Command:
         """Turn on the spot, once round at most, so that the silent bearings face a wall."""
         self._headway = None
-        if finding in (Finding.UNPROVED, Finding.CONTRADICTED):
+        if finding in (LaserCondition.UNPROVED, LaserCondition.CONTRADICTED):
             if self._laser_test is None:
-                pause = _STARTLED if finding is Finding.CONTRADICTED else 0.0
+                pause = _STARTLED if finding is LaserCondition.CONTRADICTED else 0.0
                 self._laser_test = _LaserTest(self._time + pause, self._laser.nearest_side())
             self._laser_test.turned += abs(self._command.turn_rate) * period
             if self._time < self._laser_test.begins:
@@ -187,7 +187,11 @@ class Explorer:
             if self._laser_test.turned < _FULL_TURN:
                 return self._controller.steer(self._laser_test.side * math.pi / 2)
         if not self.fault:
-            remedy = _BLIND_REMEDY if finding is Finding.EMPTY else "Check that it is not covered."
+            remedy = (
+                _BLIND_REMEDY
+                if finding is LaserCondition.EMPTY
+                else "Check that it is not covered."
+            )
             self.fault = f"{finding.value} The robot stands until it sees again. {remedy}"
         return STOP
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from sweep_core.anchors import Viewpoints
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Setup, State, Status
 from sweep_core.covariance import propagate, rotate_covariance
 from sweep_core.front_end import FrontEnd
 from sweep_core.geometry import between, compose, pose_after, poses_along, transform_points
 from sweep_core.laser_front_end import Beams, LaserFrontEnd, ScanEstimate, beams_of
-from sweep_core.loop_closure.anchors import Viewpoints
 from sweep_core.loop_closure.corrected_trajectory import CorrectedTrajectory
 from sweep_core.mapping.painter import Drawing
 from sweep_core.maps import Map
@@ -29,7 +29,7 @@ from voronoi_explorer.field_of_view import FieldOfView
 from voronoi_explorer.parameters import VoronoiParameters
 from voronoi_explorer.places import FRAME_COVARIANCE, SAME_VERTEX, SubmapGraph, Vertex
 from voronoi_explorer.snapshot import HybridMap
-from voronoi_explorer.walls import Walls, fused, localize, placed, walls_of
+from voronoi_explorer.walls import WallSegments, fused, localize, placed, walls_of
 
 _AT_BIFURCATION = 0.35  # metres within which a passing robot has been at one
 _SMALLEST_PLACE = 1.0
@@ -149,7 +149,7 @@ class VoronoiFrontEnd(LaserFrontEnd[VoronoiParameters]):
         self._last_vertex, self._closest = position, miss
         return True
 
-    def _visit(self, found: Bifurcation, walls: Walls) -> None:
+    def _visit(self, found: Bifurcation, walls: WallSegments) -> None:
         """Update the place by the EKF, or begin a new one if no segment matches (section III-C)."""
         submaps = self.submaps
         strange = not self._localize_by_walls(walls) and len(walls.lines) > 0
@@ -177,7 +177,7 @@ class VoronoiFrontEnd(LaserFrontEnd[VoronoiParameters]):
         own = FRAME_COVARIANCE if self.parameters.refine else self._in_place
         return number, pose, rotate_covariance(pose[2], own)
 
-    def _localize_by_walls(self, walls: Walls) -> int:
+    def _localize_by_walls(self, walls: WallSegments) -> int:
         """How many segments match the place's. They correct a pose that is dead reckoned."""
         number, *prior = self._in_frame()
         pose, covariance, matches = localize(self.submaps.places[number].walls, walls, *prior)
@@ -188,12 +188,12 @@ class VoronoiFrontEnd(LaserFrontEnd[VoronoiParameters]):
             self._in_place = rotate_covariance(-pose[2], covariance)
         return matches
 
-    def _map_walls(self, walls: Walls) -> None:
+    def _map_walls(self, walls: WallSegments) -> None:
         number, pose, covariance = self._in_frame()
         place = self.submaps.places[number]
         place.walls = fused(place.walls, placed(walls, pose, covariance))
 
-    def begin_place(self, walls: Walls) -> None:
+    def begin_place(self, walls: WallSegments) -> None:
         """Start one at the robot, which sees those `walls`."""
         if self.submaps.current is not None:
             self._localize_by_walls(walls)

@@ -29,7 +29,7 @@ _SAME_POINT, _REMEMBERED = 0.15, 1.0  # metres
 _FROZEN = 0.05  # metres or radians of odometry over which no two scans are the same
 
 
-class Finding(Enum):
+class LaserCondition(Enum):
     """What a scan says of the laser."""
 
     WORKS = ""
@@ -58,7 +58,7 @@ class LaserCheck:
         self._returns = np.empty(0)  # bearings
         self._last = np.empty((0, 4))  # the last returns in the map frame, facing the laser
 
-    def check(self, scan: Scan, pose: Pose, mapped: Array, reach: float) -> Finding:
+    def check(self, scan: Scan, pose: Pose, mapped: Array, reach: float) -> LaserCondition:
         """`mapped` (n, 4) are points with normals in the map frame; `reach` is the laser's."""
         reach, returns = min(reach, _LONGEST_REACH), scan.points[scan.hit]
         self._returns = bearings_from(scan.origin, returns)
@@ -76,16 +76,16 @@ class LaserCheck:
             self._last = transform_cloud(pose, np.hstack([returns, rays]))
         self.missing = silent[np.hypot(silent[:, 0], silent[:, 1]) < _REMEMBERED, :2]
         if self._is_frozen(scan):
-            return Finding.FROZEN
+            return LaserCondition.FROZEN
         if not len(returns):
-            return Finding.DEAD if len(silent) >= _FEWEST_MISSING else Finding.EMPTY
+            return LaserCondition.DEAD if len(silent) >= _FEWEST_MISSING else LaserCondition.EMPTY
         self._blame(silent, heard, scan.origin, pose)
         if self._suspect.any():
-            return Finding.CONTRADICTED
+            return LaserCondition.CONTRADICTED
         if (self._credit[_AHEAD] <= 0).any():
-            return Finding.UNPROVED
+            return LaserCondition.UNPROVED
         self.blind_run = 0.0
-        return Finding.WORKS
+        return LaserCondition.WORKS
 
     def nearest_side(self) -> float:
         """1 or -1: the shorter way to turn, so that the silence ahead faces a wall."""

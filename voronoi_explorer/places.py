@@ -9,7 +9,7 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import State
 from sweep_core.geometry import between, compose_each, transform_points, wrap_angle
-from voronoi_explorer.walls import NO_WALLS, Walls, fused, placed
+from voronoi_explorer.walls import NO_WALLS, WallSegments, fused, placed
 
 SAME_VERTEX = 0.5
 """Metres within which two bifurcation points are one."""
@@ -44,7 +44,7 @@ class Place:
     """The number of a recorded pose."""
     offset: Pose
     """The frame, seen from that pose."""
-    walls: Walls = NO_WALLS
+    walls: WallSegments = NO_WALLS
     vertices: list[Vertex] = field(default_factory=list)
     links: set[int] = field(default_factory=set)
     """The places that the robot has passed to or from."""
@@ -175,7 +175,7 @@ class SubmapGraph:
         keys = ("place_frames", "place_links")
         frames, links = (state[k] for k in (keys if keys[0] in state else _KEYS_IN_FORMAT_1))
         exits, lines = iter(parts("station_exits")), ("lines", "line_covariances", "line_ends")
-        walls = map(Walls, *(parts(f"place_{name}") for name in lines))
+        walls = map(WallSegments, *(parts(f"place_{name}") for name in lines))
         contents = zip(frames, walls, parts("place_stations"), strict=True)
         for number, (frame, own, rows) in enumerate(contents):
             anchor = int(np.hypot(*(poses[:, :2] - frame[:2]).T).argmin())

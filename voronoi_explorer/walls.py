@@ -24,7 +24,7 @@ _SAME_DIRECTION, _SAME_OFFSET, _SAME_WALL_GAP = 0.08, 0.08, 0.15
 _GATE = 9.2  # chi-squared, two degrees of freedom, 99%
 
 
-class Walls(NamedTuple):
+class WallSegments(NamedTuple):
     """Segments with the lines that they lie on, as in `sweep_core.lines`."""
 
     lines: Array
@@ -35,12 +35,14 @@ class Walls(NamedTuple):
     """(n, 2, 2)."""
 
 
-NO_WALLS = Walls(np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 2, 2)))
+NO_WALLS = WallSegments(np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 2, 2)))
 
 
-def walls_of(points: Array) -> Walls:
+def walls_of(points: Array) -> WallSegments:
     """The segments in a scan's returns (n, 2), which are in bearing order."""
-    return Walls(*_fit_runs(points, straight_runs(points, _MOST_GAP, _TOLERANCE, _LEAST_POINTS)))
+    return WallSegments(
+        *_fit_runs(points, straight_runs(points, _MOST_GAP, _TOLERANCE, _LEAST_POINTS))
+    )
 
 
 @kernel
@@ -65,17 +67,19 @@ def _fit_runs(points: Array, runs: Array) -> tuple[Array, Array, Array]:
     return lines[:count], covariances[:count], ends[:count]
 
 
-def placed(walls: Walls, pose: Pose, covariance: Array) -> Walls:
+def placed(walls: WallSegments, pose: Pose, covariance: Array) -> WallSegments:
     """Walls seen from `pose`, which has `covariance` (3, 3), in the frame that it is given in."""
     lines, covariances = walls.lines.copy(), walls.covariances.copy()
     for i, line in enumerate(walls.lines):
         lines[i], by_pose, by_line = place_line(pose, line)
         covariances[i] = by_pose @ covariance @ by_pose.T + by_line @ covariances[i] @ by_line.T
     ends = transform_points(pose, walls.ends.reshape(-1, 2)).reshape(-1, 2, 2)
-    return Walls(lines, covariances, ends)
+    return WallSegments(lines, covariances, ends)
 
 
-def localize(known: Walls, seen: Walls, pose: Pose, covariance: Array) -> tuple[Pose, Array, int]:
+def localize(
+    known: WallSegments, seen: WallSegments, pose: Pose, covariance: Array
+) -> tuple[Pose, Array, int]:
     """The EKF's update of a pose among `known` walls, and how many of those `seen` matched."""
     matches, predicted = 0, placed(seen, pose, covariance)
     gates = 3 * math.sqrt(covariance[0, 0] + covariance[1, 1]), 3 * math.sqrt(covariance[2, 2])
@@ -94,7 +98,7 @@ def localize(known: Walls, seen: Walls, pose: Pose, covariance: Array) -> tuple[
     return pose, (covariance + covariance.T) / 2, matches
 
 
-def fused(known: Walls, new: Walls) -> Walls:
+def fused(known: WallSegments, new: WallSegments) -> WallSegments:
     """One map from two in the same frame. Each wall has a filter of its own, as in the paper."""
     lines, covariances, ends = (np.concatenate(pair) for pair in zip(known, new))
     count = len(known.lines)
@@ -108,7 +112,7 @@ def fused(known: Walls, new: Walls) -> Walls:
         lines[j] += gain @ line_difference(line, lines[j])
         covariances[j] -= gain @ covariances[j]
         ends[j] = segment_on(lines[j], np.vstack([ends[j], segment]))
-    return Walls(lines[:count], covariances[:count], ends[:count])
+    return WallSegments(lines[:count], covariances[:count], ends[:count])
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from hector_mapping.inertial.aiding import Aiding
 from hector_mapping.inertial.filter import NavigationFilter
 from hector_mapping.inertial.strapdown import DELAY
-from hector_mapping.inertial.wheels import Wheels
+from hector_mapping.inertial.wheels import WheelSpeed
 from sweep_core.arrays import Array, Pose, brief
 from sweep_core.backend import Status
 from sweep_core.geometry import between
@@ -52,7 +52,7 @@ class InertialNavigation:
         self.matched_at = state.time
         """The time of the last scan that could be matched."""
         self._yaws = (0.0, 0.0)  # the matcher's and the filter's, after that scan
-        self._wheels = Wheels()
+        self._wheels = WheelSpeed()
         self._swept = self._coasting = False
         self._heights = heights
         self._aiding = Aiding(state.time, state.position[2])
@@ -111,7 +111,7 @@ class InertialNavigation:
         state, covariance, innovation = self.state, found.covariance + self._map_error, None
         if not self.placed:
             state.place(found.pose, covariance)
-            self.placed, self._wheels = True, Wheels()
+            self.placed, self._wheels = True, WheelSpeed()
         elif _is_matched(found):
             innovation = self._intersect(scan, found, covariance)
         else:

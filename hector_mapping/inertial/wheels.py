@@ -15,7 +15,7 @@ _TOLERANCE, _SHARE = 0.05, 0.25  # metres, and share of the travel, by which the
 _ROCKING, _SETTLING = 0.5, 1.0  # rad/s of roll and pitch that end the grip, and for how long
 
 
-class Wheels:
+class WheelSpeed:
     """Gives speed alone. The turn is left out, as on a TurtleBot3 it is the gyroscope's own."""
 
     def __init__(self) -> None:

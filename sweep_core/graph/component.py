@@ -5,6 +5,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from sweep_core.anchors import Viewpoints
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Backend, Estimate, Setup, SpatialEstimate, State, Trajectory
 from sweep_core.front_end import FrontEnd
@@ -12,7 +13,6 @@ from sweep_core.geometry import compose
 from sweep_core.graph.laser_submap import LaserSubmap
 from sweep_core.graph.submap import Submap
 from sweep_core.laser_front_end import LaserFrontEnd
-from sweep_core.loop_closure.anchors import Viewpoints
 from sweep_core.loop_closure.warm_up import warm_up_loop_closure
 from sweep_core.maps import Map
 from sweep_core.matching.matcher import Overlap

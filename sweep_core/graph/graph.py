@@ -9,9 +9,9 @@ import numpy as np
 from sweep_core.arrays import Array
 from sweep_core.backend import Backend, Trajectory
 from sweep_core.graph.component import Component
+from sweep_core.graph.place_search import find_overlap
 from sweep_core.matching.matcher import Matcher, Overlap
-from sweep_core.place_recognition import has_changed
-from sweep_core.place_search import find_overlap
+from sweep_core.matching.place_recognition import has_changed
 
 _SHORTEST_MAP = 3.0  # seconds of tracking; any less is the blur of being carried
 
@@ -43,7 +43,7 @@ class Track:
         return self.seconds >= _SHORTEST_MAP
 
 
-class Graph:
+class MapGraph:
     """The `main` component is the map. Any other joins it once place recognition has placed it.
 
     Being lost starts a trajectory in a new component, and so does the first sweep in a saved map.

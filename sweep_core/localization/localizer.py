@@ -9,6 +9,7 @@ from sweep_core.arrays import Pose
 from sweep_core.backend import Backend, Estimate, Placement, Setup, State, Status, Trajectory
 from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import between
+from sweep_core.graph.place_search import GIVEN_COVARIANCE
 from sweep_core.localization.history import History
 from sweep_core.localization.recent_scans import RecentScans
 from sweep_core.maps import Map
@@ -16,11 +17,10 @@ from sweep_core.matching.beam_model import BeamFit
 from sweep_core.matching.belief import Belief
 from sweep_core.matching.laser_matcher import LaserMatcher
 from sweep_core.matching.matcher import Hypothesis
+from sweep_core.matching.place_recognition import Prior, Trust, choose
 from sweep_core.matching.query import LONG_QUERY, SHORT_QUERY, PlacedScan, Query
 from sweep_core.measurements import Scan
 from sweep_core.parameters import Parameters
-from sweep_core.place_recognition import Prior, Trust, choose
-from sweep_core.place_search import GIVEN_COVARIANCE
 from sweep_core.warm_up import warm_up_scans
 from sweep_core.workers import worker
 

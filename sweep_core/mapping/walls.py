@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_core.anchors import Viewpoints, anchor
 from sweep_core.arrays import Array, kernel
 from sweep_core.backend import State
 from sweep_core.geometry import transform_each
-from sweep_core.loop_closure.anchors import Viewpoints, anchor
 
 LANDMARK_HORIZON = 15.0
 """Metres of travel after which an unseen landmark is left to loop closure."""

@@ -17,8 +17,8 @@ from sweep_core.matching.belief import Belief
 from sweep_core.matching.fixed_map import FixedMap
 from sweep_core.matching.matcher import Hypothesis, Matcher, Overlap
 from sweep_core.matching.overlap import Registered, spread_from
+from sweep_core.matching.place_recognition import choose
 from sweep_core.matching.query import LONG_QUERY, SHORT_QUERY, PlacedScan, Query
-from sweep_core.place_recognition import choose
 from sweep_core.registration.correlative import Window
 
 _PEAKS, _PEAKS_NEAR, _NEAR = 24, 6, 3.0  # that are refined; and in a window of so many metres

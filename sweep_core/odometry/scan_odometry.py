@@ -222,14 +222,14 @@ class ScanOdometry:
         return self._register(scan, scan.deskewed(measured), guess._replace(step=step), ())
 
     def _match_in_changing_turn(
-        self, scan: Scan, guess: Guess, middle: float, rival: Fit
+        self, scan: Scan, guess: Guess, middle: float, baseline: Fit
     ) -> Match | None:
         """None unless other turn rates than the last make the scan fit clearly better."""
         motion, twist = self.motion, np.array(self.motion.twist)
         to_middle = pose_after(twist, middle)
         ahead = guess._replace(step=compose(guess.step, to_middle))
         found = search_turn_rates(self.map, scan, self.pose, ahead, twist, motion.interval)
-        if found.fit.score < max(rival.score + _CLEARLY_BETTER, _FAIR):
+        if found.fit.score < max(baseline.score + _CLEARLY_BETTER, _FAIR):
             return None
         twist[2] = found.rates[middle < 0]
         at_time = pose_after(twist, -middle)

@@ -1,7 +1,7 @@
 """Correlative scan matching: the poses in a window at which points score best on a grid.
 
 Every position and heading is scored. Branch and bound would find the best pose sooner, but its
-rivals are wanted too, and among look-alike places bounds prune little. Adding up whole runs of
+others are wanted too, and among look-alike places bounds prune little. Adding up whole runs of
 cells in vector registers costs the same whatever the map looks like.
 """
 

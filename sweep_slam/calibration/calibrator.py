@@ -14,8 +14,8 @@ from sweep_core.measurements import Imu, Picture, Scan
 from sweep_core.sweep_log import SweepLog
 from sweep_slam.calibration.camera import CameraCheck
 from sweep_slam.calibration.corrections import Corrections
-from sweep_slam.calibration.evidence import Evidence
-from sweep_slam.calibration.findings import Finding
+from sweep_slam.calibration.data import CalibrationData
+from sweep_slam.calibration.diagnosis import Diagnosis
 from sweep_slam.calibration.imu import ImuCheck
 from sweep_slam.calibration.laser_body import check_body
 from sweep_slam.calibration.laser_dropouts import check_dropouts
@@ -42,7 +42,7 @@ _OF_RADAR = ("radar.rows", "radar.direction", "radar.bin_size")
 # A map that was made before one of these was corrected cannot be extended after.
 _OF_GEOMETRY = ("range_scale", "angle_scale", "frames.base", *_OF_MOUNT, *_OF_RADAR)
 
-_Check = Callable[[Evidence], Finding | None]
+_Check = Callable[[CalibrationData], Diagnosis | None]
 
 
 class Change(NamedTuple):
@@ -50,7 +50,7 @@ class Change(NamedTuple):
 
     is_said: bool
     matters: bool
-    """As in a `Finding`."""
+    """As in a `Diagnosis`."""
     voids_map: bool
 
 
@@ -149,29 +149,29 @@ class Calibrator:
         if self._live and self._has_moved and self._sweeps >= _AMPLE_SWEEPS:
             wait = _SETTLED_LIVE_WAIT
         self._due = self._now + max(wait, 1.0)
-        for evidence, check in self._checks(is_urgent=last or self._live):
+        for data, check in self._checks(is_urgent=last or self._live):
             with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-                finding = check()
-            if finding is None:
+                diagnosis = check()
+            if diagnosis is None:
                 continue
-            finding, fixed = self._of_laser(finding, evidence.laser) if evidence else (finding, ())
-            if changed := self.corrections.enter(finding, can_apply, fixed):
+            diagnosis, fixed = self._of_laser(diagnosis, data.laser) if data else (diagnosis, ())
+            if changed := self.corrections.enter(diagnosis, can_apply, fixed):
                 voids_map = any(key.endswith(_OF_GEOMETRY) for key in changed)
                 change = Change(
-                    bool(finding.cause),
-                    finding.matters,
-                    voids_map and (finding.matters or bool(evidence)),
+                    bool(diagnosis.cause),
+                    diagnosis.matters,
+                    voids_map and (diagnosis.matters or bool(data)),
                 )
-                if evidence:
-                    evidence.is_retimed = True
-                if finding.matters:
+                if data:
+                    data.is_retimed = True
+                if diagnosis.matters:
                     self.corrections.withdraw(SYMPTOM)
                     break
         return change
 
     def _checks(
         self, is_urgent: bool
-    ) -> Iterator[tuple[Evidence | None, Callable[[], Finding | None]]]:
+    ) -> Iterator[tuple[CalibrationData | None, Callable[[], Diagnosis | None]]]:
         """Each with the evidence of the laser that it is about."""
         self._take_readings()
         if (radar := self._pipeline.radar) and not self._timing_only:
@@ -182,30 +182,28 @@ class Calibrator:
         else:
             yield from ((own, partial(check, own)) for own, check in self._laser_checks(is_urgent))
 
-    def _laser_checks(self, is_urgent: bool) -> Iterator[tuple[Evidence, _Check]]:
+    def _laser_checks(self, is_urgent: bool) -> Iterator[tuple[CalibrationData, _Check]]:
         """What a laser's scans show by themselves comes first, as all else rests on them."""
         lasers = [
             laser
             for laser in self._pipeline.lasers.used
             if laser.section and self._logs[laser.number].middles
         ]
-        everything = [self._evidence(laser, is_urgent) for laser in lasers]
+        everything = [self._data_of(laser, is_urgent) for laser in lasers]
         if self._timing_only:
             yield from ((own, self._timings[own.laser.number].check) for own in everything)
             return
-        for evidence in everything:
-            timing = self._timings[evidence.laser.number]
-            yield from (
-                (evidence, c) for c in (check_units, check_frames, check_body, timing.check)
-            )
-        for evidence in everything:
-            if evidence.laser.number:
-                yield evidence, check_against_first_laser
+        for data in everything:
+            timing = self._timings[data.laser.number]
+            yield from ((data, c) for c in (check_units, check_frames, check_body, timing.check))
+        for data in everything:
+            if data.laser.number:
+                yield data, check_against_first_laser
             else:
-                evidence.second_opinion = next((other.reference for other in everything[1:]), None)
-                yield evidence, check_odometry
-                yield from ((evidence, other.check) for other in (self._imu, self._camera) if other)
-            yield evidence, check_dropouts
+                data.second_opinion = next((other.reference for other in everything[1:]), None)
+                yield data, check_odometry
+                yield from ((data, other.check) for other in (self._imu, self._camera) if other)
+            yield data, check_dropouts
 
     def _take_readings(self) -> None:
         inertial = self._pipeline.inertial
@@ -215,12 +213,12 @@ class Calibrator:
             self._readings = np.vstack([self._readings[-_MOST_READINGS:], fresh])
             inertial.readings.clear()
 
-    def _evidence(self, laser: Laser, is_urgent: bool) -> Evidence:
+    def _data_of(self, laser: Laser, is_urgent: bool) -> CalibrationData:
         log, shared = self._logs[laser.number], self.corrections.settings.shared
         enough = _FEW_WINDOWS if is_urgent else _MANY_WINDOWS
         is_ample = is_urgent or self._sweeps >= _AMPLE_SWEEPS
         reference, samples = log.motion(), list(log.samples)
-        return Evidence(
+        return CalibrationData(
             shared,
             self._pipeline,
             laser,
@@ -232,7 +230,7 @@ class Calibrator:
             self.has_symptom,
         )
 
-    def _of_laser(self, finding: Finding, laser: Laser) -> tuple[Finding, tuple[str, ...]]:
+    def _of_laser(self, diagnosis: Diagnosis, laser: Laser) -> tuple[Diagnosis, tuple[str, ...]]:
         """A finding in one laser's own terms, and the keys that the user's mount for it fixes."""
         section = laser.section
         is_given = laser.is_placed_by_parameter and self.corrections.given.is_set(
@@ -240,11 +238,11 @@ class Calibrator:
         )
         fixed = tuple(f"{section}.{name}" for name in _OF_MOUNT) * is_given
         if len(self._pipeline.lasers.used) == 1 or not any(
-            key.startswith("scan.") for key in finding.values
+            key.startswith("scan.") for key in diagnosis.values
         ):
-            return finding, fixed
-        values = {key.replace("scan", section, 1): value for key, value in finding.values.items()}
-        cause = finding.cause and f"{laser.topic} ('{laser.frame}'): {finding.cause}"
-        return finding._replace(
-            subject=f"{section} {finding.subject}", cause=cause, values=values
+            return diagnosis, fixed
+        values = {key.replace("scan", section, 1): value for key, value in diagnosis.values.items()}
+        cause = diagnosis.cause and f"{laser.topic} ('{laser.frame}'): {diagnosis.cause}"
+        return diagnosis._replace(
+            subject=f"{section} {diagnosis.subject}", cause=cause, values=values
         ), fixed

@@ -13,8 +13,8 @@ from scipy.spatial.transform import Rotation
 from sweep_core.arrays import Array
 from sweep_core.backend import Backend
 from sweep_core.measurements import Picture
-from sweep_slam.calibration.evidence import SHIFT_NOISE, Evidence
-from sweep_slam.calibration.findings import Finding, listed
+from sweep_slam.calibration.data import SHIFT_NOISE, CalibrationData
+from sweep_slam.calibration.diagnosis import Diagnosis, listed
 from sweep_slam.calibration.proportion import proportion
 
 if TYPE_CHECKING:
@@ -80,18 +80,18 @@ class CameraCheck:
             )
             self._search_at = picture.time + wait
 
-    def check(self, evidence: Evidence) -> Finding | None:
+    def check(self, data: CalibrationData) -> Diagnosis | None:
         """The dictionary first, then the camera's orientation, then the sizes."""
         if self._markers is None:
             return None
-        if finding := self._other_dictionary():
-            return finding
-        tracks = self._tracks(evidence)
-        if len(tracks) < (2 if evidence.enough < 10 else 4):
+        if diagnosis := self._other_dictionary():
+            return diagnosis
+        tracks = self._tracks(data)
+        if len(tracks) < (2 if data.enough < 10 else 4):
             return None
-        return self._turned_camera(tracks, evidence) or _other_sizes(tracks, self._markers)
+        return self._turned_camera(tracks, data) or _other_sizes(tracks, self._markers)
 
-    def _other_dictionary(self) -> Finding | None:
+    def _other_dictionary(self) -> Diagnosis | None:
         counts: Counter[str] = Counter()
         for (name, _), pictures in self._others.items():
             counts[name] += pictures if pictures >= _CONFIRMATIONS else 0
@@ -104,11 +104,11 @@ class CameraCheck:
             "1000" in name and size < 1000
         )
         cause = f"The markers are from the dictionary {printed}."
-        return Finding("marker dictionary", cause, {"fastslam.markers.dictionary": name})
+        return Diagnosis("marker dictionary", cause, {"fastslam.markers.dictionary": name})
 
-    def _tracks(self, evidence: Evidence) -> list[_Track]:
+    def _tracks(self, data: CalibrationData) -> list[_Track]:
         """The camera is placed by odometry where there is any: wrong markers mislead the filter."""
-        reference, rows = evidence.reference, sorted(self._seen, key=lambda row: row[:2])
+        reference, rows = data.reference, sorted(self._seen, key=lambda row: row[:2])
         if not rows:
             return []
         ids, times, odometry, found = zip(*rows)
@@ -141,7 +141,7 @@ class CameraCheck:
             if len(part) >= _FEWEST_VIEWS and abs(cameras[part[-1]] - cameras[part[0]]) > _BASELINE
         ]
 
-    def _turned_camera(self, tracks: list[_Track], evidence: Evidence) -> Finding | None:
+    def _turned_camera(self, tracks: list[_Track], data: CalibrationData) -> Diagnosis | None:
         """Driving straight does not show a roll, so the camera is upright unless turns say not."""
         axes = self._mount[:3, :3]
         ups = [
@@ -161,13 +161,13 @@ class CameraCheck:
         change = Rotation.from_rotvec((0, 0, yaw)) * Rotation.from_matrix(turns[chosen])
         if change.magnitude() < _ANGLE_TOLERANCE:
             return None
-        total = change * Rotation.from_euler("xyz", evidence.parameters.camera.rotation_offset)
+        total = change * Rotation.from_euler("xyz", data.parameters.camera.rotation_offset)
         square = total.as_matrix().round()
         if np.abs(total.as_matrix() - square).max() < _ANGLE_TOLERANCE:
             total = Rotation.from_matrix(square)
         degrees = math.degrees(total.magnitude())
         cause = f"By its markers, the camera is turned {degrees:.0f}° from its transform."
-        return Finding(
+        return Diagnosis(
             "camera mount", cause, {"camera.rotation_offset": _angles(total.as_matrix())}
         )
 
@@ -207,7 +207,7 @@ def _fit(track: _Track, turn: Array) -> tuple[complex, float]:
     )
 
 
-def _other_sizes(tracks: list[_Track], used: "MarkerParameters") -> Finding | None:
+def _other_sizes(tracks: list[_Track], used: "MarkerParameters") -> Diagnosis | None:
     """A size for most markers, and their own for those that clearly differ from it."""
     by_id: dict[int, list[float]] = {}
     for track in tracks:
@@ -230,4 +230,4 @@ def _other_sizes(tracks: list[_Track], used: "MarkerParameters") -> Finding | No
         return None
     but = f", but for ids {listed([f'{id:.0f}' for id in sorted(own)])}" if own else ""
     values = {"fastslam.markers.size": size, "fastslam.markers.sizes": sizes}
-    return Finding("marker size", f"The markers are {size:g} m wide{but}.", values)
+    return Diagnosis("marker size", f"The markers are {size:g} m wide{but}.", values)

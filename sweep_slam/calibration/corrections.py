@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from sweep_slam.calibration.findings import Finding, assignments
+from sweep_slam.calibration.diagnosis import Diagnosis, assignments
 from sweep_slam.settings import Settings
 
 _MOST_REVISIONS = 9
@@ -44,11 +44,11 @@ class Corrections:
         """Take back a finding that changed no setting."""
         self._entries.pop(subject, None)
 
-    def enter(self, finding: Finding, can_apply: bool, fixed: tuple[str, ...]) -> set[str]:
+    def enter(self, diagnosis: Diagnosis, can_apply: bool, fixed: tuple[str, ...]) -> set[str]:
         """Apply a finding, but for the user's and the `fixed` keys. Gives the keys changed."""
-        given, old = self._given_values, self._entries.get(finding.subject, _Entry("", {}, 0))
+        given, old = self._given_values, self._entries.get(diagnosis.subject, _Entry("", {}, 0))
         wanted = {
-            key: value for key, value in finding.values.items() if not _same(value, given[key])
+            key: value for key, value in diagnosis.values.items() if not _same(value, given[key])
         }
         chosen = {key for key in wanted if self.given.is_set(key) and given[key] != "auto"}
         chosen -= self.given.presumed
@@ -57,9 +57,9 @@ class Corrections:
         is_known = (old.text or old.applied) and applied == old.applied
         if is_known or old.revisions > _MOST_REVISIONS:
             return set()
-        text, before = _told(finding, applied, refused, can_apply), self._applied()
+        text, before = _told(diagnosis, applied, refused, can_apply), self._applied()
         applied = applied if can_apply else old.applied
-        self._entries[finding.subject] = _Entry(text, applied, old.revisions + bool(old.applied))
+        self._entries[diagnosis.subject] = _Entry(text, applied, old.revisions + bool(old.applied))
         after = self._applied()
         if changed := {key for key in before.keys() | after if before.get(key) != after.get(key)}:
             self.settings = self.given.with_values(after)
@@ -71,20 +71,20 @@ class Corrections:
 
 
 def _told(
-    finding: Finding, applied: dict[str, Any], refused: dict[str, Any], can_apply: bool
+    diagnosis: Diagnosis, applied: dict[str, Any], refused: dict[str, Any], can_apply: bool
 ) -> str:
-    cause = finding.cause if applied or refused or not finding.values else ""
-    if refused and finding.matters:
+    cause = diagnosis.cause if applied or refused or not diagnosis.values else ""
+    if refused and diagnosis.matters:
         cause = cause or f"The data disagree with your setting of {' and '.join(refused)}."
     if not cause:
-        return finding.remark
+        return diagnosis.remark
     advice = []
     if applied:
         verb = "To make the correction permanent, set" if can_apply else "Map again with"
         advice.append(f"{verb} {assignments(applied)}")
     if refused:
         advice.append(f"Your own setting is kept, but try {assignments(refused)}")
-    return " ".join(filter(None, (cause, finding.remark, ". ".join(advice))))
+    return " ".join(filter(None, (cause, diagnosis.remark, ". ".join(advice))))
 
 
 def _same(found: Any, given: Any) -> bool:

@@ -7,8 +7,8 @@ from scipy import constants
 from scipy.spatial.transform import Rotation
 
 from sweep_core.arrays import Array
-from sweep_slam.calibration.evidence import TURN_NOISE, Evidence
-from sweep_slam.calibration.findings import Finding, listed, snapped
+from sweep_slam.calibration.data import TURN_NOISE, CalibrationData
+from sweep_slam.calibration.diagnosis import Diagnosis, listed, snapped
 from sweep_slam.calibration.imu_axes import Axes, axes_by_path, consistent_axes
 from sweep_slam.calibration.proportion import proportion
 from sweep_slam.pipeline.parameters import ImuParameters
@@ -33,13 +33,13 @@ class ImuCheck:
         self._tried: set[str] = set()
         self._is_confirmed = False
 
-    def check(self, evidence: Evidence) -> Finding | None:
+    def check(self, data: CalibrationData) -> Diagnosis | None:
         """Each step begins from the corrections in use, and changes only what is refuted."""
-        if len(evidence.readings) < _FEWEST_READINGS:
+        if len(data.readings) < _FEWEST_READINGS:
             return None
-        used = evidence.parameters.imu
+        used = data.parameters.imu
         rate, force = corrections(used)
-        thinned = evidence.readings[:: max(len(evidence.readings) // _MOST_READ, 1)]
+        thinned = data.readings[:: max(len(data.readings) // _MOST_READ, 1)]
         if (up := _gravity(thinned[:, 4:])) is not None:
             upright = _standing_on(force @ up)
             size = snapped(constants.g / math.hypot(*up), tuple(_FORCE_UNITS), 0.15)
@@ -48,27 +48,25 @@ class ImuCheck:
             rate, force = upright @ rate, upright @ force
         if np.percentile(np.abs(thinned[:, 1:4] @ rate.T).max(axis=1), 90) > _FASTEST_TURN:
             rate = rate * _DEGREE
-        turning = _by_turns(evidence, rate)
+        turning = _by_turns(data, rate)
         rate = rate if turning is None else turning
         is_unchanged = np.allclose((rate, force), corrections(used))
         if up is not None and turning is not None and is_unchanged and not self._is_confirmed:
-            rate, force = self._horizontal(evidence, Axes(rate, force))
-        return _finding(rate, None if up is None else force, evidence.pipeline.inertial.unplaced)
+            rate, force = self._horizontal(data, Axes(rate, force))
+        return _finding(rate, None if up is None else force, data.pipeline.inertial.unplaced)
 
-    def _horizontal(self, evidence: Evidence, used: Axes) -> Axes:
+    def _horizontal(self, data: CalibrationData, used: Axes) -> Axes:
         """Scans that sway cannot be matched until these are right, so candidates are tried."""
-        readings = evidence.readings[np.isfinite(evidence.readings).all(axis=1)]
-        readings = readings[readings[:, 0] < evidence.reference.times[-1]]
+        readings = data.readings[np.isfinite(data.readings).all(axis=1)]
+        readings = readings[readings[:, 0] < data.reference.times[-1]]
         if len(readings) < _FEWEST_READINGS:
             return used
         readings = np.hstack(
             [readings[:, :1], readings[:, 1:4] @ used.rate.T, readings[:, 4:] @ used.force.T]
         )
-        found, astray = axes_by_path(
-            evidence.reference, readings, evidence.pipeline.inertial.mount[:3, 3]
-        )
+        found, astray = axes_by_path(data.reference, readings, data.pipeline.inertial.mount[:3, 3])
         # A candidate stays only if the path bears it out.
-        astray = astray or evidence.has_symptom or bool(self._tried)
+        astray = astray or data.has_symptom or bool(self._tried)
         options = [found] if found else consistent_axes(readings) if astray else []
         options = [Axes(other.rate @ used.rate, other.force @ used.force) for other in options]
         if found or not options:
@@ -103,11 +101,11 @@ def _standing_on(up: Array) -> Array:
     return Rotation.from_rotvec(turn).as_matrix().round()
 
 
-def _by_turns(evidence: Evidence, rate: Array) -> Array | None:
+def _by_turns(data: CalibrationData, rate: Array) -> Array | None:
     """`rate` (3, 3), with a last row that gives the turns seen; None if no row does."""
-    reference, claimed = evidence.reference, evidence.gyroscope_turns @ rate.T
+    reference, claimed = data.reference, data.gyroscope_turns @ rate.T
     straight = (np.abs(reference.turns) < TURN_NOISE) & np.isfinite(claimed[:, 0])
-    if straight.sum() >= evidence.enough:
+    if straight.sum() >= data.enough:
         claimed = claimed - np.median(claimed[straight], axis=0)  # the bias
     # A rig that sways also swings a little, in step with its roll. Only real turns count.
     turns = np.where(np.abs(reference.turns) > _REAL_TURN, reference.turns, np.nan)
@@ -145,7 +143,7 @@ def _axes_text(matrix: Array) -> str:
     return ",".join("-" * int(row[i] < 0) + "xyz"[i] for row, i in zip(matrix, columns))
 
 
-def _finding(rate: Array, force: Array | None, unplaced: str) -> Finding:
+def _finding(rate: Array, force: Array | None, unplaced: str) -> Diagnosis:
     found = ImuParameters.model_construct(
         gyroscope_axes=_axes_text(rate),
         gyroscope_scale=tuple(
@@ -166,7 +164,7 @@ def _finding(rate: Array, force: Array | None, unplaced: str) -> Finding:
         f"Publish the transform or set imu.mount."
     )
     values = {f"imu.{key}": getattr(found, key) for key in sorted(found.model_fields_set)}
-    return Finding("imu", " ".join(sentences), values, remark=remark if unplaced else "")
+    return Diagnosis("imu", " ".join(sentences), values, remark=remark if unplaced else "")
 
 
 def _faults(found: ImuParameters) -> list[str]:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from sweep_core.arrays import Array
-from sweep_slam.calibration.evidence import Evidence
-from sweep_slam.calibration.findings import Finding, listed
+from sweep_slam.calibration.data import CalibrationData
+from sweep_slam.calibration.diagnosis import Diagnosis, listed
 from sweep_slam.pipeline.sensors.beams import Ranges, is_masked
 
 _BINS = 360
@@ -19,13 +19,13 @@ _OF_RETURNS, _OF_SCANS = 0.85, 0.3  # the shares that must be steady
 _BEARINGS = (np.arange(_BINS) + 0.5) * math.tau / _BINS - math.pi
 
 
-def check_body(evidence: Evidence) -> Finding | None:
+def check_body(data: CalibrationData) -> Diagnosis | None:
     """A wall is steady while the robot follows it, and a pillar while it circles one.
 
     Only its own parts are steady both from heading to heading and from place to place.
     """
-    reference, parameters = evidence.reference, evidence.laser.parameters
-    rows = np.searchsorted(reference.times, [sample.time for sample in evidence.samples])
+    reference, parameters = data.reference, data.laser.parameters
+    rows = np.searchsorted(reference.times, [sample.time for sample in data.samples])
     # Such beams can hold the matcher still. Odometry's word is taken then.
     is_held = np.ptp(reference.poses[rows], axis=0).max() < 2 * _STEP
     motion = reference.odometry if is_held else reference.placed
@@ -34,7 +34,7 @@ def check_body(evidence: Evidence) -> Finding | None:
         return None
     body = ~is_masked(_BEARINGS, parameters.masked_sectors)
     for chosen in [turned, _thinned(range(len(rows)))] + [moved] * (len(moved) >= _FEWEST_SCANS):
-        scans = [evidence.samples[i].ranges for i in chosen]
+        scans = [data.samples[i].ranges for i in chosen]
         body &= _is_steady(np.array([_nearest(scan, parameters.min_range) for scan in scans]))
         if not body.any():
             return None
@@ -80,7 +80,7 @@ def _is_steady(table: Array) -> Array:
     return often & (median < _REACH)
 
 
-def _finding(body: Array) -> Finding:
+def _finding(body: Array) -> Diagnosis:
     starts = np.flatnonzero(body & ~np.roll(body, 1))
     ends = np.flatnonzero(~body & np.roll(body, 1))
     ends = np.roll(ends, -1) if ends[0] < starts[0] else ends
@@ -88,4 +88,4 @@ def _finding(body: Array) -> Finding:
     where = listed([f"{start:.0f}° to {end:.0f}°" for start, end in degrees.tolist()])
     sectors = tuple(np.radians(degrees).round(3).ravel().tolist())
     cause = f"The laser sees the robot's own body, at bearings from {where}."
-    return Finding("laser body", cause, {"scan.masked_sectors": sectors})
+    return Diagnosis("laser body", cause, {"scan.masked_sectors": sectors})

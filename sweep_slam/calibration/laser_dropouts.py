@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sweep_slam.calibration.evidence import Evidence
-from sweep_slam.calibration.findings import Finding
+from sweep_slam.calibration.data import CalibrationData
+from sweep_slam.calibration.diagnosis import Diagnosis
 from sweep_slam.pipeline.sensors.beams import Ranges
 
 _WIDEST_HOLE = 0.15  # metres between the returns on either side
@@ -13,10 +13,10 @@ _WELL_WITHIN = 0.7  # of the farthest return
 _FEWEST_HOLES, _LEAST_SHARE = 30, 0.02  # of the returns
 
 
-def check_dropouts(evidence: Evidence) -> Finding | None:
+def check_dropouts(data: CalibrationData) -> Diagnosis | None:
     """A few such beams in the midst of a near surface are echoes that were missed."""
-    scans = evidence.ranges
-    if not scans or not evidence.laser.parameters.clear_range:
+    scans = data.ranges
+    if not scans or not data.laser.parameters.clear_range:
         return None
     holes, returns = np.sum([_count(scan) for scan in scans], axis=0).tolist()
     if holes < max(_FEWEST_HOLES, _LEAST_SHARE * returns):
@@ -25,7 +25,7 @@ def check_dropouts(evidence: Evidence) -> Finding | None:
         "The laser reports a missed echo as if nothing were in range, "
         "so a beam with no return cannot show free space."
     )
-    return Finding("laser dropouts", cause, {"scan.clear_range": 0.0})
+    return Diagnosis("laser dropouts", cause, {"scan.clear_range": 0.0})
 
 
 def _count(scan: Ranges) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from sweep_core.arrays import Pose
 from sweep_core.measurements import Scan
 from sweep_core.odometry.scan_odometry import ScanOdometry
 from sweep_core.sweep_log import SweepLog
-from sweep_slam.calibration.evidence import Sample
+from sweep_slam.calibration.data import Sample
 from sweep_slam.calibration.reference_motion import ReferenceMotion, reference_motion
 from sweep_slam.pipeline.sensors.laser import View
 

@@ -17,8 +17,8 @@ from sweep_core.geometry import between, between_each, interpolate_poses, transf
 from sweep_core.registration.icp import register
 from sweep_core.registration.normals import estimate_normals
 from sweep_core.registration.point_map import PointMap
-from sweep_slam.calibration.evidence import Evidence
-from sweep_slam.calibration.findings import Finding
+from sweep_slam.calibration.data import CalibrationData
+from sweep_slam.calibration.diagnosis import Diagnosis
 from sweep_slam.calibration.proportion import paired_t
 from sweep_slam.pipeline.time.sweep_timing import SLOW_SWEEP, Order, SweepTiming
 
@@ -75,20 +75,20 @@ class TimingCheck:
         self._blurred += 1
         return self._blurred <= _MOST_BLURRED
 
-    def check(self, evidence: Evidence) -> Finding | None:
+    def check(self, data: CalibrationData) -> Diagnosis | None:
         """Many drivers misstate their order, so only a start at an odd beam is worth saying."""
-        timing = evidence.laser.timing
+        timing = data.laser.timing
         checkable = 0 < timing.duration < SLOW_SWEEP and timing.field > _PIECE
         if self.is_settled or not checkable or timing.parameters.timing == "instant":
             return None
-        pairs = self._new_pairs(evidence, is_straight=False)
+        pairs = self._new_pairs(data, is_straight=False)
         while not self.is_settled and (fresh := list(islice(pairs, _BATCH))):
             self._pairs += [
                 pair for pair in fresh if _misfit(pair, timing.order, timing) < _MOST_MISFIT
             ]
             self._decide(timing)
         if self._found is None and len(self._straight) < _MOST_PAIRS and not timing.order.direction:
-            self._straight += islice(self._new_pairs(evidence, is_straight=True), _MOST_PAIRS // 2)
+            self._straight += islice(self._new_pairs(data, is_straight=True), _MOST_PAIRS // 2)
             if len(self._straight) >= _ENOUGH_PAIRS:
                 order = _best_usual(self._straight, timing)
                 self._found = order if order and order.direction else None
@@ -98,10 +98,10 @@ class TimingCheck:
         if order in _USUAL:
             # A shear that goes uncorrected turns all that follows.
             matters = max((pair.skew for pair in self._pairs), default=math.inf) > _BLUR
-            return Finding("sweep order", "", values, matters)
-        beams = evidence.ranges[0].beams
+            return Diagnosis("sweep order", "", values, matters)
+        beams = data.ranges[0].beams
         cause = f"The laser's sweep starts at about beam {order.start * beams:.0f} of {beams}."
-        return Finding("sweep order", cause, values)
+        return Diagnosis("sweep order", cause, values)
 
     def _decide(self, timing: SweepTiming) -> None:
         usual = _best_usual(self._pairs, timing) if self._pairs else None
@@ -123,25 +123,23 @@ class TimingCheck:
         def best_of(orders: Iterable[Order]) -> Order:
             return min(orders, key=lambda order: misfits(order).mean())
 
-        rival, directions = misfits(best_of(_USUAL)), (usual.direction,) if usual else (1, -1)
+        baseline, directions = misfits(best_of(_USUAL)), (usual.direction,) if usual else (1, -1)
         best = best_of(Order(d, start) for d in directions for start in _OTHER_STARTS)
-        if np.mean(rival - misfits(best)) < 0:
+        if np.mean(baseline - misfits(best)) < 0:
             return None, False
         near = [best._replace(start=best.start + step / 64) for step in range(-7, 8)]
         smoothed = np.convolve([misfits(order).mean() for order in near], (1, 2, 1), "valid")
         best = near[1 + int(smoothed.argmin())]
-        leads = rival - misfits(best)
+        leads = baseline - misfits(best)
         if leads.mean() < 0.5 * _TEAR_LEAD or abs(math.remainder(best.start, 0.5)) < _NEAR_USUAL:
             return None, False
         is_clear = leads.mean() > _TEAR_LEAD and paired_t(leads) > _SIGNIFICANCE + 0.5
         return best, is_clear and len(pairs) >= _ENOUGH_PAIRS
 
-    def _new_pairs(self, evidence: Evidence, is_straight: bool) -> Iterator[_Pair]:
+    def _new_pairs(self, data: CalibrationData, is_straight: bool) -> Iterator[_Pair]:
         """The samples that have not been looked at, with a partner each; the most telling first."""
-        reference, timing = evidence.reference, evidence.laser.timing
-        times = (
-            np.array([sample.time + sample.delay for sample in evidence.samples]) + timing.middle
-        )
+        reference, timing = data.reference, data.laser.timing
+        times = np.array([sample.time + sample.delay for sample in data.samples]) + timing.middle
         span = max(timing.duration / timing.field, 0.08)
 
         def turns(starts: Array, ends: Array) -> Array:
@@ -174,7 +172,7 @@ class TimingCheck:
             if not worth[k, partner]:
                 return
             worth[:, partner] *= 0.8  # so that no one scan decides
-            turning, other = (_sweep(evidence, i, times[i]) for i in (row, partner))
+            turning, other = (_sweep(data, i, times[i]) for i in (row, partner))
             if min(len(turning.points), len(other.points)) >= _FEWEST_POINTS:
                 yield _Pair(turning, other, np.abs(skews[[row, partner]]).max(), {})
 
@@ -193,9 +191,9 @@ def _best_usual(pairs: list[_Pair], timing: SweepTiming) -> Order | None:
     return best if min(map(paired_t, leads)) > _SIGNIFICANCE else None
 
 
-def _sweep(evidence: Evidence, index: int, time: float) -> _Sweep:
-    laser, reference = evidence.laser, evidence.reference
-    beams = laser.beams_of(evidence.samples[index].ranges)
+def _sweep(data: CalibrationData, index: int, time: float) -> _Sweep:
+    laser, reference = data.laser, data.reference
+    beams = laser.beams_of(data.samples[index].ranges)
     chosen = np.flatnonzero(beams.hit)
     chosen = chosen[:: math.ceil(len(chosen) / _MOST_POINTS) or 1]
     period = laser.timing.duration / laser.timing.field

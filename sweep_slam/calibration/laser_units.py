@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_slam.calibration.evidence import Evidence
-from sweep_slam.calibration.findings import Finding, listed
+from sweep_slam.calibration.data import CalibrationData
+from sweep_slam.calibration.diagnosis import Diagnosis, listed
 from sweep_slam.pipeline.sensors.beams import Ranges, limits_need
 
 RANGE_UNITS = {
@@ -23,9 +23,9 @@ _FEWEST_VALUES = 20  # an error code is one value, however many beams bear it
 _MOST_TURNS = 3.0
 
 
-def check_units(evidence: Evidence) -> Finding | None:
+def check_units(data: CalibrationData) -> Diagnosis | None:
     """Ranges that no laser could measure, or a sweep of many turns, are in other units."""
-    parameters, scans = evidence.laser.parameters, evidence.ranges
+    parameters, scans = data.laser.parameters, data.ranges
     if not scans:
         return None
     range_scale, angle_scale = parameters.range_scale, parameters.angle_scale
@@ -44,7 +44,7 @@ def check_units(evidence: Evidence) -> Finding | None:
     return units_finding(range_scale, angle_scale)
 
 
-def units_finding(range_scale: float, angle_scale: float) -> Finding:
+def units_finding(range_scale: float, angle_scale: float) -> Diagnosis:
     """For a laser whose units are so many metres and radians."""
     names = {scale: name for name, scale in RANGE_UNITS.items()}
     clauses = []
@@ -54,7 +54,7 @@ def units_finding(range_scale: float, angle_scale: float) -> Finding:
         clauses.append("its angles in degrees")
     values = {"scan.range_scale": range_scale, "scan.angle_scale": angle_scale}
     cause = f"The laser's driver gives {listed(clauses)}." if clauses else ""
-    return Finding("laser units", cause, values)
+    return Diagnosis("laser units", cause, values)
 
 
 def returns_of(scans: list[Ranges]) -> Array:

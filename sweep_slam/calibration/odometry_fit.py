@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_slam.calibration.evidence import SHIFT_NOISE, TURN_NOISE
+from sweep_slam.calibration.data import SHIFT_NOISE, TURN_NOISE
 from sweep_slam.calibration.proportion import Proportion, agree, proportion
 from sweep_slam.calibration.reference_motion import ReferenceMotion
 

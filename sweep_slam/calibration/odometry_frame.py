@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from sweep_slam.calibration.evidence import Evidence
-from sweep_slam.calibration.findings import Finding
+from sweep_slam.calibration.data import CalibrationData
+from sweep_slam.calibration.diagnosis import Diagnosis
 
 _LONGEST_ARM = 0.8  # metres that a sensor may move on its base
 
 
-def check_frames(evidence: Evidence) -> Finding | None:
+def check_frames(data: CalibrationData) -> Diagnosis | None:
     """If the laser leaves the base behind, the true base is below the transform that moved."""
-    origins = np.array([sample.origin[:2] for sample in evidence.samples])
+    origins = np.array([sample.origin[:2] for sample in data.samples])
     if not len(origins) or np.ptp(origins, axis=0).max() < _LONGEST_ARM:
         return None
-    frames = evidence.pipeline.frames
+    frames = data.pipeline.frames
     lineage = frames.tree.lineage(frames.sensor)
     if frames.base not in lineage[1:]:
         return None
@@ -21,7 +21,7 @@ def check_frames(evidence: Evidence) -> Finding | None:
     if frames.tree.travel(child) < 0.5 * _LONGEST_ARM:
         return None
     parent, values = lineage[lineage.index(child) + 1], {"frames.base": child}
-    if not np.isfinite(evidence.reference.odometry_poses).any():
+    if not np.isfinite(data.reference.odometry_poses).any():
         values["frames.odometry"] = parent
     cause = f"The robot's motion is in the transform from '{parent}' to '{child}', not in odometry."
-    return Finding("frames", cause, values)
+    return Diagnosis("frames", cause, values)

@@ -1,4 +1,4 @@
-"""The ratio between two sensors' accounts of one motion, found by RANSAC."""
+"""The ratio between two sensors' measurements of one motion, found by RANSAC."""
 
 from typing import NamedTuple
 

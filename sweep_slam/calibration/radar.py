@@ -7,8 +7,8 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_core.backend import Backend
-from sweep_slam.calibration.evidence import TURN_NOISE, integrated_rates
-from sweep_slam.calibration.findings import Finding, rounded
+from sweep_slam.calibration.data import TURN_NOISE, integrated_rates
+from sweep_slam.calibration.diagnosis import Diagnosis, rounded
 from sweep_slam.calibration.proportion import proportion
 from sweep_slam.calibration.radar_doppler import DopplerSearch
 from sweep_slam.calibration.reference_motion import ReferenceMotion
@@ -38,8 +38,8 @@ class RadarCheck:
 
     def checks(
         self, images: ImageReader, reference: ReferenceMotion, readings: Array
-    ) -> list[Callable[[], Finding | None]]:
-        """Each rests on those before it. `readings` are the IMU's, as in `Evidence`."""
+    ) -> list[Callable[[], Diagnosis | None]]:
+        """Each rests on those before it. `readings` are the IMU's, as in `CalibrationData`."""
         of_images = [
             lambda: _check_axes(images),
             lambda: _check_direction(images, reference, readings),
@@ -51,35 +51,35 @@ class RadarCheck:
         ]
 
 
-def _check_axes(images: ImageReader) -> Finding | None:
+def _check_axes(images: ImageReader) -> Diagnosis | None:
     if images.has_headers or not images.axes.is_clear:
         return None
     rows = "azimuth" if images.axes.lead > 0 else "range"
     if rows == images.rows and images.radar.rows != "auto":
         return None
-    return Finding("radar axes", "", {"radar.rows": rows}, matters=rows != images.rows)
+    return Diagnosis("radar axes", "", {"radar.rows": rows}, matters=rows != images.rows)
 
 
 def _check_direction(
     images: ImageReader, reference: ReferenceMotion, readings: Array
-) -> Finding | None:
+) -> Diagnosis | None:
     starts, ends = reference.starts, reference.ends
-    accounts = {
+    measured = {
         "the gyroscope": integrated_rates(readings, starts, ends)[:, 2],
         "odometry": reference.odometry.turns(starts, ends),
     }
-    for name, turns in accounts.items():
+    for name, turns in measured.items():
         if (turn := proportion(reference.turns, turns, TURN_NOISE / 2)).holds(_WINDOWS // 2):
             if not -1.5 < turn.ratio.real < -0.6:
                 return None
             cause = f"The radar's images turn the other way than {name}, so they are mirrored."
-            return Finding(
+            return Diagnosis(
                 "radar direction", cause, {"radar.direction": _FLIPPED[images.radar.direction]}
             )
     return None
 
 
-def _check_bin_size(images: ImageReader, reference: ReferenceMotion) -> Finding | None:
+def _check_bin_size(images: ImageReader, reference: ReferenceMotion) -> Diagnosis | None:
     claimed = reference.odometry.shifts(reference.starts, reference.ends)
     shift = proportion(np.abs(reference.shifts), np.abs(claimed), _SHIFT_NOISE * images.bin_size)
     if not shift.holds(_WINDOWS) or (images.radar.bin_size and not shift.differs(_WHEELS)):
@@ -88,4 +88,4 @@ def _check_bin_size(images: ImageReader, reference: ReferenceMotion) -> Finding 
     if not 1e-3 < size < 100:
         return None
     cause = f"By odometry, the radar's range bins are {size:g} m long."
-    return Finding("radar bin size", cause, {"radar.bin_size": size})
+    return Diagnosis("radar bin size", cause, {"radar.bin_size": size})

@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from sweep_slam.calibration.findings import Finding, rounded
+from sweep_slam.calibration.diagnosis import Diagnosis, rounded
 
 _LEAST_SWEEPS, _MOST_SWEEPS, _SIGMAS = 8, 300, 3.0
 _WORTH, _LEVELLING, _STEP = 0.008, 0.02, 0.17  # seconds
@@ -25,7 +25,7 @@ class DopplerSearch:
         """As `Backend.doppler_error` gave them, with the constant that is in use."""
         self._tried: dict[float, float] = {}  # the error of each constant
 
-    def check(self, used: float) -> Finding | None:
+    def check(self, used: float) -> Diagnosis | None:
         """The next to try, in silence; or, once one holds, the news of it."""
         if len(self.errors) < _LEAST_SWEEPS:
             return None
@@ -39,14 +39,14 @@ class DopplerSearch:
             self._tried[used] = error
             self.errors.clear()
             value = min(max(self._next(used, error), -_LARGEST), _LARGEST)
-            return Finding("radar doppler", "", {"radar.doppler": rounded(value)})
+            return Diagnosis("radar doppler", "", {"radar.doppler": rounded(value)})
         if deviation > _WORTH or not self._tried or used == next(iter(self._tried)):
             return None
         cause = (
             f"The radar's echoes shift by {used:g} m for each m/s of its speed. "
             f"To make the correction permanent, set radar.doppler={used:g}"
         )
-        return Finding("radar doppler found", cause, {})
+        return Diagnosis("radar doppler found", cause, {})
 
     def _next(self, used: float, error: float) -> float:
         beyond = [

@@ -17,7 +17,7 @@ _HALF_WINDOW = 0.5  # seconds
 
 
 class Motion:
-    """One sensor's account of a path, as running sums that can be read between any two times."""
+    """A path as one sensor measured it, as running sums that can be read between any two times."""
 
     def __init__(self, times: Array, poses: Array, valid: Array) -> None:
         """`poses` (n, 3) count only where they are `valid` (n,)."""
@@ -35,7 +35,7 @@ class Motion:
         self._breaks = np.r_[0, (~sound).cumsum()]
 
     def turns(self, starts: Array, ends: Array) -> Array:
-        """Radians between each pair of times; NaN where it has no account of them."""
+        """Radians between each pair of times; NaN where it has not measured them."""
         return self._between(self.headings, starts, ends)
 
     def shifts(self, starts: Array, ends: Array) -> Array:

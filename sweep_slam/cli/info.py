@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from sweep_slam.cli import options, terminal
 
 if TYPE_CHECKING:
-    from sweep_slam.recordings.survey import Survey, TopicSummary
+    from sweep_slam.survey import Survey, TopicSummary
 
 _DEEPEST_FRAME = 30
 
@@ -16,7 +16,7 @@ def info(recording: options.RecordingArgument, as_json: options.JsonOption = Fal
     """Show a recording's topics, frames and problems, and the command that maps it."""
     from sweep_slam.outputs.atomic import to_json
     from sweep_slam.recordings.opener import open_recording
-    from sweep_slam.recordings.survey import survey_recording
+    from sweep_slam.survey import survey_recording
 
     with open_recording(recording) as opened:
         survey = survey_recording(opened)
@@ -24,7 +24,7 @@ def info(recording: options.RecordingArgument, as_json: options.JsonOption = Fal
 
 
 def _report(survey: "Survey") -> Iterator[str]:
-    from sweep_slam.calibration.findings import assignments
+    from sweep_slam.calibration.diagnosis import assignments
 
     length = f", {survey.duration_s:.1f} s" if survey.duration_s else ""
     yield f"{survey.path}: {survey.format}{length}"

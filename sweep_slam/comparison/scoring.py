@@ -10,7 +10,7 @@ from sweep_core.errors import InputError
 from sweep_slam.comparison.trials import COMPLETE, Outcome, Trial
 from sweep_slam.evaluation.trajectory import Reference, read_reference
 from sweep_slam.recordings.bag_parts import METADATA, is_named_as_bag
-from sweep_slam.verdict.account import GRADES
+from sweep_slam.verdict.run_log import GRADES
 
 Run = tuple[Trial, Outcome]
 

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from sweep_core.arrays import Array
 from sweep_core.errors import InputError
-from sweep_core.graph.graph import Graph
+from sweep_core.graph.graph import MapGraph
 from sweep_slam import __version__
 from sweep_slam.evaluation.trajectory import path_length
 from sweep_slam.merging.saved_run import SavedRun, load_run
@@ -60,7 +60,7 @@ def _distinct_runs(paths: Sequence[Path], warn: Callable[[str], None]) -> list[S
 
 def _merge_into_first(runs: list[SavedRun]) -> tuple[_Merged, list[SavedRun]]:
     """Those that are found in the first, or in others that have joined it; and the rest."""
-    graph = Graph(runs[0].component)
+    graph = MapGraph(runs[0].component)
     graph.tracks[0].count = len(runs[0].rows)
     for run in runs[1:]:
         graph.load(run.component)

@@ -15,7 +15,7 @@ from sweep_slam.outputs.keeping import read_report
 from sweep_slam.outputs.state_file import SavedState, read_state, restore, state_path
 from sweep_slam.outputs.tum import planar_poses, read_tum
 from sweep_slam.settings import load_settings
-from sweep_slam.verdict.account import GRADES
+from sweep_slam.verdict.run_log import GRADES
 
 _SAME_POSE = 1e-3
 

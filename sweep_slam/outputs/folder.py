@@ -8,7 +8,7 @@ from pathlib import Path
 from sweep_slam.outputs import keeping
 from sweep_slam.outputs.drafting import draft_result
 from sweep_slam.outputs.state_file import read_digest
-from sweep_slam.outputs.transaction import Change, changing
+from sweep_slam.outputs.transaction import Transaction, changing
 from sweep_slam.result import Result
 
 COPIES = 20
@@ -124,7 +124,7 @@ def _was_edited(folder: Path, files: list[Path]) -> bool:
     return newest > times.get(folder / "run.json", newest)
 
 
-def _in_the_way(change: Change) -> set[Path]:
+def _in_the_way(change: Transaction) -> set[Path]:
     """What the draft would write over, and the results in the subfolders that it fills."""
     files = set()
     for target in (change.folder / drafted.name for drafted in change.draft.iterdir()):
@@ -139,7 +139,7 @@ def _is_localized_in(file: Path, result: Result) -> bool:
     return source is not None and Path(source).resolve().parent == file.parent.resolve()
 
 
-def _keep(change: Change, files: list[Path]) -> Path:
+def _keep(change: Transaction, files: list[Path]) -> Path:
     name = keeping.next_name(change.folder, "earlier")
     change.copy(files, name)
     if change.folder / "trajectory.tum" in files:  # else another program made them

@@ -23,7 +23,7 @@ _SUBFOLDER = re.compile(r"(part|pass|earlier)-\d+")  # these change with the fol
 _DESCRIPTIONS = ("map.yaml", "truth_map.yaml", "metadata.yaml", "run.json")
 
 
-class Change:
+class Transaction:
     """What is to become of `folder`. Files written under `draft` go to the same place in it."""
 
     def __init__(self, folder: Path) -> None:
@@ -60,7 +60,7 @@ class Change:
 
 
 @contextmanager
-def changing(folder: Path) -> Iterator[Change]:
+def changing(folder: Path) -> Iterator[Transaction]:
     """A change that is made whole if the block ends well, or not at all. Raises `InputError`."""
     with ExitStack() as stack:
         try:
@@ -71,7 +71,7 @@ def changing(folder: Path) -> Iterator[Change]:
             stack.callback(shutil.rmtree, folder / _DRAFT, ignore_errors=True)
             if (folder / _DRAFT).exists():  # of a writer that was killed
                 shutil.rmtree(folder / _DRAFT)
-            change = Change(folder)
+            change = Transaction(folder)
             change.draft.mkdir(parents=True)
             yield change
             change._commit()

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import field_validator
 
 from sweep_core.parameters import Parameters, parameter
-from sweep_slam.pipeline.sensors.radar_parameters import RadarParameters
+from sweep_slam.pipeline.radar_parameters import RadarParameters
 
 Mount = tuple[float, float, float, float, float, float]
 UNSET_MOUNT = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)

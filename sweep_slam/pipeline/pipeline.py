@@ -21,7 +21,7 @@ from sweep_slam.pipeline.sensors.laser_rig import LaserMessage, LaserRig
 from sweep_slam.pipeline.sensors.odometry_sources import OdometrySources
 from sweep_slam.pipeline.sensors.radar import RadarConverter
 from sweep_slam.pipeline.startup_buffer import StartupBuffer
-from sweep_slam.pipeline.time.clocks import JUMP, LONGEST_DROPOUT, Step, spoken
+from sweep_slam.pipeline.time.clocks import JUMP, LONGEST_DROPOUT, ClockStep, spoken
 from sweep_slam.pipeline.time.timeline import IMU, ODOMETRY, TF_ODOMETRY, Timeline
 
 # A sweep waits for odometry and the IMU to cover it. Live, they are extrapolated a little
@@ -287,7 +287,7 @@ class Pipeline:
     def _time_of_first(self, arrival: float, data: Any) -> float:
         """The first sensor's sweeps keep the steady clock."""
         time = self._timeline.time_of_sweep(stamp_of(data), arrival)
-        if self._timeline.sweeps.step is Step.JUMPED and self._waiting:
+        if self._timeline.sweeps.step is ClockStep.JUMPED and self._waiting:
             self._settle_jump(self._waiting.pop())
         return time
 
@@ -332,7 +332,10 @@ class Pipeline:
     def _is_ready(self, item: _Waiting) -> bool:
         if len(self._waiting) > _MOST_WAITING:
             return True
-        if self._timeline.sweeps.step is Step.SUSPECT and item.time >= self._timeline.sweeps.time:
+        if (
+            self._timeline.sweeps.step is ClockStep.SUSPECT
+            and item.time >= self._timeline.sweeps.time
+        ):
             return False
         if self._waiting[-1].time > item.end + self._patience:
             return True

@@ -14,7 +14,7 @@ _SWITCH_INTERVAL = 0.0002  # tracking waits this long for a drawing thread after
 
 def hector_mapping() -> None:
     """Grid matching, with the topics of the original hector_mapping too."""
-    run_node("hector_mapping", "hector", "sweep_slam.ros.publishers.hector_topics:OriginalTopics")
+    run_node("hector_mapping", "hector", "sweep_slam.ros.hector_topics:OriginalTopics")
 
 
 def otf_line_slam() -> None:

@@ -11,13 +11,13 @@ from rclpy.executors import SingleThreadedExecutor
 from sweep_core.errors import InputError
 from sweep_slam.mapper import Tracked
 from sweep_slam.messages import Message, Role
+from sweep_slam.ros.conversions import time_message
 from sweep_slam.ros.extension import Extension
 from sweep_slam.ros.launch.plan import READY
 from sweep_slam.ros.mapping_node import MappingNode
+from sweep_slam.ros.monitoring.diagnostics import Diagnostics
+from sweep_slam.ros.monitoring.health import has_input_ended
 from sweep_slam.ros.playback.recorded_transforms import TransformRelay
-from sweep_slam.ros.publishers.conversions import time_message
-from sweep_slam.ros.publishers.diagnostics import Diagnostics
-from sweep_slam.ros.publishers.health import has_input_ended
 from sweep_slam.ros.saving import Occasion, Saved
 from sweep_slam.ros.schedule import run_ready_callbacks
 from sweep_slam.ros.sensors import Sensors

@@ -8,7 +8,7 @@ from builtin_interfaces.msg import Time
 from sweep_core.backend import Estimate
 from sweep_slam.mapper import Tracked
 from sweep_slam.messages import Message, stamp_of
-from sweep_slam.ros.publishers.conversions import time_message
+from sweep_slam.ros.conversions import time_message
 from sweep_slam.ros.robot_clock import RobotClock
 from sweep_slam.ros.watchdog import Watchdog
 

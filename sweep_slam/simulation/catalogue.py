@@ -2,8 +2,6 @@
 
 import importlib
 import pkgutil
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -16,24 +14,12 @@ from sweep_slam.outputs.transaction import reading
 from sweep_slam.simulation import scenarios as scenario_package
 from sweep_slam.simulation.driving import drive_through
 from sweep_slam.simulation.robots import find_robot
+from sweep_slam.simulation.scenarios import DEFAULT_ROBOT, Scenario
 from sweep_slam.simulation.simulation import Simulation, laser_simulation
 from sweep_slam.simulation.touring import plan_tour
 from sweep_slam.simulation.world import GridWorld
 
-DEFAULT_ROBOT = "waffle_pi"
 DEFAULT_SCENARIO = "office"
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """A named simulation."""
-
-    name: str
-    summary: str
-    build: Callable[[str | None, int], Simulation]
-    """Takes a robot profile, or None for the scenario's own, and a seed."""
-    demo_for: tuple[str, ...] = ()
-    """The back ends whose demo it is."""
 
 
 @cache

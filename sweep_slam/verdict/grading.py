@@ -1,4 +1,4 @@
-"""Puts the doubts together, in the form that `run.json` has."""
+"""Puts the findings together, in the form that `run.json` has."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,34 +9,36 @@ from scipy.spatial import cKDTree
 from sweep_core.arrays import Array
 from sweep_core.mapping.occupancy import MapTooLargeError
 from sweep_core.maps import OCCUPIED, Map
-from sweep_slam.verdict.account import GRADES, Account, Doubt, runs
-from sweep_slam.verdict.observability import doubts_of_observability
+from sweep_slam.verdict.observability import findings_of_observability
 from sweep_slam.verdict.odometry import check_odometry
-from sweep_slam.verdict.placement import doubts_of_placement
-from sweep_slam.verdict.plausibility import doubts_of_plausibility
+from sweep_slam.verdict.placement import findings_of_placement
+from sweep_slam.verdict.plausibility import findings_of_plausibility
+from sweep_slam.verdict.run_log import GRADES, Finding, RunLog, runs
 from sweep_slam.verdict.views import views_of
-from sweep_slam.verdict.walls import doubts_of_walls, is_contradicted
+from sweep_slam.verdict.walls import findings_of_walls, is_contradicted
 
-_JOINED = 2.0  # seconds between two stretches that are told as one
-_STRETCHES_TOLD = 3
+_JOINED = 2.0  # seconds between two intervals that are told as one
+_INTERVALS_TOLD = 3
 _RARE, _SAME_PLACE, _ANOTHER_PASS = 0.01, 1.5, 60.0  # share of the sweeps; metres; seconds
 
 
-def verdict(account: Account) -> dict[str, Any]:
-    """The `grade`, the `reasons` for it, and the `stretches` in doubt as pairs of stamps."""
-    doubts = [
-        doubt
-        for doubt in _doubts(account)
-        if doubt.sweeps.any() and not _is_made_good(doubt, account)
+def verdict(log: RunLog) -> dict[str, Any]:
+    """The `grade`, the `reasons` for it, and the `intervals` in doubt as pairs of stamps."""
+    findings = [
+        finding
+        for finding in _findings(log)
+        if finding.sweeps.any() and not _is_made_good(finding, log)
     ]
-    grade = GRADES[bool(doubts) + any(doubt.is_fatal for doubt in doubts)]
-    flags = np.any([doubt.sweeps for doubt in doubts], axis=0) if doubts else np.zeros(0, bool)
+    grade = GRADES[bool(findings) + any(finding.is_fatal for finding in findings)]
+    flags = (
+        np.any([finding.sweeps for finding in findings], axis=0) if findings else np.zeros(0, bool)
+    )
     found = {
         "grade": grade,
-        "reasons": [f"{_told(doubt.sweeps, account.times)}, {doubt.text}" for doubt in doubts],
-        "stretches": account.stamps[_stretches(flags, account.times)].tolist(),
+        "reasons": [f"{_told(finding.sweeps, log.times)}, {finding.text}" for finding in findings],
+        "stretches": log.stamps[_intervals(flags, log.times)].tolist(),
     }
-    return with_reasons(found, account.input_faults)
+    return with_reasons(found, log.input_faults)
 
 
 def with_reasons(found: dict[str, Any], reasons: Sequence[str]) -> dict[str, Any]:
@@ -53,7 +55,7 @@ def verdict_of_merge(
     inputs: list[tuple[str, str | None, list[list[float]]]],
     apart: dict[int, list[str]],
 ) -> dict[str, Any]:
-    """Of `inputs` by their names, grades and stretches; the others are `apart`, by part number."""
+    """Of `inputs` by their names, grades and intervals; the others are `apart`, by part number."""
     grades = [grade for _, grade, _ in inputs if grade]
     reasons = [
         f"The map of {name} was {grade} by itself. Its run.json says why."
@@ -73,51 +75,53 @@ def verdict_of_merge(
     return {
         "grade": max([*grades, GRADES[bool(reasons)]], key=GRADES.index),
         "reasons": reasons,
-        "stretches": [stretch for *_, stretches in inputs for stretch in stretches],
+        "stretches": [interval for *_, intervals in inputs for interval in intervals],
     }
 
 
 def doubted(stamps: Array, verdict: dict[str, Any]) -> Array:
-    """(n,) which of `stamps` lie in a verdict's stretches."""
+    """(n,) which of `stamps` lie in a verdict's intervals."""
     flags = np.zeros(len(stamps), bool)
     for first, last in verdict.get("stretches", ()):
         flags |= (stamps >= min(first, last)) & (stamps <= max(first, last))
     return flags
 
 
-def _doubts(account: Account) -> Iterator[Doubt]:
-    everywhere, views = np.ones(len(account.times), bool), None
+def _findings(log: RunLog) -> Iterator[Finding]:
+    everywhere, views = np.ones(len(log.times), bool), None
     if not len(everywhere):
         return
-    if account.is_scale_guessed:
+    if log.is_scale_guessed:
         text = "the radar's scale is a guess, as odometry has not shown it. Set radar.bin_size."
-        yield Doubt(everywhere, text)
-    yield from doubts_of_placement(account)
+        yield Finding(everywhere, text)
+    yield from findings_of_placement(log)
     try:
-        if not (account.map.grid.cells == OCCUPIED).any():
+        if not (log.map.grid.cells == OCCUPIED).any():
             text = "no wall was mapped. Check the sensor's ranges, and their limits."
-            yield Doubt(everywhere, text, is_fatal=True)
-        elif (views := views_of(account.map)) is not None:
-            yield from doubts_of_walls(account.times, views)
+            yield Finding(everywhere, text, is_fatal=True)
+        elif (views := views_of(log.map)) is not None:
+            yield from findings_of_walls(log.times, views)
     except MapTooLargeError:
-        yield Doubt(everywhere, "the map is too large to be drawn, or checked. Use larger cells.")
+        yield Finding(everywhere, "the map is too large to be drawn, or checked. Use larger cells.")
     if len(everywhere) > 2:
-        odometry = check_odometry(account)
-        yield from odometry.doubts
-        yield from doubts_of_observability(account, views, odometry.is_sound)
-        yield from doubts_of_plausibility(account, 1.0 if views is None else views.scale)
+        odometry = check_odometry(log)
+        yield from odometry.findings
+        yield from findings_of_observability(log, views, odometry.is_sound)
+        yield from findings_of_plausibility(log, 1.0 if views is None else views.scale)
 
 
-def _is_made_good(doubt: Doubt, account: Account) -> bool:
+def _is_made_good(finding: Finding, log: RunLog) -> bool:
     """A rare slip where the robot has also been at another time would show in the walls."""
-    if not doubt.is_momentary or doubt.sweeps.mean() > _RARE:
+    if not finding.is_momentary or finding.sweeps.mean() > _RARE:
         return False
-    times, places = account.times, account.poses[:, :2]
-    beside = cKDTree(places).query_ball_point(places[doubt.sweeps], _SAME_PLACE, return_sorted=True)
+    times, places = log.times, log.poses[:, :2]
+    beside = cKDTree(places).query_ball_point(
+        places[finding.sweeps], _SAME_PLACE, return_sorted=True
+    )
     return all(np.diff(times[rows]).max(initial=0.0) > _ANOTHER_PASS for rows in beside)
 
 
-def _stretches(flags: Array, times: Array) -> Array:
+def _intervals(flags: Array, times: Array) -> Array:
     found = runs(flags)
     apart = times[found[1:, 0]] - times[found[:-1, 1]] > _JOINED
     if not len(found):
@@ -129,7 +133,7 @@ def _told(flags: Array, times: Array) -> str:
     """In seconds from the start."""
     if flags.all():
         return "Throughout"
-    spans = (times[_stretches(flags, times)] - times[0]).tolist()
-    told = ", ".join(f"{first:.0f} to {last:.0f} s" for first, last in spans[:_STRETCHES_TOLD])
-    more = len(spans) - _STRETCHES_TOLD
-    return f"From {told}" + (f" and in {more} more stretches" if more > 0 else "")
+    spans = (times[_intervals(flags, times)] - times[0]).tolist()
+    told = ", ".join(f"{first:.0f} to {last:.0f} s" for first, last in spans[:_INTERVALS_TOLD])
+    more = len(spans) - _INTERVALS_TOLD
+    return f"From {told}" + (f" and in {more} more intervals" if more > 0 else "")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_slam.verdict.account import Account, Doubt, long_runs
+from sweep_slam.verdict.run_log import Finding, RunLog, long_runs
 from sweep_slam.verdict.views import Views
 
 _LOST_IN_A_ROW, _MOSTLY_LOST = 10, 0.3
@@ -19,34 +19,34 @@ _RADAR_STEP = 0.35  # of its reach
 _TRY_ODOMETRY = "Record odometry, or mend it."
 
 
-def doubts_of_observability(
-    account: Account, views: Views | None, is_aided: Array
-) -> Iterator[Doubt]:
+def findings_of_observability(
+    log: RunLog, views: Views | None, is_aided: Array
+) -> Iterator[Finding]:
     """`is_aided` (n,) says where odometry is sound."""
     scale = 1.0 if views is None else views.scale
-    steps = np.abs(account.steps) / scale
-    yield _lost(account, is_aided, steps)
+    steps = np.abs(log.steps) / scale
+    yield _lost(log, is_aided, steps)
     text = (
         f"nothing showed how far the robot went, as in a bare corridor, so that length is a guess. "
         f"{_TRY_ODOMETRY}"
     )
-    yield Doubt(_much_of(account.is_weak & ~is_aided, steps), text)
+    yield Finding(_much_of(log.is_weak & ~is_aided, steps), text)
     text = f"the robot moved too far from one sweep to the next to be followed. {_TRY_ODOMETRY}"
-    is_far = (steps > _LARGEST_STEP) | (np.abs(account.turns) > _LARGEST_TURN)
-    if account.is_radar:  # it registers whole pictures, at any heading
+    is_far = (steps > _LARGEST_STEP) | (np.abs(log.turns) > _LARGEST_TURN)
+    if log.is_radar:  # it registers whole pictures, at any heading
         is_far = steps * scale > _RADAR_STEP * (np.inf if views is None else views.reach)
-    yield Doubt(is_far & ~is_aided, text, is_momentary=True)
-    if views is None or account.is_radar:
+    yield Finding(is_far & ~is_aided, text, is_momentary=True)
+    if views is None or log.is_radar:
         return
-    yield _too_little_seen(account, views, is_aided, steps)
+    yield _too_little_seen(log, views, is_aided, steps)
     text = "the sweeps show next to nothing, so the path is only odometry's. Check their ranges."
-    if np.median(views.counts.pieces) < _NO_PIECES and account.is_weak.mean() > 0.5:
-        yield Doubt(account.is_weak, text, is_fatal=True)
+    if np.median(views.counts.pieces) < _NO_PIECES and log.is_weak.mean() > 0.5:
+        yield Finding(log.is_weak, text, is_fatal=True)
 
 
-def _lost(account: Account, is_aided: Array, steps: Array) -> Doubt:
+def _lost(log: RunLog, is_aided: Array, steps: Array) -> Finding:
     """Odometry carries the pose over a few such sweeps."""
-    is_lost, mostly = account.is_lost, bool(account.is_lost.mean() > _MOSTLY_LOST)
+    is_lost, mostly = log.is_lost, bool(log.is_lost.mean() > _MOSTLY_LOST)
     unaided = is_lost & ~is_aided
     flags = long_runs(is_lost, np.ones(len(is_lost)), 0 if mostly else _LOST_IN_A_ROW)
     if not mostly:
@@ -55,18 +55,18 @@ def _lost(account: Account, is_aided: Array, steps: Array) -> Doubt:
         "sweeps did not fit the map, so their poses are guesses. The sensor was blocked or "
         "tilted, or moved too fast. Turn more slowly, and record odometry."
     )
-    return Doubt(
-        flags | (unaided & (unaided.sum() > 1 or account.is_radar)), text, mostly, is_momentary=True
+    return Finding(
+        flags | (unaided & (unaided.sum() > 1 or log.is_radar)), text, mostly, is_momentary=True
     )
 
 
-def _too_little_seen(account: Account, views: Views, is_aided: Array, steps: Array) -> Doubt:
+def _too_little_seen(log: RunLog, views: Views, is_aided: Array, steps: Array) -> Finding:
     """By the scans' own shapes: a tracker may hold on to noise, and say that it tracks."""
-    counts, times = views.counts, account.times
+    counts, times = views.counts, log.times
     sparse = views.at(times, counts.pieces < _FEWEST_PIECES) & ~is_aided
     loose = views.at(times, counts.facing < _FEWEST_FACING) & ~is_aided
     strides = np.add.reduceat(
-        account.steps * loose, np.flatnonzero(np.diff(times // 0.5, prepend=-np.inf))
+        log.steps * loose, np.flatnonzero(np.diff(times // 0.5, prepend=-np.inf))
     )
     forward = (strides * np.exp(-0.5j * np.angle(np.sum(strides**2)))).real / views.scale
     back = min(forward[forward > 0].sum(), -forward[forward < 0].sum())
@@ -76,7 +76,7 @@ def _too_little_seen(account: Account, views: Views, is_aided: Array, steps: Arr
     )
     is_blind = steps[sparse].sum() > 0.5 * steps.sum() + 0.2
     slides = back > _TO_AND_FRO * (np.abs(forward).sum() + 2.0)
-    return Doubt((sparse & is_blind) | (loose & slides), text)
+    return Finding((sparse & is_blind) | (loose & slides), text)
 
 
 def _much_of(flags: Array, steps: Array) -> Array:

@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter1d
 
 from sweep_core.arrays import Array
 from sweep_core.mapping.consistency import Conflicts
-from sweep_slam.verdict.account import Doubt
+from sweep_slam.verdict.run_log import Finding
 from sweep_slam.verdict.views import Views
 
 _WINDOW, _FEWEST_PIECES = 15, 30  # scans, which are about 2 m; and pieces of wall among them
@@ -17,7 +17,7 @@ _ALL_IN_FREE, _ALL_THROUGH = 0.085, 0.19  # over the whole run
 _FATAL = 0.5
 
 
-def doubts_of_walls(times: Array, views: Views) -> Iterator[Doubt]:
+def findings_of_walls(times: Array, views: Views) -> Iterator[Finding]:
     """For sweeps at `times`."""
     in_free, through = _shares(views.counts)
     if (wrong := _contradicted(in_free, through)).any():
@@ -25,17 +25,17 @@ def doubts_of_walls(times: Array, views: Views) -> Iterator[Doubt]:
             "the sweeps contradict the map: walls are doubled, or lie where others saw through. "
             "The track slipped, or a loop is open. Drive there more slowly, and record odometry."
         )
-        yield Doubt(views.at(times, wrong), text, bool(in_free.max() > _FATAL))
+        yield Finding(views.at(times, wrong), text, bool(in_free.max() > _FATAL))
     elif _is_smeared(views.counts):
         text = (
             "the walls are smeared. The sensor tilts, or its beams' times are wrong, or much moves "
             "round it. Turn more slowly, or set scan.timing."
         )
-        yield Doubt(views.at(times, (in_free > _ALL_IN_FREE) | (through > _ALL_THROUGH)), text)
+        yield Finding(views.at(times, (in_free > _ALL_IN_FREE) | (through > _ALL_THROUGH)), text)
 
 
 def is_contradicted(views: Views) -> bool:
-    """Whether any stretch is."""
+    """Whether the map contradicts the sweeps of any interval."""
     return bool(_contradicted(*_shares(views.counts)).any())
 
 

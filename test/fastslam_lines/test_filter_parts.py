@@ -4,7 +4,7 @@ import pytest
 from fastslam_lines.ancestry import Ancestry
 from fastslam_lines.landmarks import MARKER, WALL, Observations, Rules
 from fastslam_lines.markers import update_markers
-from fastslam_lines.motion import Motion
+from fastslam_lines.motion import OdometryIncrement
 from fastslam_lines.parameters import MotionParameters
 from fastslam_lines.particles import low_variance_parents
 from fastslam_lines.proposal import fit_lines
@@ -91,7 +91,7 @@ def test_draws_have_the_covariance_that_they_are_drawn_from():
 
 
 def test_summed_readings_spread_as_the_papers_sampled_ones_do():
-    motion = Motion(MotionParameters(distance_bias=0.975, turn_noise=0.4, wander=0.0))
+    motion = OdometryIncrement(MotionParameters(distance_bias=0.975, turn_noise=0.4, wander=0.0))
     headings = np.arange(21) * 0.05
     places = np.r_[0, (0.02 * np.exp(1j * headings[:-1])).cumsum()]
     motion.add_readings(np.column_stack([places.real, places.imag, headings]))

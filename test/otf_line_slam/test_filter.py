@@ -6,7 +6,7 @@ import pytest
 from otf_line_slam import gating
 from otf_line_slam.association import associate
 from otf_line_slam.ekf import FIRST_LINE, POSE, TWIST, Ekf, correct
-from otf_line_slam.extraction import LineExtractor, Observations
+from otf_line_slam.extraction import LineExtractor, SectorLines
 from otf_line_slam.parameters import OtfLineParameters
 from otf_line_slam.sectors import SectorCutter, carry
 from otf_line_slam.vehicle import Move, predict
@@ -36,7 +36,7 @@ def pairs_for(ekf, poses):
     count, lines = len(poses), np.arange(FIRST_LINE, len(ekf.mean))
     ends = np.tile([-1.0, 1.0], (len(ekf.mean), 1))
     noise, zeros = np.full((count, 2), 1e-4), np.zeros(count)
-    seen = Observations(np.array(poses), ends[:count], noise, zeros, zeros, np.zeros((count, 2, 3)))
+    seen = SectorLines(np.array(poses), ends[:count], noise, zeros, zeros, np.zeros((count, 2, 3)))
     return gating.find_pairs(ekf, seen, np.full(count, POSE), lines, ends)
 
 

@@ -8,8 +8,8 @@ import pytest
 from sweep_slam import Mapper, load_settings, map_recording
 from sweep_slam.messages import ODOMETRY, Role, stamp_of
 from sweep_slam.pipeline.parameters import TopicParameters
-from sweep_slam.recordings.survey import survey_recording
 from sweep_slam.recordings.topic_choice import choose_topics
+from sweep_slam.survey import survey_recording
 from test.support import lidar_topics as lidar
 from test.support.lidar_topics import SIMULATION, in_order, ouster, ring_lidar
 from test.support.replay import Replay, position_errors, with_headers

@@ -8,7 +8,7 @@ import pytest
 
 from sweep_core.backend import Status
 from sweep_core.geometry import between_each, wrap_angle
-from sweep_core.graph.graph import Graph
+from sweep_core.graph.graph import MapGraph
 from sweep_core.measurements import Imu, Odometry
 from sweep_core.slam import Slam
 from sweep_slam import map_recording
@@ -105,7 +105,7 @@ def in_saved_map(name, sweeps, is_frozen=False):
     """The estimates of a run in the short course's map, and its finished SLAM."""
     main = new_backend(name)
     main.restore(saved(name))
-    slam = Slam(Graph(main, is_frozen), partial(new_backend, name))
+    slam = Slam(MapGraph(main, is_frozen), partial(new_backend, name))
     slam.seek(None)
     estimates = [slam.process(sweep.time, sweep) for sweep in sweeps]
     slam.finish()

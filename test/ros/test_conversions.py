@@ -8,7 +8,7 @@ from std_msgs.msg import Header
 
 from sweep_slam.messages import stamp_of
 from sweep_slam.outputs.tum import tum_rows
-from sweep_slam.ros.publishers.conversions import serialized_path, time_message
+from sweep_slam.ros.conversions import serialized_path, time_message
 from sweep_slam.ros.publishers.markers import ellipses
 from test.support.live import planar
 

@@ -18,7 +18,7 @@ from std_srvs.srv import Trigger
 from benchmarks import inertial_rigs as rigs
 from sweep_slam import map_recording, write_result
 from sweep_slam.outputs.state_file import read_state
-from sweep_slam.ros.publishers.conversions import place, placement
+from sweep_slam.ros.conversions import place, placement
 from sweep_slam.simulation.world import box
 from test.support.live import first_messages, parted, room
 from test.support.replay import Replay

@@ -19,8 +19,8 @@ from sweep_slam import map_recording, open_recording
 from sweep_slam import message_builders as builders
 from sweep_slam.messages import FLUID_PRESSURE, LASER_SCAN, MULTI_ECHO_SCAN, stamp_of
 from sweep_slam.outputs.map_server import read_map
+from sweep_slam.ros.conversions import time_message
 from sweep_slam.ros.playback.copying import to_ros
-from sweep_slam.ros.publishers.conversions import time_message
 from test.support.live import (
     final_error,
     first_messages,
@@ -144,9 +144,9 @@ def test_with_a_laser_alone_it_publishes_the_whole_chain_and_says_so_once(start_
     assert final_error(poses) < 0.1
     assert node.log.count("There is no odometry") == 1
 
-    rival = builders.transform(1.0, "map", "odom", (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0))
+    baseline = builders.transform(1.0, "map", "odom", (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0))
     message = room(1)[0]._replace(
-        topic="/tf", data=builders.build("tf2_msgs/msg/TFMessage", [rival])
+        topic="/tf", data=builders.build("tf2_msgs/msg/TFMessage", [baseline])
     )
     probe.connect([message])
     assert "Another node" not in node.log

@@ -17,9 +17,9 @@ from sweep_slam import message_builders as builders
 from sweep_slam import open_recording
 from sweep_slam.message_builders import TYPESTORE
 from sweep_slam.messages import CAMERA_INFO, COMPRESSED_IMAGE, TRANSFORMS, Message, stamp_of
+from sweep_slam.ros.conversions import time_message
 from sweep_slam.ros.playback.copying import to_ros
 from sweep_slam.ros.playback.player import Player
-from sweep_slam.ros.publishers.conversions import time_message
 from test.support.bag_files import write_bag
 from test.support.live import links, parted, room
 from test.support.replay import Replay

@@ -17,7 +17,7 @@ from sweep_core.maps import OCCUPIED, UNKNOWN
 from sweep_slam import load_settings, map_recording, write_result
 from sweep_slam.messages import stamp_of
 from sweep_slam.outputs.map_server import read_map
-from sweep_slam.ros.publishers.conversions import place, placement
+from sweep_slam.ros.conversions import place, placement
 from test.support.live import ROOM, parted, planar, raster, room, true_poses
 from test.support.replay import Replay
 

@@ -16,7 +16,7 @@ from sweep_core.geometry import compose
 from sweep_core.maps import OCCUPIED
 from sweep_slam import map_recording, write_result
 from sweep_slam.messages import LASER_SCAN, stamp_of
-from sweep_slam.ros.publishers.conversions import place, placement, time_message
+from sweep_slam.ros.conversions import place, placement, time_message
 from sweep_slam.simulation.simulation import EPOCH
 from test.support.journeys import WARD_TOUR, carried, in_the_ward, round_a_depot
 from test.support.live import links, odometry_at, parted, planar, raster, true_poses

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from sweep_core.anchors import Viewpoints, anchor
 from sweep_core.loop_closure.anchored_trajectory import AnchoredTrajectory
-from sweep_core.loop_closure.anchors import Viewpoints, anchor
 from sweep_core.loop_closure.pose_graph import Constraint, PoseGraph
 from sweep_core.loop_closure.verification import add_verified
 from sweep_core.mapping.walls import AnchoredWalls, Walls, merged

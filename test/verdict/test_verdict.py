@@ -20,15 +20,15 @@ GOOD = {"grade": "good", "reasons": [], "stretches": []}
 
 
 @pytest.fixture(scope="module")
-def account():
+def log():
     mapper = Mapper(load_settings("hector"))
     mapper.push_all(simulated("room", "burger")[1])
     mapper.finish()
-    return mapper.account()
+    return mapper.log()
 
 
-def reasons(account, **changes):
-    return " ".join(verdict(replace(account, **changes))["reasons"])
+def reasons(log, **changes):
+    return " ".join(verdict(replace(log, **changes))["reasons"])
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -37,36 +37,36 @@ def test_a_clean_run_is_good(backend):
     assert map_recording(Replay(held), backend, robot=simulation.profile).report["verdict"] == GOOD
 
 
-def test_doubled_walls_are_seen_whatever_the_tracker_said(account):
-    drawing, middle = account.map.draw_grid, account.times[-1] - 10
+def test_doubled_walls_are_seen_whatever_the_tracker_said(log):
+    drawing, middle = log.map.draw_grid, log.times[-1] - 10
     late = np.array([scan.time > middle for scan in drawing.scans])
     slipped = Drawing(Painter(0.05), drawing.scans, drawing.poses + np.outer(late, (0.4, 0.4, 0.2)))
-    found = verdict(replace(account, map=Map(slipped)))
+    found = verdict(replace(log, map=Map(slipped)))
     assert "contradict the map" in found["reasons"][0]
-    assert found["stretches"][0][0] > account.stamps[-1] - 20
-    assert found["stretches"][-1][1] == account.stamps[-1]
+    assert found["stretches"][0][0] > log.stamps[-1] - 20
+    assert found["stretches"][-1][1] == log.stamps[-1]
 
 
-def test_a_jump_is_doubted_unless_it_is_to_a_place_that_was_proved(account):
-    poses = account.poses + np.outer(np.arange(len(account.times)) >= 100, (1, 0, 0))
-    assert "jumps" in reasons(account, poses=poses)
-    assert not reasons(account, poses=poses, breaks={100: np.inf})
-    assert "than it could drive" in reasons(account, poses=poses, breaks={100: 0.5})
+def test_a_jump_is_doubted_unless_it_is_to_a_place_that_was_proved(log):
+    poses = log.poses + np.outer(np.arange(len(log.times)) >= 100, (1, 0, 0))
+    assert "jumps" in reasons(log, poses=poses)
+    assert not reasons(log, poses=poses, losses={100: np.inf})
+    assert "than it could drive" in reasons(log, poses=poses, losses={100: 0.5})
 
 
-def test_motion_that_no_sweep_showed_needs_sound_odometry(account):
-    weak = np.arange(len(account.times)) > 0.6 * len(account.times)
-    assert not reasons(account, is_weak=weak)
-    assert "how far" in reasons(account, is_weak=weak, odometry=np.nan * account.odometry)
-    assert "far off" in reasons(account, is_weak=weak, odometry=account.odometry * (2, 2, 1))
+def test_motion_that_no_sweep_showed_needs_sound_odometry(log):
+    weak = np.arange(len(log.times)) > 0.6 * len(log.times)
+    assert not reasons(log, is_weak=weak)
+    assert "how far" in reasons(log, is_weak=weak, odometry=np.nan * log.odometry)
+    assert "far off" in reasons(log, is_weak=weak, odometry=log.odometry * (2, 2, 1))
 
 
-def test_odometry_shows_a_mirror_image(account):
-    assert "mirror image" in reasons(account, poses=account.poses * (1, -1, -1))
+def test_odometry_shows_a_mirror_image(log):
+    assert "mirror image" in reasons(log, poses=log.poses * (1, -1, -1))
 
 
-def test_a_run_that_is_mostly_lost_has_failed(account):
-    assert verdict(replace(account, is_lost=~account.is_lost))["grade"] == "failed"
+def test_a_run_that_is_mostly_lost_has_failed(log):
+    assert verdict(replace(log, is_lost=~log.is_lost))["grade"] == "failed"
 
 
 @pytest.mark.parametrize("backend", LASER_BACKENDS)

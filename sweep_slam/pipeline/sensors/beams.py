@@ -43,7 +43,7 @@ class Ranges(NamedTuple):
         return self.first + self.step * self.indices if exact is None else exact
 
 
-class Beams(NamedTuple):
+class ValidBeams(NamedTuple):
     """The valid beams of one scan; see `Scan` for the fields that it shares."""
 
     points: Array
@@ -96,7 +96,7 @@ def limits_need(scale: float, most: float) -> bool:
     return not abs(math.log(most / _USUAL_LIMIT)) < abs(math.log(most * scale / _USUAL_LIMIT))
 
 
-def clean_beams(scan: Ranges, mount: Array, parameters: ScanParameters) -> Beams:
+def clean_beams(scan: Ranges, mount: Array, parameters: ScanParameters) -> ValidBeams:
     """The valid beams of a laser at `mount` (4, 4)."""
     masked = parameters.masked_sectors
     if scan.exact_bearings is None:
@@ -104,7 +104,7 @@ def clean_beams(scan: Ranges, mount: Array, parameters: ScanParameters) -> Beams
     else:
         directions = np.empty((scan.beams, 2))
         directions[scan.indices] = _unit_vectors(scan.exact_bearings.copy(), masked)
-    beams = Beams(
+    beams = ValidBeams(
         *_project(
             scan.ranges,
             scan.indices,
@@ -119,7 +119,7 @@ def clean_beams(scan: Ranges, mount: Array, parameters: ScanParameters) -> Beams
     if not parameters.footprint:
         return beams
     outside = ~_is_inside(beams.points, np.reshape(parameters.footprint, (-1, 2)))
-    return Beams(*(column[outside] for column in beams))
+    return ValidBeams(*(column[outside] for column in beams))
 
 
 def is_masked(bearings: Array, sectors: tuple[float, ...]) -> Array:

@@ -11,7 +11,7 @@ from sweep_core.geometry import inverse
 from sweep_slam.pipeline.frames.robot_frames import Frames
 from sweep_slam.pipeline.frames.transform_tree import OPTICAL_IN_BODY, mount_matrix, turned
 from sweep_slam.pipeline.parameters import LASER_SECTIONS, ScanParameters
-from sweep_slam.pipeline.sensors.beams import Beams, Ranges, clean_beams, read_ranges
+from sweep_slam.pipeline.sensors.beams import Ranges, ValidBeams, clean_beams, read_ranges
 from sweep_slam.pipeline.sensors.point_clouds import Cloud, flattened, is_planar
 from sweep_slam.pipeline.time.sweep_timing import SweepTiming
 
@@ -24,7 +24,7 @@ class View(NamedTuple):
 
     laser: "Laser"
     ranges: Ranges
-    beams: Beams
+    beams: ValidBeams
     offsets: Array | None
     """(n,) seconds from its stamp to each beam; None if all are at the stamp."""
     delay: float = 0.0
@@ -82,7 +82,7 @@ class Laser:
         kept = np.rint((beams.phases + 0.5) * max(ranges.beams - 1, 1)).astype(int)
         return View(self, ranges, beams, ranges.times[kept] + late)
 
-    def beams_of(self, ranges: Ranges) -> Beams:
+    def beams_of(self, ranges: Ranges) -> ValidBeams:
         """In the base frame, with the mount's corrections."""
         mount = turned(self.mount, (0.0, 0.0, self.parameters.yaw_offset))
         mount = mount * (1, -1, 1, 1) if self.parameters.mirrored else mount

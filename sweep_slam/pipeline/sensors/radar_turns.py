@@ -8,6 +8,7 @@ import numpy as np
 from sweep_core.arrays import Array
 from sweep_slam.messages import stamp_of
 from sweep_slam.pipeline.malformed import MalformedError
+from sweep_slam.pipeline.radar_parameters import RadarParameters
 from sweep_slam.pipeline.sensors.images import grey_pixels
 from sweep_slam.pipeline.sensors.navtech import (
     AZIMUTHS,
@@ -17,7 +18,6 @@ from sweep_slam.pipeline.sensors.navtech import (
     read_row_headers,
 )
 from sweep_slam.pipeline.sensors.radar_axes import AxisEvidence
-from sweep_slam.pipeline.sensors.radar_parameters import RadarParameters
 
 _STAMPED = {"start": 0.0, "middle": STAMPED_AZIMUTH / (AZIMUTHS - 1), "end": 1.0}
 _SLIGHT = 0.1  # a lead in one image under which the shorter side is the better guess

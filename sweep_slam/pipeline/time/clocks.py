@@ -16,7 +16,7 @@ LONGEST_DROPOUT = 60.0
 _PATIENCE = 5  # sweeps for which two clocks must disagree before one is moved
 
 
-class Step(Enum):
+class ClockStep(Enum):
     """How a stamp follows the one before."""
 
     USUAL = 0
@@ -32,7 +32,7 @@ class StreamClock:
     def __init__(self) -> None:
         self.time = -math.inf
         """The steady time of the newest message."""
-        self.step = Step.USUAL
+        self.step = ClockStep.USUAL
         self.shift = 0.0
         """What is added to a stamp to give steady time."""
         self.stamp = -math.inf
@@ -50,7 +50,7 @@ class StreamClock:
     def read(self, stamp: float, arrival: float, others: Iterable["StreamClock"] = ()) -> float:
         """The steady time of the next message. A gap that `others` lived through is no jump."""
         interval = stamp - self.stamp
-        if 0.0 < interval < JUMP and stamp and self.step is Step.USUAL:
+        if 0.0 < interval < JUMP and stamp and self.step is ClockStep.USUAL:
             self._interval, self.stamp, self.lead = interval, stamp, stamp - arrival
             time = stamp + self.shift
         else:
@@ -65,7 +65,7 @@ class StreamClock:
             return arrival + self.lead + self.shift
         interval, waited = stamp - self.stamp, arrival - self._arrival
         by_arrival = arrival + self.lead + self.shift
-        previous, self.step = self.step, Step.USUAL
+        previous, self.step = self.step, ClockStep.USUAL
         if not stamp or not interval:
             return by_arrival
         if not self.stamp:  # the first real stamp after zeros
@@ -74,13 +74,13 @@ class StreamClock:
             return by_arrival
         lived = [other.time - self.time for other in others]
         suspect_stamp, suspect_time = self._suspect
-        if previous is Step.SUSPECT and 0 <= stamp - suspect_stamp < abs(interval):
-            self.step, self.jump = Step.JUMPED, suspect_stamp - self.stamp
+        if previous is ClockStep.SUSPECT and 0 <= stamp - suspect_stamp < abs(interval):
+            self.step, self.jump = ClockStep.JUMPED, suspect_stamp - self.stamp
             if not 0 < self.jump < LONGEST_DROPOUT:
                 self.shift = suspect_time - suspect_stamp
         elif interval < -JUMP or interval > JUMP + max(waited, 3 * self._interval, *lived):
             time = self.time + (waited if waited > 0 else self._interval)
-            self.step, self._suspect = Step.SUSPECT, (stamp, time)
+            self.step, self._suspect = ClockStep.SUSPECT, (stamp, time)
             return time
         elif interval < 0:
             self.stamp = stamp
@@ -93,7 +93,7 @@ class StreamClock:
     @property
     def went_back(self) -> bool:
         """Whether the newest message bore out a jump backwards."""
-        return self.jump < 0 and self.step is Step.JUMPED
+        return self.jump < 0 and self.step is ClockStep.JUMPED
 
     def expect(self, lead: float, interval: float) -> None:
         """Say, before the first message, what `lead` and spacing the stream has."""

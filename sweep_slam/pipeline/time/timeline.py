@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from sweep_slam.pipeline.time.clocks import JUMP, Step, StreamClock, spoken
+from sweep_slam.pipeline.time.clocks import JUMP, ClockStep, StreamClock, spoken
 
 ODOMETRY, TF_ODOMETRY, IMU = "odometry", "TF odometry", "imu"
 _LONGEST_REPLAY = 600.0  # seconds of a bag that a node may have missed before it joined
@@ -34,12 +34,12 @@ class Timeline:
             clock.expect(stamp - arrival if stamp else self.sweeps.lead, 0.0)
             self._align(stream, clock)
         time = clock.read(stamp, arrival, (self.sweeps,))
-        return None if clock.step is Step.SUSPECT else time
+        return None if clock.step is ClockStep.SUSPECT else time
 
     def time_of_sweep(self, stamp: float, arrival: float) -> float:
         """The steady time of a sweep. See `sweeps.step` for how it follows the last."""
         time = self.sweeps.read(stamp, arrival, self.others.values())
-        if self.sweeps.step is not Step.SUSPECT:
+        if self.sweeps.step is not ClockStep.SUSPECT:
             if not self._first_stamp > 0:
                 self._first_stamp = stamp
             for stream, clock in self.others.items():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sweep_slam.recordings.storage import mcap, ros1, sqlite
 from sweep_slam.recordings.storage.indexed import RosbagsStorage, SqliteStorage
-from sweep_slam.recordings.storage.salvage import SalvagedStorage, Walker
+from sweep_slam.recordings.storage.salvage import BlockParser, SalvagedStorage
 from sweep_slam.recordings.storage.streams import DamageError, Record, Storage
 
 ROS1, MCAP, SQLITE = "ROS 1 bag", "ROS 2 bag (MCAP)", "ROS 2 bag (SQLite)"
@@ -73,7 +73,7 @@ class BagFile:
                 self._warn(f"{self.path.name} {salvaged.damage}. {saved} recovered from it.")
         return self._salvaged
 
-    def _walker(self) -> Walker:
+    def _walker(self) -> BlockParser:
         if self.format == SQLITE:
             log = self._cleanup.enter_context(self._log.open("rb")) if self._has_log() else None
             return sqlite.SqliteWalker(self._file, log)

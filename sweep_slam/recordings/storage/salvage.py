@@ -13,7 +13,7 @@ from sweep_slam.recordings.storage.streams import DamageError, Record, Stream
 _RUN_BYTES = 1 << 20
 
 
-class Walker(Protocol):
+class BlockParser(Protocol):
     """Parses one format block by block: a chunk, a page or a lone record."""
 
     start: int
@@ -46,7 +46,7 @@ class _Run:
 class SalvagedStorage:
     """Walks through the file once, and remembers where each stretch of time lies."""
 
-    def __init__(self, walker: Walker) -> None:
+    def __init__(self, walker: BlockParser) -> None:
         self.damage = ""
         """What is wrong with the file, if anything."""
         self.sizes: dict[int, int] = Counter()

@@ -38,7 +38,7 @@ _NEWS = {
 }
 
 
-class Explorer(Extension):
+class ExplorerExtension(Extension):
     """The service `explore` allows and forbids driving. While it is allowed, goals are taken."""
 
     section = "explore"

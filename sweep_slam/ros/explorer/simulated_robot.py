@@ -16,9 +16,9 @@ from sweep_core.errors import InputError
 from sweep_slam.message_builders import yaw_quaternion
 from sweep_slam.messages import Message
 from sweep_slam.ros import qos
+from sweep_slam.ros.conversions import time_message
 from sweep_slam.ros.explorer.parameters import SimulatorParameters
 from sweep_slam.ros.playback.copying import to_ros
-from sweep_slam.ros.publishers.conversions import time_message
 from sweep_slam.settings import load_block, load_settings
 from sweep_slam.simulation.arenas import find_arena
 from sweep_slam.simulation.closed_loop import DrivenRobot

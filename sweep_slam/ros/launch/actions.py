@@ -31,9 +31,9 @@ from sweep_slam.ros.launch.plan import (
     LAUNCHER,
     READY,
     Argument,
-    Command,
     Include,
     Plan,
+    Program,
     RosNode,
     Values,
 )
@@ -148,7 +148,7 @@ def _include(include: Include, context: Any) -> Any:
     return GroupAction([*pushed, included], forwarding=False)
 
 
-def _once_ready(mapper: Any, command: Command, context: Any) -> Any:
+def _once_ready(mapper: Any, command: Program, context: Any) -> Any:
     program, *words = command.words
     player = ExecuteProcess(
         cmd=[_program(command.package, program, context), *words],

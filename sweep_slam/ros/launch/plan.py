@@ -73,7 +73,7 @@ class Include(NamedTuple):
     namespace: str = ""
 
 
-class Command(NamedTuple):
+class Program(NamedTuple):
     """A program, of a package or, with no package, on the PATH."""
 
     package: str
@@ -86,7 +86,7 @@ class Plan:
 
     mapper: RosNode
     beside: tuple[RosNode | Include, ...] = ()
-    player: Command | None = None
+    player: Program | None = None
     """Started once the mapper is `READY`, as its first run compiles for a while."""
 
 
@@ -243,9 +243,9 @@ def plan_replay(values: Values, ros2_bag: bool = True) -> Plan:
     options = ("--rate", _rate(values["rate"]), *(["--loop"] if is_true("loop", values) else []))
     topics = _topics_for_ros2(bag)
     if values["player"] == "ros2" or (values["player"] == "auto" and ros2_bag and topics):
-        player = Command("", ("ros2", "bag", "play", str(bag), *options, *_ros2_options(topics)))
+        player = Program("", ("ros2", "bag", "play", str(bag), *options, *_ros2_options(topics)))
     else:
-        player = Command(PACKAGE, ("sweep-slam", "play", str(bag), *options, "--wait"))
+        player = Program(PACKAGE, ("sweep-slam", "play", str(bag), *options, "--wait"))
     parameters = plan.mapper.parameters | {"node.recording": str(bag)}
     return replace(plan, mapper=replace(plan.mapper, parameters=parameters), player=player)
 

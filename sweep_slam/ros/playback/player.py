@@ -17,9 +17,9 @@ from tf2_msgs.msg import TFMessage
 from sweep_core.errors import InputError
 from sweep_slam.messages import TRANSFORMS, TYPES_BY_ROLE, Message, Role
 from sweep_slam.recordings.recording import Recording
+from sweep_slam.ros.conversions import time_message
 from sweep_slam.ros.playback.copying import message_class, to_ros
 from sweep_slam.ros.playback.recorded_transforms import RecordedTransforms
-from sweep_slam.ros.publishers.conversions import time_message
 from sweep_slam.ros.subscriptions import owner_of
 
 _SENSOR_TYPES = {kind for kinds in TYPES_BY_ROLE.values() for kind in kinds}

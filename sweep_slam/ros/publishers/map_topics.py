@@ -20,10 +20,10 @@ from sweep_slam.mapper import Mapper
 from sweep_slam.messages import Role
 from sweep_slam.outputs.tum import tum_rows
 from sweep_slam.ros import qos
+from sweep_slam.ros.conversions import grid_message, serialized_path
 from sweep_slam.ros.parameters.node_parameters import NodeParameters
 from sweep_slam.ros.pose_gate import PoseGate
 from sweep_slam.ros.publishers.canvas import on_canvas
-from sweep_slam.ros.publishers.conversions import grid_message, serialized_path
 from sweep_slam.ros.publishers.markers import map_markers
 from sweep_slam.ros.publishers.status_markers import Notices, status_markers
 

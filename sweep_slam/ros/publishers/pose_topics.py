@@ -14,13 +14,13 @@ from sweep_core.geometry import transform_points
 from sweep_core.measurements import Scan
 from sweep_slam.mapper import Tracked
 from sweep_slam.pipeline.frames.robot_frames import Frames
-from sweep_slam.ros.pose_gate import PoseGate
-from sweep_slam.ros.publishers.conversions import (
+from sweep_slam.ros.conversions import (
     cloud_message,
     place,
     placement,
     spatial_covariance,
 )
+from sweep_slam.ros.pose_gate import PoseGate
 
 _DEPTH = 100
 _ANYWHERE = np.diag([100.0, 100.0, np.pi]) ** 2  # the covariance of a pose that is not proved

@@ -13,14 +13,14 @@ from sweep_core.backend import SpatialEstimate
 from sweep_core.geometry import between, compose, inverse, transform_points
 from sweep_slam.mapper import Mapper, Tracked
 from sweep_slam.messages import Message, frame_name, stamp_of
-from sweep_slam.ros.parameters.node_parameters import NodeParameters
-from sweep_slam.ros.pose_gate import PoseGate
-from sweep_slam.ros.publishers.conversions import (
+from sweep_slam.ros.conversions import (
     Placement,
     placement,
     time_message,
     transform_message,
 )
+from sweep_slam.ros.parameters.node_parameters import NodeParameters
+from sweep_slam.ros.pose_gate import PoseGate
 from sweep_slam.ros.publishers.tf_topics import TfTopics
 from sweep_slam.ros.robot_clock import RobotClock
 
@@ -38,7 +38,7 @@ class TfBroadcaster:
         topics: TfTopics,
         gate: PoseGate,
     ) -> None:
-        self.rival_topic = ""
+        self.conflicting_topic = ""
         """Where another node has lately published map→odom too."""
         self._mapper, self._parameters, self._clock = mapper, parameters, clock
         self._topics, self._gate = topics, gate
@@ -85,7 +85,7 @@ class TfBroadcaster:
             if edge == self._frames.odometry_edge:
                 self._clock.note_stamp(stamp_of(transform))
             elif edge == (self._map, self.odometry_frame) and self._parameters.publish_transform:
-                self.rival_topic = message.topic
+                self.conflicting_topic = message.topic
 
     def note_state(self, stamp: Time, state: SpatialEstimate) -> None:
         """Send the stabilized frame and, without odometry, the base in all six degrees."""

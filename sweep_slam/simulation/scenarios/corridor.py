@@ -7,9 +7,9 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_slam.simulation.camera import Camera, Poster, add_camera
-from sweep_slam.simulation.catalogue import DEFAULT_ROBOT, Scenario
 from sweep_slam.simulation.driving import Drive, drive_through
 from sweep_slam.simulation.robots import Wheels, find_robot
+from sweep_slam.simulation.scenarios import DEFAULT_ROBOT, Scenario
 from sweep_slam.simulation.simulation import Simulation, laser_simulation
 from sweep_slam.simulation.world import Walker, WallWorld, box, outline
 

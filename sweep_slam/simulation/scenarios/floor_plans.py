@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sweep_slam.simulation.catalogue import DEFAULT_ROBOT, Scenario
 from sweep_slam.simulation.driving import drive_through
 from sweep_slam.simulation.floor_plan import floor_plan
 from sweep_slam.simulation.robots import find_robot
+from sweep_slam.simulation.scenarios import DEFAULT_ROBOT, Scenario
 from sweep_slam.simulation.simulation import Simulation, laser_simulation
 from sweep_slam.simulation.touring import plan_tour
 from sweep_slam.simulation.world import WallWorld, box

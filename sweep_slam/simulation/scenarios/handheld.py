@@ -7,9 +7,9 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_slam.simulation.carrying import Carry, Gait
-from sweep_slam.simulation.catalogue import Scenario
 from sweep_slam.simulation.driving import drive_through
 from sweep_slam.simulation.robots import find_robot
+from sweep_slam.simulation.scenarios import Scenario
 from sweep_slam.simulation.tilting import Rig, Storey, TiltingSimulation
 from sweep_slam.simulation.world import WallWorld, box, outline
 

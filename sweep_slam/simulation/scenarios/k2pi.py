@@ -6,11 +6,11 @@ from sweep_core.errors import InputError
 from sweep_slam.profiles import profile_path
 from sweep_slam.recordings.radar_folders import FRAME
 from sweep_slam.settings import flatten
-from sweep_slam.simulation.catalogue import Scenario
 from sweep_slam.simulation.radar import K2PI, MOUNT, Receiver, k2pi_source
 from sweep_slam.simulation.radar_course import drive_along, lay_road
 from sweep_slam.simulation.radar_scene import Scene, roadside
 from sweep_slam.simulation.robots import ROBOTS, Wheels
+from sweep_slam.simulation.scenarios import Scenario
 from sweep_slam.simulation.simulation import Simulation, fixed_transform, odometry_sources
 from sweep_slam.text_files import read_yaml
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sweep_core.arrays import Array
-from sweep_slam.simulation.catalogue import DEFAULT_ROBOT, Scenario
 from sweep_slam.simulation.driving import drive_through
 from sweep_slam.simulation.robots import find_robot
+from sweep_slam.simulation.scenarios import DEFAULT_ROBOT, Scenario
 from sweep_slam.simulation.simulation import Simulation, laser_simulation
 from sweep_slam.simulation.world import WallWorld, box, outline
 

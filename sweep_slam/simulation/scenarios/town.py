@@ -7,10 +7,10 @@ import numpy as np
 
 from sweep_core.arrays import Array
 from sweep_core.geometry import transform_points
-from sweep_slam.simulation.catalogue import Scenario
 from sweep_slam.simulation.driving import STEP, Drive
 from sweep_slam.simulation.lidar import Lidar
 from sweep_slam.simulation.robots import Robot, Wheels, find_robot
+from sweep_slam.simulation.scenarios import Scenario
 from sweep_slam.simulation.simulation import Simulation, laser_simulation
 from sweep_slam.simulation.world import WallWorld, box
 

@@ -50,7 +50,7 @@ class Prior(NamedTuple):
     trust: Trust
 
 
-class Place(NamedTuple):
+class PlaceMatch(NamedTuple):
     """A submap's place in a map."""
 
     node: int
@@ -70,7 +70,7 @@ def recognize(
     node: int,
     prior: Prior | None = None,
     is_on_map: bool = False,
-) -> Place | None:
+) -> PlaceMatch | None:
     """The place of a submap, by the path up to its `node`; None unless that is proved.
 
     If the robot `is_on_map`, unknown space is evidence against a hypothesis.
@@ -86,7 +86,7 @@ def recognize(
         elif (is_proved := _is_verified(overlap)) and _is_ambiguous(matcher, keyframes, overlap):
             return None
         if is_proved:
-            return Place(node, best, overlap)
+            return PlaceMatch(node, best, overlap)
     return None
 
 

@@ -1,4 +1,4 @@
-"""What the checks are given."""
+"""The recorded sensor data that the calibration's checks are given."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
 
 
 @dataclass
-class Evidence:
+class CalibrationData:
     """All that has been gathered since the last correction."""
 
     parameters: SharedParameters
@@ -44,7 +44,7 @@ class Evidence:
     readings: Array
     """(n, 7) the IMU's time, rate and force: turned by its mount, but not corrected."""
     enough: int
-    """How many windows must bear a finding out. Where it can wait for more, it does."""
+    """How many windows must bear a diagnosis out. Where it can wait for more, it does."""
     is_ample: bool
     """Whether it is all that there will be, or is too much to wait for more."""
     has_symptom: bool = False

@@ -6,10 +6,10 @@ from std_msgs.msg import String
 
 from sweep_slam.mapper import Tracked
 from sweep_slam.ros import qos
+from sweep_slam.ros.conversions import placement, transform_message
 from sweep_slam.ros.extension import Extension
 from sweep_slam.ros.mapping_node import MappingNode
 from sweep_slam.ros.parameters.node_parameters import OriginalTopicParameters
-from sweep_slam.ros.publishers.conversions import placement, transform_message
 from sweep_slam.ros.publishers.pose_topics import velocity_message
 
 

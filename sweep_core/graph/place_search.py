@@ -11,7 +11,7 @@ from sweep_core.arrays import Array, Pose
 from sweep_core.geometry import between, between_each, compose, inverse
 from sweep_core.graph.submap import Submap
 from sweep_core.matching.matcher import KeyframeSet, Matcher, Overlap
-from sweep_core.place_recognition import Place, Prior, Trust, choose, recognize
+from sweep_core.matching.place_recognition import PlaceMatch, Prior, Trust, choose, recognize
 from sweep_core.workers import worker
 
 GIVEN_COVARIANCE = np.diag([0.3, 0.3, 0.2]) ** 2
@@ -46,7 +46,7 @@ class PlaceSearch:
         self._frame = np.zeros(3)  # where the submap's is expected in the map
         self._expected_from = 0  # the keyframe for which that was said
         self._remembered: Pose | None = None  # of the first keyframe, once that has fitted there
-        self._job: tuple[Future[Place | None], Array] | None = None
+        self._job: tuple[Future[PlaceMatch | None], Array] | None = None
         self._keyframes, self._time, self._credit = 0, -math.inf, 0.0
 
     def poll(self, time: float) -> Overlap | None:
@@ -106,7 +106,7 @@ class PlaceSearch:
 
     def _search(
         self, matcher: Matcher[Any], keyframes: KeyframeSet, is_global: bool, is_last: bool
-    ) -> Place | None:
+    ) -> PlaceMatch | None:
         poses, place = keyframes.graph.poses, None
         node, expected = len(poses) - 1, self._expected(matcher, keyframes)
         if self._is_on_map and is_global:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 
-class Finding(NamedTuple):
+class Diagnosis(NamedTuple):
     """One cause, with the parameters that put it right. A later one on a `subject` replaces it."""
 
     subject: str

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_slam.ros.mapping_node import MappingNode
-from sweep_slam.verdict.account import Account, runs
 from sweep_slam.verdict.grading import doubted, verdict
+from sweep_slam.verdict.run_log import RunLog, runs
 
 _PERIOD, _SHARE_OF_A_CORE = 5.0, 0.01
 _MOST_POINTS = 500  # about, of the path in doubt
@@ -73,12 +73,12 @@ class VerdictReport:
             self._judged, self._job = mapper.sweeps, self._worker.submit(_judge, mapper.account())
 
 
-def _judge(account: Account) -> _Judged:
-    began, found = time.thread_time(), verdict(account)
-    flags = doubted(account.stamps, found)
+def _judge(log: RunLog) -> _Judged:
+    began, found = time.thread_time(), verdict(log)
+    flags = doubted(log.stamps, found)
     stride = 1 + int(flags.sum()) // _MOST_POINTS
     lines = tuple(
-        tuple(map(tuple, account.poses[np.r_[first:last:stride, last], :2].tolist()))
+        tuple(map(tuple, log.poses[np.r_[first:last:stride, last], :2].tolist()))
         for first, last in runs(flags)
     )
     return _Judged(found["grade"], tuple(found["reasons"]), lines, time.thread_time() - began)

@@ -7,7 +7,7 @@ from sweep_slam.ros.mapping_node import MappingNode
 from sweep_slam.ros.subscriptions import owner_of
 
 
-def name_rivals(node: MappingNode) -> None:
+def name_conflicts(node: MappingNode) -> None:
     """Warn of each, once."""
     map_topic = node.resolve_topic_name("map")
     mappers = _others(node, node.get_publishers_info_by_topic(map_topic))
@@ -16,8 +16,8 @@ def name_rivals(node: MappingNode) -> None:
             f"{name} also publishes {map_topic}, so RViz and Nav2 will get both maps in turn. "
             f"Stop it. For a bag, use replay.launch.py, which moves its map aside."
         )
-    if topic := node.broadcaster.rival_topic:
-        node.broadcaster.rival_topic = ""
+    if topic := node.broadcaster.conflicting_topic:
+        node.broadcaster.conflicting_topic = ""
         # A message does not tell who sent it, but a localizer has to do with the map as well.
         senders = _others(node, node.get_publishers_info_by_topic(topic))
         map_users = mappers | _others(node, node.get_subscriptions_info_by_topic(map_topic))

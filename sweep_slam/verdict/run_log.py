@@ -1,4 +1,4 @@
-"""What a verdict is given, and what it is made of."""
+"""The log of a run that a verdict judges, and the findings that a verdict is made of."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,7 +25,7 @@ class Unplaced(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Account:
+class RunLog:
     """A snapshot of a run, with a row for each sweep."""
 
     stamps: Array
@@ -38,7 +38,7 @@ class Account:
     """(n, 3) with its corrections; NaN where there is none."""
     map: Map
     unplaced: list[Unplaced]
-    breaks: dict[int, float]
+    losses: dict[int, float]
     """The sweeps whose poses do not follow from the last, each with the metres that they may."""
     guessed: list[int]
     """Those after a pause that nothing bridged."""
@@ -50,12 +50,12 @@ class Account:
     changed: tuple[range, ...] = ()
     """The sweeps that were joined to a saved map which they much contradict."""
     input_faults: tuple[str, ...] = ()
-    """Reasons for doubt that belong to no stretch, such as many malformed messages."""
+    """Reasons for doubt that belong to no interval, such as many malformed messages."""
 
     @cached_property
     def follows(self) -> Array:
         """(n,) whether each pose was tracked from the one before."""
-        return ~np.isin(np.arange(len(self.times)), [0, *self.breaks, *self.guessed])
+        return ~np.isin(np.arange(len(self.times)), [0, *self.losses, *self.guessed])
 
     @cached_property
     def _motion(self) -> Array:
@@ -72,22 +72,22 @@ class Account:
         """(n,) radians, likewise."""
         return self._motion[:, 2]
 
-    def of_part(self, rows: Array, own: Map) -> "Account":
+    def of_part(self, rows: Array, own: Map) -> "RunLog":
         """That of a submap with those sweeps."""
         columns = (self.stamps, self.times, self.poses, self.is_lost, self.is_weak, self.odometry)
         stamps, times, poses, is_lost, is_weak, odometry = (column[rows] for column in columns)
-        return Account(
+        return RunLog(
             stamps, times, poses, is_lost, is_weak, odometry, own, [], {}, [], self.is_radar
         )
 
 
-class Doubt(NamedTuple):
-    """One reason, for some stretches of sweeps."""
+class Finding(NamedTuple):
+    """One reason to doubt the map, for some intervals of sweeps."""
 
     sweeps: Array
     """(n,) bool."""
     text: str
-    """What is wrong, its likely cause and what to try. It follows the stretch in a sentence."""
+    """What is wrong, its likely cause and what to try. It follows the interval in a sentence."""
     is_fatal: bool = False
     is_momentary: bool = False
     """Whether it is of single poses, which another pass over that place can make good."""

@@ -10,10 +10,10 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from sweep_core.backend import Estimate, Status
 from sweep_slam.pipeline.sensors.radar import describe_radar
 from sweep_slam.ros.mapping_node import MappingNode
-from sweep_slam.ros.publishers.health import ERROR, OK, WARN, Condition, interruption
-from sweep_slam.ros.publishers.rivals import name_rivals
+from sweep_slam.ros.monitoring.conflicts import name_conflicts
+from sweep_slam.ros.monitoring.health import ERROR, OK, WARN, Condition, interruption
+from sweep_slam.ros.monitoring.verdict import VerdictReport
 from sweep_slam.ros.publishers.status_markers import Notices
-from sweep_slam.ros.publishers.verdict import VerdictReport
 from sweep_slam.ros.subscriptions import Feed
 from sweep_slam.ros.watchdog import Watchdog
 
@@ -61,7 +61,7 @@ class Diagnostics:
     def _publish(self, now: float, silent: list[str]) -> None:
         """Report on the time since the last call."""
         node = self._node
-        name_rivals(node)
+        name_conflicts(node)
         self._tell_of_radar()
         self._verdict.update()
         fault = self._fault(silent)
