@@ -152,6 +152,10 @@ class Backend(ABC, Generic[_Block, _Sweep]):
     def relocate(self, pose: Pose) -> None:
         """Take the next sweep to be near `pose`, and forget the motion so far."""
 
+    def take_over(self, other: Any, pose: Pose) -> None:
+        """Track on from the last sweep of an `other` back end, which was at `pose` in this map."""
+        self.relocate(pose)
+
     @property
     def mapping_backend(self) -> "Backend[Any, Any]":
         """The back end that tracks and maps, which is always itself."""

@@ -174,13 +174,9 @@ class Slam:
         graph = self.graph
         if not graph.is_frozen:
             return "not resumed"
-        return (
-            "unsure"
-            if graph.tracks[-1].placed
-            else "ended lost"
-            if graph.has_been_placed
-            else "never found"
-        )
+        if graph.tracks[-1].placed:
+            return "unsure"
+        return "ended lost" if graph.has_been_placed else "never found"
 
     def _track(self, stamp: float, sweep: Sweep, draws: bool) -> Estimate:
         """The front end and the graph's part of the step, for the active component."""
@@ -272,7 +268,7 @@ class Slam:
         self._earlier_searches, self._search = self.searches, None
         self.graph.begin(main)
         self._detector.resume(pose)
-        if isinstance(main, Component) and isinstance(before, Component):
-            main.take_over(before, pose)
-        else:
+        if before is None:
             main.relocate(pose)
+        else:
+            main.take_over(before, pose)

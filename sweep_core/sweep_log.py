@@ -8,7 +8,7 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Status
 
-_CODES = {status: code for code, status in enumerate(Status)}
+_STATUSES = tuple(Status)
 _NO_ODOMETRY = [np.nan] * 3
 _WIDTH = 9  # time, trajectory, status, pose and odometry
 
@@ -52,7 +52,7 @@ class SweepLog:
         """Take the next sweep."""
         self.stamps.append(stamp)
         by_wheels = _NO_ODOMETRY if odometry is None else odometry.tolist()
-        self._rows.fromlist([time, trajectory, _CODES[status], *pose.tolist(), *by_wheels])
+        self._rows.fromlist([time, trajectory, _STATUSES.index(status), *pose.tolist(), *by_wheels])
 
     def take_back(self, count: int) -> list[float]:
         """Remove the newest rows, and give their stamps."""
@@ -67,6 +67,6 @@ class SweepLog:
     def table(self, first: int = 0) -> SweepTable:
         """A copy of the rows from `first` on."""
         rows = np.frombuffer(self._rows[_WIDTH * first :]).reshape(-1, _WIDTH)
-        is_lost, is_weak = (rows[:, 2] == _CODES[status] for status in (Status.LOST, Status.WEAK))
+        is_lost, is_weak = (rows[:, 2] == _STATUSES.index(s) for s in (Status.LOST, Status.WEAK))
         poses, odometry = rows[:, 3:6].copy(), rows[:, 6:].copy()
         return SweepTable(rows[:, 0].copy(), rows[:, 1], is_lost, is_weak, poses, odometry)

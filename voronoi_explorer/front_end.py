@@ -123,7 +123,7 @@ class VoronoiFrontEnd(LaserFrontEnd[VoronoiParameters]):
         self._in_place = propagate(self._in_place, step.pose) + step.covariance
         self._slips += step.slipped and (wheels is not None or self.commanded is not None)
         self._last = sweep
-        return self.odometry.follow(sweep, Guess.by_odometry(step.pose))._replace(
+        return self.odometry.follow(sweep, Guess.by_odometry(tuple(step.pose.tolist())))._replace(
             process_noise=rotate_covariance(self.odometry.pose[2], step.covariance),
             status=Status.TRACKING if step.observable else Status.WEAK,
         )

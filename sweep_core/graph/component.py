@@ -60,7 +60,6 @@ class Component(Backend[_Block, _Sweep]):
         self.front_end.restart(pose, self.submap.relocate(pose, self.poses()))
 
     def take_over(self, other: "Component[Any, Any]", pose: Pose) -> None:
-        """Track on from the last sweep of a component of its kind, which was at `pose` here."""
         self.relocate(pose)
         if (step := self.front_end.take_motion(other.front_end, is_continuous=True)).any():
             self.relocate(compose(pose, step))

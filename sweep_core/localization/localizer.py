@@ -9,6 +9,7 @@ from sweep_core.arrays import Pose
 from sweep_core.backend import Backend, Estimate, Placement, Setup, State, Status, Trajectory
 from sweep_core.covariance import rotate_covariance
 from sweep_core.geometry import between
+from sweep_core.graph.component import LaserComponent
 from sweep_core.graph.place_search import GIVEN_COVARIANCE
 from sweep_core.localization.history import History
 from sweep_core.localization.recent_scans import RecentScans
@@ -20,6 +21,7 @@ from sweep_core.matching.matcher import Hypothesis
 from sweep_core.matching.place_recognition import Prior, Trust, choose
 from sweep_core.matching.query import LONG_QUERY, SHORT_QUERY, PlacedScan, Query
 from sweep_core.measurements import Scan
+from sweep_core.odometry.scan_odometry import ScanOdometry
 from sweep_core.parameters import Parameters
 from sweep_core.warm_up import warm_up_scans
 from sweep_core.workers import worker
@@ -41,7 +43,7 @@ class Localizer(Backend[Parameters, Scan]):
     def __init__(self, matcher: LaserMatcher, setup: Setup) -> None:
         super().__init__(Parameters(), setup)
         self._matcher, self._fixed_map = matcher, matcher.fixed_map
-        self._recent, self._history = RecentScans(), History(setup.live)
+        self._recent, self._history = RecentScans(ScanOdometry()), History(setup.live)
         self._worker = worker("localization", setup.live)
         self._belief = Belief(np.zeros(3), GIVEN_COVARIANCE, matcher.depth)
         self._revised: list[tuple[int, int]] = []
@@ -70,6 +72,12 @@ class Localizer(Backend[Parameters, Scan]):
         self._job: tuple[Future[Hypothesis | None], PlacedScan] | None = None
         self._is_lost, self._conflict, self._refuted_for = False, 0.0, 0
         self._checked, self._checks = (-math.inf, -math.inf), 0  # time and travel
+
+    def take_over(self, other: LaserComponent[Parameters], pose: Pose) -> None:
+        """Its scan odometry goes on, with the local map and what it has learnt of the wheels."""
+        self.relocate(pose)
+        self._recent = RecentScans(odometry := other.front_end.odometry)
+        self._view = PlacedScan(odometry.pose, np.empty((0, 4)), np.zeros(3))
 
     def trajectory(self) -> Trajectory:
         return Trajectory(self._history.poses.copy())

@@ -22,12 +22,12 @@ _AFTER_BREAK = np.diag([0.3, 0.3, 0.2]) ** 2
 class RecentScans:
     """Give `follow` every scan."""
 
-    def __init__(self) -> None:
+    def __init__(self, odometry: ScanOdometry) -> None:
         self.kept: deque[PlacedScan] = deque(maxlen=_MOST_KEPT)
         """Scans spaced along the path since it last broke, oldest first."""
         self.is_broken = False
         """Whether the newest does not resemble those before it, as when a robot is carried."""
-        self._odometry = ScanOdometry()
+        self._odometry = odometry
         self._travel = 0.0
 
     def follow(self, scan: Scan) -> PlacedScan:

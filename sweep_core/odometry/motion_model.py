@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_core.arrays import Pose
-from sweep_core.geometry import between, compose
+from sweep_core.geometry import Triple, compose, relative
 from sweep_core.odometry.agreement import Agreement
 from sweep_core.odometry.wheel_errors import WheelErrors
 
@@ -35,13 +35,13 @@ class Guess(NamedTuple):
     """False if it only continues the last motion, which any sign in the scan outweighs."""
 
     @staticmethod
-    def by_odometry(step: Pose, wheels: WheelErrors | None = None) -> "Guess":
+    def by_odometry(step: Triple, wheels: WheelErrors | None = None) -> "Guess":
         """Wheels err in proportion to the motion; the floors allow for stamps that jitter."""
-        x, y, turn = step.tolist()
+        x, y, turn = step
         length, turn = math.hypot(x, y), abs(turn)
         doubt = wheels.variance(length) if wheels else 0.0
         process_noise = (0.01 * length + doubt, 0.002 * (length + turn))
-        return Guess(step, 0.03 + 0.2 * length, 0.05 + 0.2 * turn, process_noise)
+        return Guess(np.array(step), 0.03 + 0.2 * length, 0.05 + 0.2 * turn, process_noise)
 
 
 class _Errors:
@@ -72,7 +72,7 @@ class MotionModel:
         self.interval = 0.0
         """Seconds from the last scan to this one."""
         self._period = self._jitter = 0.0
-        self._by_odometry: Pose | None = None
+        self._by_odometry: Triple | None = None
         self._shifts, self._turns = _Errors(), _Errors()
         self._travel = Agreement(_TRAVEL_TOLERANCE, _TRAVEL_SHARE)
         self._unobserved = 0.0  # seconds for which the speed has lately not been seen
@@ -85,8 +85,7 @@ class MotionModel:
         if odometry is not None or self._missing > _BRIDGED:
             self._odometry = odometry
         if odometry is not None and last is not None:
-            claimed = tuple(between(last, odometry).tolist())
-            self._by_odometry = np.array(self.wheels.corrected(claimed, self.interval))
+            self._by_odometry = self.wheels.corrected(relative(last, odometry), self.interval)
             if self.trusts_odometry:
                 return Guess.by_odometry(self._by_odometry, self.wheels)
         return self._coasting(self.interval)
@@ -100,12 +99,12 @@ class MotionModel:
                 else Guess.by_odometry(self._by_odometry, self.wheels)
             )
 
-    def contradicts(self, step: Pose) -> bool:
+    def contradicts(self, step: Triple) -> bool:
         """Whether the step that a scan showed is too unlike odometry's for that to de-skew it."""
         if self._by_odometry is None:
             return False
-        x, y, turn = step.tolist()
-        odometry_x, odometry_y, odometry_turn = self._by_odometry.tolist()
+        x, y, turn = step
+        odometry_x, odometry_y, odometry_turn = self._by_odometry
         error = math.hypot(0.3 * (x - odometry_x), 0.3 * (y - odometry_y), turn - odometry_turn)
         return error > _LEAST_CONTRADICTION + 0.3 * math.hypot(0.3 * x, 0.3 * y, turn)
 
@@ -123,24 +122,24 @@ class MotionModel:
         )
         return Guess(np.array(step), 0.05 + 0.25 * coast, 0.1 + 0.5 * coast, process_noise, False)
 
-    def learn(self, step: Pose, observed: bool, deviation: float, is_matched: bool) -> None:
+    def learn(self, step: Triple, observed: bool, deviation: float, is_matched: bool) -> None:
         """Take the step that was made since `likeliest`.
 
         `observed` if the scan fixed all of it, and then to within `deviation` metres. That is
         infinite if the step is only the guess. Unless it `is_matched`, no scan has checked it.
         """
         if self._missing and self._odometry is not None:
-            self._odometry = compose(self._odometry, step)
+            self._odometry = compose(self._odometry, np.array(step))
         interval = self.interval
         if not interval:
             return
         self._unobserved = max(self._unobserved + (-interval if observed else interval), 0.0)
-        x, y, turn = step.tolist()
+        x, y, turn = step
         forward, leftward, turning = self.twist
         if self._by_odometry is not None:
-            self.wheels.learn((x, y, turn) if observed and is_matched else None)
+            self.wheels.learn(step if observed and is_matched else None)
         if self._by_odometry is not None and deviation < math.inf:
-            odometry_x, odometry_y, odometry_turn = self._by_odometry.tolist()
+            odometry_x, odometry_y, odometry_turn = self._by_odometry
             self._turns.add(abs(turn - odometry_turn), abs(turn - turning * interval))
             if observed:
                 coasted = math.hypot(x - forward * interval, y - leftward * interval)

@@ -16,7 +16,16 @@ import numpy as np
 from sweep_core.arrays import Array, Pose
 from sweep_core.backend import Status
 from sweep_core.covariance import rotate_covariance
-from sweep_core.geometry import between, compose, inverse, pose_after, transform_points, wrap_angle
+from sweep_core.geometry import (
+    Triple,
+    between,
+    compose,
+    inverse,
+    pose_after,
+    relative,
+    transform_points,
+    wrap_angle,
+)
 from sweep_core.measurements import Scan
 from sweep_core.odometry.local_map import Fit, LocalMap
 from sweep_core.odometry.motion_model import Guess, MotionModel
@@ -146,15 +155,15 @@ class ScanOdometry:
         """Find the next scan's pose. A `guess` comes first, and leaves de-skewing to the caller."""
         motion = self.motion
         likeliest = motion.likeliest(scan.time, scan.odometry)
-        skewed = len(scan.offsets) and scan.offsets[0] != scan.offsets[-1]
+        skewed = len(scan.offsets) and scan.offsets.item(0) != scan.offsets.item(-1)
         if skewed and guess is None and (scan.motion is None or not motion.trusts_odometry):
             return self._match_at_own_velocity(scan, likeliest)
         others = itertools.chain([] if guess is None else [likeliest], motion.others())
         match = self._register(scan, scan.deskewed(), guess or likeliest, others)
-        step = between(self.pose, match.pose)
+        step = relative(self.pose, match.pose)
         if skewed and guess is None and motion.contradicts(step):
             before = deepcopy(motion)
-            unaided = self._match_at_own_velocity(scan, likeliest._replace(step=step))
+            unaided = self._match_at_own_velocity(scan, likeliest._replace(step=np.array(step)))
             if _score(unaided) > _score(match):
                 return unaided
             self.motion = before
@@ -168,7 +177,7 @@ class ScanOdometry:
         cloud, origins = self.map.cloud_of_scan(scan, points)
         status = Status.WEAK if len(cloud) < FEWEST_POINTS else Status.TRACKING
         match = self._guessed(guess, status, points, cloud)._replace(origins=origins)
-        self._learn(guess.step, match)
+        self._learn(tuple(guess.step.tolist()), match)
         return match
 
     def accept(self, match: Match, sensor: Array, mapping: bool = True) -> None:
@@ -215,7 +224,7 @@ class ScanOdometry:
             if match is not None:
                 return match
         at_middle = compose(rough.pose, to_middle)
-        self._learn(between(compose(self.pose, to_middle), at_middle), rough)
+        self._learn(relative(compose(self.pose, to_middle), at_middle), rough)
 
         measured = np.array(self.motion.twist)
         step = between(self.pose, compose(at_middle, pose_after(measured, -middle)))
@@ -236,7 +245,7 @@ class ScanOdometry:
         step = between(self.pose, compose(found.fit.pose, at_time))
         points = transform_points(inverse(at_time), found.points)
         match = self._register(scan, points, guess._replace(step=step), ())
-        self._learn(between(compose(self.pose, to_middle), found.fit.pose), match)
+        self._learn(relative(compose(self.pose, to_middle), found.fit.pose), match)
         motion.twist = (*motion.twist[:2], found.rates[1])
         return match
 
@@ -271,11 +280,12 @@ class ScanOdometry:
         pose, noise = compose(self.pose, guess.step), np.diag((shift, shift, turn))
         return Match(pose, _UNMATCHED_COVARIANCE.copy(), noise, status, points, cloud)
 
-    def _learn(self, step: Pose, match: Match) -> None:
+    def _learn(self, step: Triple, match: Match) -> None:
         deviation = math.sqrt(match.covariance.item(0) + match.covariance.item(4))
-        is_guess = match.fit is None or match.status is Status.LOST
-        deviation = math.inf if is_guess and match.status is not Status.TRACKING else deviation
-        self.motion.learn(step, match.status is Status.TRACKING, deviation, not is_guess)
+        is_tracked = match.status is Status.TRACKING
+        is_matched = match.fit is not None and (is_tracked or match.status is Status.WEAK)
+        deviation = deviation if is_matched or is_tracked else math.inf
+        self.motion.learn(step, is_tracked, deviation, is_matched)
 
     def _try_other_starts(
         self, first: Fit, cloud: Array, likeliest: Guess, others: list[Guess]

@@ -10,15 +10,13 @@ from operator import add
 
 import numpy as np
 
-from sweep_core.arrays import Array
-
-Step = tuple[float, float, float]
-"""Metres forward and to the left, and radians."""
+from sweep_core.arrays import Array, brief
+from sweep_core.geometry import Triple
 
 _PRIOR = np.diag([0.04, 0.04, 0.02]) ** 2
-_WANDER = 1e-4 * _PRIOR  # for each metre, as tyres and floors change
+_WANDER = 1e-4 * _PRIOR.diagonal()  # for each metre, as tyres and floors change
 _BASELINE = 1.0  # metres driven for one measurement
-_NOISE = np.diag([0.02, 0.03]) ** 2  # of its length and its turn
+_LENGTH_NOISE, _TURN_NOISE = 0.02, 0.03  # its deviations
 _GATE = 13.8  # χ² of two degrees of freedom at 99.9%: beyond it the wheels have slipped
 _SUSPECT_SPEED = 1.4  # times the fastest that the scans have confirmed
 _SLIP_LENGTH = 4.0  # metres: a slip's errors do not cancel, but add up over about so many
@@ -29,15 +27,15 @@ class WheelErrors:
     """Have each step by odometry `corrected`, and let it `learn` what the scans saw of that."""
 
     def __init__(self) -> None:
-        self.bias: Step = (1.0, 1.0, 0.0)
+        self.bias: Triple = (1.0, 1.0, 0.0)
         self.covariance = _PRIOR.copy()
         """(3, 3) of the `bias`."""
         self._speed = self._peak = self._fastest = 0.0  # m/s: of late, in this baseline, and ever
         self._unseen = 0.0  # metres since the scans last showed the motion
-        self._claimed: Step = (0.0, 0.0, 0.0)
+        self._claimed: Triple = (0.0, 0.0, 0.0)
         self._baseline = [0.0] * 6  # sums of the claimed steps, and of the seen ones
 
-    def corrected(self, claimed: Step, seconds: float) -> Step:
+    def corrected(self, claimed: Triple, seconds: float) -> Triple:
         """The step that the robot made, if the wheels have no error but their bias."""
         (x, y, turn), (scale, turn_scale, drift) = claimed, self.bias
         self._claimed = claimed
@@ -51,7 +49,7 @@ class WheelErrors:
             variance += _SLIP_LENGTH * length * (1 - self._fastest / self._speed)
         return variance
 
-    def learn(self, seen: Step | None) -> None:
+    def learn(self, seen: Triple | None) -> None:
         """Take the last corrected step as the scans saw it; None unless they fixed all of it."""
         if seen is None:
             self._unseen += math.hypot(*self._claimed[:2])
@@ -60,7 +58,8 @@ class WheelErrors:
         self._unseen, self._peak = 0.0, max(self._peak, self._speed)
         self._baseline = sums = list(map(add, self._baseline, self._claimed + seen))
         if math.hypot(sums[0], sums[1]) >= _BASELINE:
-            self._update(*sums)
+            is_inlier, self.bias = _update(self.bias, self.covariance, *sums)
+            self._fastest = max(self._fastest, self._peak * is_inlier)
             self._baseline, self._peak = [0.0] * 6, 0.0
 
     def metrics(self) -> dict[str, list[float]]:
@@ -68,15 +67,29 @@ class WheelErrors:
         pairs = np.column_stack([self.bias, np.sqrt(self.covariance.diagonal())]).tolist()
         return dict(zip(("distance_scale", "turn_scale", "drift"), pairs))
 
-    def _update(self, x: float, y: float, turn: float, *seen: float) -> None:
-        (seen_x, seen_y, seen_turn), length = seen, math.hypot(x, y)
-        jacobian = np.array([(length, 0.0, 0.0), (0.0, turn, x)])
-        error: Array = np.array((math.hypot(seen_x, seen_y), seen_turn)) - jacobian @ self.bias
-        self.covariance = self.covariance + length * _WANDER
-        shared = self.covariance @ jacobian.T
-        # A laser that is not quite where it is said to be seems to slip in a bend.
-        weight = np.linalg.inv(jacobian @ shared + (1 + abs(turn)) ** 2 * _NOISE)
-        if error @ weight @ error < _GATE:
-            self.bias = tuple((self.bias + shared @ weight @ error).tolist())
-            self.covariance = self.covariance - shared @ weight @ shared.T
-            self._fastest = max(self._fastest, self._peak)
+
+@brief
+def _update(
+    bias: Triple, covariance: Array, x: float, y: float, turn: float,
+    seen_x: float, seen_y: float, seen_turn: float,
+) -> tuple[bool, Triple]:  # fmt: skip
+    """Whether a baseline passes the gate, and the bias after it. `covariance` changes in place.
+
+    Its length shows the first term alone, and its turn the other two, so they stay uncorrelated.
+    """
+    (scale, turn_scale, drift), length, p = bias, math.hypot(x, y), covariance
+    for term in range(3):
+        p[term, term] += length * _WANDER[term]
+    longer = math.hypot(seen_x, seen_y) - length * scale
+    farther = seen_turn - turn * turn_scale - x * drift
+    a, b, c = p[0, 0] * length, p[1, 1] * turn + p[1, 2] * x, p[1, 2] * turn + p[2, 2] * x  # PHᵀ
+    # A laser that is not quite where it is said to be seems to slip in a bend.
+    of_length = length * a + ((1 + abs(turn)) * _LENGTH_NOISE) ** 2
+    of_turn = turn * b + x * c + ((1 + abs(turn)) * _TURN_NOISE) ** 2
+    if longer**2 / of_length + farther**2 / of_turn >= _GATE:
+        return False, bias
+    p[0, 0] -= a * a / of_length
+    p[1, 1], p[2, 2] = p[1, 1] - b * b / of_turn, p[2, 2] - c * c / of_turn
+    p[1, 2] = p[2, 1] = p[1, 2] - b * c / of_turn
+    longer, farther = longer / of_length, farther / of_turn
+    return True, (scale + a * longer, turn_scale + b * farther, drift + c * farther)

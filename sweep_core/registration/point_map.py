@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweep_core.arrays import Array, Pose, kernel
+from sweep_core.arrays import Array, Pose, inlined, kernel
 from sweep_core.registration.normals import transform_cloud
 
 BUCKET = 0.3
@@ -48,7 +48,7 @@ class PointMap:
         self._size = _gather(self._points, self._heads, self._links, self._size, cloud, pose)
 
 
-@kernel
+@inlined
 def nearest_point(
     points: Array,
     heads: Array,
@@ -71,12 +71,12 @@ def nearest_point(
         ):
             j = heads[row & (_TABLE - 1), column & (_TABLE - 1)]
             while j >= 0:
-                squared = (points[j, 0] - x) ** 2 + (points[j, 1] - y) ** 2
-                if squared < best:
-                    facing = points[j, 2] * nx + points[j, 3] * ny
-                    if facing > _SAME_FACE or facing == 0.0:
-                        best, nearest = squared, j
-                j = links[j]
+                k = np.uint32(j)  # an unsigned index spares a test for a negative one
+                squared = (points[k, 0] - x) ** 2 + (points[k, 1] - y) ** 2
+                facing = points[k, 2] * nx + points[k, 3] * ny
+                if (squared < best) & ((facing > _SAME_FACE) | (facing == 0.0)):
+                    best, nearest = squared, j
+                j = links[k]
     return nearest
 
 

@@ -139,7 +139,7 @@ def _finish(folder: Path) -> None:
 
 def _apply(new: Path, gone: Path, folder: Path) -> None:
     coming, going = _names(new), _names(gone)
-    for name in (coming | going).intersection(_DESCRIPTIONS):
+    for name in filter((coming | going).__contains__, reversed(_DESCRIPTIONS)):
         (folder / name).unlink(missing_ok=True)
     _sync(folder)
     for name in sorted((coming | going).difference(_DESCRIPTIONS)):

@@ -21,7 +21,7 @@ from sweep_slam.pipeline.sensors.laser_choice import (
     without_copies,
 )
 from sweep_slam.pipeline.sensors.odometry_sources import OdometrySources
-from sweep_slam.pipeline.sensors.point_clouds import read_cloud
+from sweep_slam.pipeline.sensors.point_clouds import Cloud, read_cloud
 from sweep_slam.pipeline.sensors.scans import is_sparse, scan_of
 from sweep_slam.pipeline.time.clocks import TICK
 
@@ -176,7 +176,7 @@ class LaserRig:
 
     def awaits(self, time: float, lead: Laser) -> bool:
         """Whether another laser's sweep that is nearest to `time` is still to come."""
-        return any(
+        return len(self.used) > 1 and any(
             other.time < time - 0.5 * other.timing.period
             and not _is_silent(other, time, _SILENT, self._began)
             for other in self.used
@@ -194,10 +194,11 @@ class LaserRig:
         self, message: LaserMessage, time: float, odometry: OdometrySources
     ) -> tuple[Scan, list[View]]:
         """The scan that a sweep leads, whose stamp is `time` on the steady clock; and its parts."""
-        others = self._nearest_others(time, message.source) if len(self.used) > 1 else []
         self._time = max(time, self._time + TICK)
-        self.joined += len(others)
-        views = [self._view(at, own, odometry) for at, own in [(time, message), *others]]
+        views = [self._view(time, message, odometry)]
+        if len(self.used) > 1:
+            views += [self._view(*o, odometry) for o in self._nearest_others(time, message.source)]
+            self.joined += len(views) - 1
         scan = scan_of(views, self._time, odometry.used)
         self._scans += 1
         if is_sparse(scan):
@@ -207,7 +208,8 @@ class LaserRig:
 
     def _view(self, time: float, message: LaserMessage, odometry: OdometrySources) -> View:
         laser = message.source
-        fixed = odometry.published_pose(time) if self._frames.is_fixed(laser.frame) else None
+        is_fixed = isinstance(message.content, Cloud) and self._frames.is_fixed(laser.frame)
+        fixed = odometry.published_pose(time) if is_fixed else None
         view = laser.view(message.content, fixed)
         return view if time == self._time else view._replace(delay=time - self._time)
 
