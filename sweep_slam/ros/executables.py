@@ -34,7 +34,7 @@ def radar_fmt_slam() -> None:
 
 def voronoi_explorer() -> None:
     """Mapping on the Voronoi diagram, which can also drive the robot."""
-    run_node("voronoi_explorer", "voronoi", "sweep_slam.ros.explorer.driving:Explorer")
+    run_node("voronoi_explorer", "voronoi", "sweep_slam.ros.explorer.driving:ExplorerExtension")
 
 
 def run_node(

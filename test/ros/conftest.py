@@ -6,7 +6,6 @@ busy machine makes them slower and nothing else.
 
 import fcntl
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -18,8 +17,8 @@ import pytest
 import yaml
 
 from sweep_slam.messages import TYPES_BY_ROLE, Role
+from test.support.processes import Forked, Process
 
-TIMEOUT = 600  # the first start of a node compiles it
 HELD_SECONDS = 1.6
 SWEEP_TYPES = (*TYPES_BY_ROLE[Role.SCAN], *TYPES_BY_ROLE[Role.RADAR])
 # In turn, as what is left of one test's nodes may linger in its domain.
@@ -66,52 +65,6 @@ def ros_environment(tmp_path, monkeypatch):
     pytest.fail("every DDS domain is taken")
 
 
-class Process:
-    """A program whose output goes to a file."""
-
-    def __init__(self, command, log_path, **options):
-        self._log_path = log_path
-        with log_path.open("w") as log:
-            self.popen = subprocess.Popen(
-                [str(word) for word in command],
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-                **options,
-            )
-
-    @property
-    def log(self):
-        return self._log_path.read_text()
-
-    def wait_for_log(self, text):
-        deadline = time.monotonic() + TIMEOUT
-        while (running := self.popen.poll() is None) and text not in self.log:
-            assert time.monotonic() < deadline, f"no {text!r} in:\n{self.log}"
-            time.sleep(0.02)
-        assert running or text in self.log, f"it ended without {text!r}:\n{self.log}"
-        return self
-
-    def wait(self):
-        return self.popen.wait(TIMEOUT)
-
-    def interrupt(self):
-        """Press Ctrl-C, and give the exit code."""
-        self.popen.send_signal(signal.SIGINT)
-        return self.wait()
-
-    def close(self):
-        if self.popen.poll() is None:
-            self.popen.send_signal(signal.SIGINT)
-            try:
-                self.popen.wait(30)
-            except subprocess.TimeoutExpired:
-                os.killpg(self.popen.pid, signal.SIGKILL)
-                self.popen.wait()
-        print(self.log)
-
-
 @pytest.fixture
 def processes():
     return []
@@ -141,7 +94,8 @@ def start_node(start, processes, tmp_path):
         file.write_text(yaml.safe_dump({"/**": {"ros__parameters": values}}))
         code = f"from sweep_slam.ros.executables import {executable}; {executable}()"
         arguments = ["--ros-args", "--params-file", file, "-r", f"__ns:=/{namespace.strip('/')}"]
-        process = start([sys.executable, "-c", code, *arguments])
+        launcher = Forked if ready else subprocess.Popen  # else the start itself is under test
+        process = start([sys.executable, "-c", code, *arguments], launcher=launcher)
         return process.wait_for_log("Ready to map.") if ready else process
 
     return started

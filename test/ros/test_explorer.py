@@ -16,12 +16,13 @@ from sweep_slam.ros.launch.explorer_plan import EXPLORE_ARGUMENTS, plan_explore
 from sweep_slam.ros.qos import best_effort
 from sweep_slam.simulation.lidar import LaserFailure
 from test.support.live import parted, planar, room
+from test.support.processes import Forked
 
 
 def start_simulator(start, *settings):
     code = "from sweep_slam.ros.simulator_node import main; main()"
     words = [word for setting in settings for word in ("-p", setting)]
-    return start([sys.executable, "-c", code, "--ros-args", *words])
+    return start([sys.executable, "-c", code, "--ros-args", *words], launcher=Forked)
 
 
 def moves(command):
