@@ -27,6 +27,7 @@ from sweep_slam.verdict.grading import with_reasons
 # Messages are read, and then mapped, in batches: taking turns less often spares the processor's
 # caches. Batches grow with the run, so that a short one can still be interrupted.
 _FIRST_BATCH, _LARGEST_BATCH, _MOST_IMAGES = 64, 1024, 16
+_OBJECTS_PER_COLLECTION = 50 * _LARGEST_BATCH
 _BULKY = {POINT_CLOUD, *TYPES_BY_ROLE[Role.RADAR], *TYPES_BY_ROLE[Role.IMAGE]}
 _INCOMPLETE = "The rest of the recording is not in the map."
 
@@ -176,11 +177,14 @@ def _batches(messages: Iterator[Message]) -> Iterator[list[Message]]:
 
 @contextmanager
 def _old_objects_frozen() -> Iterator[None]:
-    """Or each full garbage collection would walk all of the compiler's objects."""
+    """Or garbage collection would walk the compiler's objects, and each batch several times."""
+    thresholds = gc.get_threshold()
     gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         yield
     finally:
+        gc.set_threshold(*thresholds)
         gc.unfreeze()
 
 

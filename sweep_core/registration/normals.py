@@ -59,14 +59,8 @@ def _arm(
         squared = dx * dx + dy * dy
         if squared > widest * arms * arms:
             break
-        n, sx, sy, sxx, sxy, syy = (
-            n + 1,
-            sx + dx,
-            sy + dy,
-            sxx + dx * dx,
-            sxy + dx * dy,
-            syy + dy * dy,
-        )
+        n, sx, sy = n + 1, sx + dx, sy + dy
+        sxx, sxy, syy = sxx + dx * dx, sxy + dx * dy, syy + dy * dy
         if squared >= (arms * _ARM) ** 2 and n >= arms:
             break
     return n, sx, sy, sxx, sxy, syy

@@ -2,6 +2,7 @@ import csv
 import shlex
 import socket
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -90,10 +91,11 @@ def test_runs_go_to_a_dask_cluster_and_are_awaited_without_spinning(bag, tmp_pat
         assert sweep_slam("compare", bag, *options, "--out", tmp_path).code == 0
         assert cluster.workers[0].state.executed_count == 1
 
-        looks, began = [], time.monotonic()
+        looks, naps, sleep = [], [], time.sleep
+        monkeypatch.setattr(running, "time", SimpleNamespace(sleep=lambda s: naps.append(sleep(s))))
         trials, address = [Trial(bag, "hector")], cluster.scheduler_address
         assert list(running.run_on_cluster(trials, address, lambda: looks.append(1)))
-        assert len(looks) <= 1 + (time.monotonic() - began) / running._POLL
+        assert len(looks) <= 1 + len(naps)
     assert float(rows_in(tmp_path)[0]["ate_m"]) < 0.05
 
 

@@ -10,6 +10,7 @@ from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
 from sweep_core.maps import FREE, OCCUPIED, Raster
+from sweep_slam import load_settings
 from sweep_slam.messages import stamp_of
 from sweep_slam.outputs.map_server import write_map
 from sweep_slam.ros.launch.explorer_plan import EXPLORE_ARGUMENTS, plan_explore
@@ -47,6 +48,7 @@ def test_it_drives_when_asked_and_stops_when_the_scans_are_cut(start, start_node
 
     probe.call(SetBool, "/cut_scans", data=True)
     probe.wait_for(lambda: not moves(commands[-1]))
+    assert load_settings("voronoi").own.limits.scan_timeout < 0.4  # which is what stopped it
     stopped, ticks = len(commands), len(truth)
     probe.wait_for(lambda: len(truth) > ticks + 8)
     assert not any(map(moves, commands[stopped:]))

@@ -147,15 +147,18 @@ def test_the_transform_stops_with_the_laser_and_comes_back_with_it(start_node, p
 
     in_real_time(probe, [m for m in silent if m.type != LASER_SCAN])
     assert "Waiting for laser scans on /scan, whose publisher is silent" in node.log
-    report, last_scan = probe.diagnostics(), stamp_of(heard[-1].data)
-    outlived = max(map(stamp_of, links(tf, "map", "odom"))) - last_scan
+    report = probe.diagnostics()
+    assert max(map(stamp_of, links(tf, "map", "odom"))) > stamp_of(heard[-1].data)
+    tf.clear()
+    silent, rest = parted(rest, 5)
+    in_real_time(probe, [m for m in silent if m.type != LASER_SCAN])
     if always:
-        assert outlived > 2 and report["transform"] == "published"
+        assert probe.wait_for(lambda: links(tf, "map", "odom"))
+        assert report["transform"] == "published"
         return
-    assert 0 < outlived < 1.5
+    assert not links(tf, "map", "odom")
     assert report["transform"] == "withheld" and "map→odom is withheld" in report["message"]
 
-    tf.clear()
     in_real_time(probe, parted(rest, 5)[0])
     probe.wait_for(lambda: links(tf, "map", "odom"))
     node.wait_for_log("Tracking.")

@@ -50,7 +50,8 @@ class Laser:
     @property
     def section(self) -> str:
         """That of its parameters; empty if it has none of its own."""
-        return (*LASER_SECTIONS, "")[min(self.number or 0, len(LASER_SECTIONS))]
+        number = self.number or 0
+        return LASER_SECTIONS[number] if number < len(LASER_SECTIONS) else ""
 
     @property
     def is_cloud(self) -> bool:
