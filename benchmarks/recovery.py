@@ -1,6 +1,6 @@
 """Recovery after a gap in the scans, and merging.
 
-python -m benchmarks.recovery [gaps] [stalls] [look_alikes] [merge] [strangers] [scaling]
+python -m benchmarks.recovery [gaps] [stalls] [look_alikes] [outdoor] [merge] [strangers] [scaling]
 """
 
 import itertools
@@ -26,6 +26,7 @@ from sweep_slam.simulation.simulation import Simulation, laser_simulation
 from sweep_slam.simulation.world import WallWorld, box
 
 _GAP, _PLACES, _STALL = 10.0, 20, 3.0
+_CLINIC_END = (-0.2, 1.9)  # model-labelled
 _WRONG = (0.5, 0.1)  # metres and radians, of the step across the gap
 
 
@@ -128,6 +129,23 @@ def save_pieces(
     return folders
 
 
+def outdoor() -> None:
+    """The whole command on a log whose laser often tilts, beside `intel`."""
+
+    def row(log: Path, end: tuple[float, float] | None) -> list[object]:
+        with tempfile.TemporaryDirectory() as out:
+            cost = cost_of([sys.executable, "-m", "sweep_slam", "run", log, "--out", out])
+            report = json.loads(Path(out, "run.json").read_text())
+            last, parts = np.loadtxt(Path(out, "trajectory.tum"))[-1], [*Path(out).glob("part-*")]
+        off = "" if end is None else float(np.hypot(*(last[1:3] - end)))
+        figures = [off, report["estimator_seconds"], cost.megabytes, report["verdict"]["grade"]]
+        return [log.name, 1 + len(parts), *figures]
+
+    logs = {log_path("intel"): None, DATA / "outdoor" / "fr-clinic.clf.bz2": _CLINIC_END}
+    header = ["Log", "Maps", "End off by, m", "Estimator, s", "Peak MB", "Verdict"]
+    table(header, itertools.starmap(row, logs.items()))
+
+
 def merge() -> None:
     """A log cut into four runs, and merged again."""
 
@@ -204,6 +222,9 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (gaps, stalls, look_alikes, merge, strangers, scaling)}
+    parts = {
+        part.__name__: part
+        for part in (gaps, stalls, look_alikes, outdoor, merge, strangers, scaling)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

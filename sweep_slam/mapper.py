@@ -308,7 +308,7 @@ class Mapper:
             poses,
             is_radar=radar is not None,
             is_scale_guessed=radar is not None and radar.images.is_scale_guessed,
-            input_faults=tuple(self.pipeline.reasons()),
+            input_faults=(*self._start.reasons, *self.pipeline.reasons()),
         )
 
     def _begin_pass(self) -> None:

@@ -18,7 +18,7 @@ _LEAP = 0.3  # metres from one pose to the next, where a back end has found a ca
 
 
 def run_log_of(slam: Slam, poses: Array, **facts: Any) -> RunLog:
-    """A snapshot to be judged on any thread. `facts` are the further fields of an `RunLog`."""
+    """A snapshot to be judged on any thread. `facts` are the further fields of a `RunLog`."""
     graph, table, parts = slam.graph, slam.log.table(), _parts(slam.graph)
     losses = {track.first: track.reach for track in graph.tracks[1:] if track.first}
     losses |= {index: np.inf for index, is_bridged in slam.gaps.items() if is_bridged}

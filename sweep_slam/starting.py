@@ -24,6 +24,7 @@ from sweep_core.parameters import Parameters
 from sweep_core.slam import Hindsight, Slam
 from sweep_slam.backends import backends
 from sweep_slam.messages import Role
+from sweep_slam.outputs.keeping import verdict_beside
 from sweep_slam.outputs.state_file import LAST_POSE, SavedState, read_state, restore, state_path
 from sweep_slam.outputs.transaction import reading
 from sweep_slam.pipeline.roles import roles_for
@@ -56,6 +57,8 @@ class Start:
         self.settings = settings
         self._class = settings.backend.backend_class()
         self.is_radar = RadarSweep in self._class.inputs
+        self.reasons: list[str] = []
+        """For the verdict: a map that was in doubt stays so when it is extended."""
         self._path = Path()
         self._saved: SavedState | None = None
         self._grid: Raster | None = None  # of a laser's map
@@ -141,6 +144,12 @@ class Start:
             self._saved = read_state(path)
             self._check_backend(self._saved.backend)
             self._last_pose = self._saved.last_pose
+            grade = verdict_beside(path)[0] if path.name == "state.npz" else None
+            if grade not in (None, "good") and not self.localizing:
+                self.reasons.append(
+                    f"The map that was resumed is {grade}, as the run.json saved with it explains. "
+                    f"If you have checked that map, resume from a copy of its state.npz alone."
+                )
             self._grid = None if self.is_radar else self._saved.grid
         else:
             self._grid = self._read_map(path)

@@ -11,11 +11,10 @@ from sweep_core.backend import Setup
 from sweep_core.errors import InputError
 from sweep_core.geometry import between
 from sweep_core.graph.component import Component
-from sweep_slam.outputs.keeping import read_report
+from sweep_slam.outputs.keeping import verdict_beside
 from sweep_slam.outputs.state_file import SavedState, read_state, restore, state_path
 from sweep_slam.outputs.tum import planar_poses, read_tum
 from sweep_slam.settings import load_settings
-from sweep_slam.verdict.run_log import GRADES
 
 _SAME_POSE = 1e-3
 
@@ -55,7 +54,7 @@ def load_run(path: Path) -> SavedRun:
         raise InputError(f"{path} holds no map. Leave it out.")
     rows = _path_beside(path, saved)
     backend.attach(planar_poses(rows))
-    grade, intervals = _verdict_beside(path) if len(rows) else (None, [])
+    grade, intervals = verdict_beside(path) if len(rows) else (None, [])
     return SavedRun(path, saved, backend, rows, grade, intervals)
 
 
@@ -66,12 +65,3 @@ def _path_beside(path: Path, saved: SavedState) -> Array:
         return np.empty((0, 8))
     is_its_own = np.abs(between(saved.last_pose, planar_poses(rows[-1:])[0])).max() < _SAME_POSE
     return rows if is_its_own else rows[:0]
-
-
-def _verdict_beside(path: Path) -> tuple[str | None, list[list[float]]]:
-    try:
-        verdict = read_report(path.parent)["verdict"]
-        intervals = np.array(verdict["stretches"], dtype=float).reshape(-1, 2).tolist()
-        return GRADES[GRADES.index(verdict["grade"])], intervals
-    except (ValueError, LookupError, TypeError):
-        return None, []

@@ -9,6 +9,7 @@ from typing import Any
 
 from sweep_core.errors import InputError
 from sweep_slam.outputs.transaction import changing
+from sweep_slam.verdict.run_log import GRADES
 
 TRUTH_FILES = ("truth.tum", "truth_map.yaml", "truth_map.pgm", "truth_lines.json")
 _RESULT_FILES = (
@@ -34,6 +35,16 @@ def read_report(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError, RecursionError):
         return {}
     return report if isinstance(report, dict) else {}
+
+
+def verdict_beside(state: Path) -> tuple[str | None, list[list[float]]]:
+    """The grade and the intervals in doubt that `run.json` gives the map in a state file."""
+    try:
+        verdict = read_report(state.parent)["verdict"]
+        intervals = [[float(first), float(last)] for first, last in verdict["stretches"]]
+        return GRADES[GRADES.index(verdict["grade"])], intervals
+    except (ValueError, LookupError, TypeError):
+        return None, []
 
 
 def result_files(folder: Path) -> list[Path]:

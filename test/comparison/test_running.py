@@ -73,7 +73,9 @@ def test_stopping_ends_the_run_in_hand_and_starts_no_more(bag):
     assert list(finished) == []
 
 
-def test_runs_go_to_a_dask_cluster_and_are_awaited_without_spinning(bag, tmp_path, distributed):
+def test_runs_go_to_a_dask_cluster_and_are_awaited_without_spinning(
+    bag, tmp_path, distributed, monkeypatch
+):
     with distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=1,

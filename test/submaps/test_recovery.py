@@ -194,6 +194,14 @@ def test_a_robot_that_is_carried_in_a_saved_map_ends_with_a_good_verdict(tmp_pat
     assert result.report["verdict"]["reasons"] == []
 
 
+def test_a_doubtful_map_stays_so_when_it_is_resumed_but_not_when_it_is_localized_in(tmp_path):
+    write_result(map_recording(carried((0, 50), None)[1]), tmp_path)
+    visit = carried((20, 40))[1]
+    resumed = map_recording(visit, resume=tmp_path).report["verdict"]
+    assert resumed["grade"] == "doubtful" and "was resumed is doubtful" in resumed["reasons"][0]
+    assert map_recording(visit, localize=tmp_path).report["verdict"]["grade"] == "good"
+
+
 def test_a_radar_that_drives_out_of_its_own_reach_in_a_pause_begins_a_submap():
     def sweep(time):
         rows = np.zeros(4)
