@@ -124,6 +124,7 @@ def random_starts(name: str, grid: Raster, world: World | None, robot: str, whee
                     right.append(travel)
                 else:
                     wrong += 1
+                    print(f"{name}, seed {seed}: {math.hypot(x, y):.2f} m, {turn:.2f} rad off")
                 break
         searches += localizer.searches
     return [name, robot, len(right), wrong, float(np.percentile(right, 95)), seconds / searches]

@@ -46,6 +46,7 @@ class PlaceSearch:
         self._frame = np.zeros(3)  # where the submap's is expected in the map
         self._expected_from = 0  # the keyframe for which that was said
         self._remembered: Pose | None = None  # of the first keyframe, once that has fitted there
+        self._earlier: list[Pose] = []
         self._job: tuple[Future[PlaceMatch | None], Array] | None = None
         self._keyframes, self._time, self._credit = 0, -math.inf, 0.0
 
@@ -110,7 +111,7 @@ class PlaceSearch:
         poses, place = keyframes.graph.poses, None
         node, expected = len(poses) - 1, self._expected(matcher, keyframes)
         if self._is_on_map and is_global:
-            place = recognize(matcher, keyframes, node, expected, is_on_map=True)
+            place = recognize(matcher, keyframes, node, expected, True, self._earlier)
         if place is None and expected and expected.trust >= Trust.GIVEN:
             place = recognize(matcher, keyframes, node, expected._replace(trust=Trust.TRACKED))
         has_held = is_global and (is_last or _steps(poses).sum() > _UNREFUTED_PATH * matcher.scale)
@@ -118,7 +119,7 @@ class PlaceSearch:
             given = Prior(self._remembered, GIVEN_COVARIANCE, Trust.GIVEN)
             place = recognize(matcher, keyframes, 0, given, is_on_map=True)
         if place is None and not self._is_on_map and is_global:
-            place = recognize(matcher, keyframes, node)
+            place = recognize(matcher, keyframes, node, earlier=self._earlier)
         if place and math.dist(place.overlap.poses[0, :2], poses[0, :2]) > self._reach:
             # That may be a look-alike, or the robot was carried.
             return place if len(place.overlap.constraints) >= _AMPLE_CONSTRAINTS else None

@@ -98,7 +98,8 @@ class LaserMatcher(Matcher[Query]):
                 may_be_near = self._tree.query(pose[:2])[0] < PASS_RADIUS + reach - 1
                 if may_be_near and next(searches) % _SEARCH_EVERY == 0:
                     window = Window(pose, reach, min(0.1 + _TURN_DRIFT * distance, 1.0))
-                    found = choose(self, Query.up_to(keyframes, new, LONG_QUERY), window=window)
+                    query = Query.up_to(keyframes, new, LONG_QUERY)
+                    found = choose(self, query, found=self.search(query, window))
                     pose, is_near = (found.pose, True) if found else (pose, False)
             if made := self._constraints(keyframes, new, pose) if is_near else []:
                 pose = compose(own[made[0].old], made[0].step)

@@ -7,6 +7,7 @@
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from sweep_core.arrays import Array, Pose
 from sweep_core.covariance import position_deviations
-from sweep_core.geometry import between, between_each
+from sweep_core.geometry import between, between_each, compose, inverse
 from sweep_core.matching.matcher import UNKNOWN_COST, Hypothesis, KeyframeSet, Matcher, Overlap
 from sweep_core.registration.correlative import Window
 
@@ -28,6 +29,7 @@ _CHANGE, _CHANGE_PER_CONSTRAINT, _MOST_CHANGE, _CHANGE_WITH_AGE = 0.05, 0.01, 0.
 _LEAST_SUPPORT_IF_EXPECTED = 0.4
 _SECOND_BEST_SUPPORT = 0.25  # of the best's, from which another overlap makes it ambiguous
 _NODES_TRIED, _PLACES_TRIED = 6, 5  # for such an overlap
+_EARLIER = np.diag([0.1, 0.1, 0.05]) ** 2  # of a hypothesis that is carried on to the next search
 _APART = 1.0  # metres or radians
 
 
@@ -70,13 +72,16 @@ def recognize(
     node: int,
     prior: Prior | None = None,
     is_on_map: bool = False,
+    earlier: list[Pose] | None = None,
 ) -> PlaceMatch | None:
     """The place of a submap, by the path up to its `node`; None unless that is proved.
 
-    If the robot `is_on_map`, unknown space is evidence against a hypothesis.
+    If the robot `is_on_map`, unknown space is evidence against a hypothesis. `earlier` is kept
+    up to date with where the best hypothesis puts the submap's frame, to be weighed next time too.
     """
     for query in matcher.queries(keyframes, node):
-        best = choose(matcher, query, prior, is_on_map)
+        end, kept = keyframes.graph.poses[node], [] if earlier is None else earlier
+        best = choose(matcher, query, prior, is_on_map, _anywhere(matcher, query, end, kept))
         if best is None or (overlap := matcher.follow(keyframes, node, best)) is None:
             continue
         if is_on_map and best.is_plausible and not _is_alias(matcher, best, prior):
@@ -95,13 +100,16 @@ def choose(
     query: Any,
     prior: Prior | None = None,
     is_on_map: bool = False,
-    window: Window | None = None,
+    found: Iterable[Hypothesis] | None = None,
 ) -> Hypothesis | None:
-    """Steps 1 and 2. Off the map, an expected pose is weighed only against those near it."""
+    """Steps 1 and 2, among those `found`, which are by default those of a search of the whole map.
+
+    Off the map, an expected pose is weighed only against those near it.
+    """
     expected = prior and _near(matcher, query, prior)
     if prior is not None and not is_on_map:
         return expected
-    places = matcher.search(query, window) + ([expected] if expected else [])
+    places = [*(matcher.search(query) if found is None else found), *filter(None, [expected])]
     best = min(places, key=lambda place: place.costs.sum(), default=None)
     if prior and expected and prior.trust is not Trust.REMEMBERED:
         beats = displaces if prior.trust is Trust.TRACKED else _beats
@@ -133,6 +141,23 @@ def _beats(place: Hypothesis, other: Hypothesis, margin: tuple[float, float] = _
     gains = other.costs - place.costs
     won, lost = gains[gains > 0].sum(), -gains[gains < 0].sum()
     return bool(won - 2 * lost > margin[0] + margin[1] * place.costs.sum())
+
+
+def _anywhere(
+    matcher: Matcher[Any], query: Any, end: Pose, earlier: list[Pose]
+) -> Iterator[Hypothesis]:
+    """A search is coarse, and may miss the place that was best before. That still has a veto."""
+    again = (matcher.register(query, compose(frame, end), _EARLIER) for frame in earlier)
+    places = matcher.search(query)
+    places += [
+        old._replace(is_plausible=False)
+        for old in again
+        if old and not any(matcher.is_same_place(old.pose, new.pose) for new in places)
+    ]
+    if places:
+        best = min(places, key=lambda place: place.costs.sum())
+        earlier[:] = [compose(best.pose, inverse(end))]
+    yield from places
 
 
 def _near(matcher: Matcher[Any], query: Any, prior: Prior) -> Hypothesis | None:
