@@ -47,12 +47,12 @@ class Hindsight(NamedTuple):
     """In a saved map, for a back end that cannot take in the sweeps from before it was found."""
 
     def updated(self, newer: "Hindsight") -> "Hindsight":
-        """With what another knows in place of what this does."""
+        """A copy, with the fields that `newer` has in place of its own."""
         return Hindsight(*(old if new is None else new for old, new in zip(self, newer)))
 
 
 class Slam:
-    """Has a graph, a sweep log and, while the robot's place is unknown, a search for that."""
+    """One run of SLAM: its graph, its sweep log and any search for the robot's place."""
 
     def __init__(self, graph: MapGraph, new_component: Callable[[], Component[Any, Any]]) -> None:
         """`new_component` makes an empty one, for a trajectory whose place is unknown."""
@@ -66,7 +66,7 @@ class Slam:
         self._first_pose: Pose | None = None
 
     def process(self, stamp: float, sweep: Sweep, draws: bool = True) -> Estimate:
-        """Take the next sweep. Unless it `draws`, it is only tracked by.
+        """Track the next sweep, and map it if it `draws`. Gives its pose in the map frame.
 
         While the robot's place is being sought, the estimate is `LOST`.
         """
@@ -99,31 +99,31 @@ class Slam:
 
     @property
     def hindsight(self) -> Hindsight | None:
-        """None unless the input should be mapped again."""
+        """What calls for mapping the input again; None if nothing does."""
         active, first = self.active, self._first_pose
         own = active.front_end.hindsight if isinstance(active, Component) else None
         return None if own is None and first is None else Hindsight(own, first)
 
     def observe(self, measurement: Aid) -> None:
-        """Take any other measurement."""
+        """Pass a measurement other than a sweep to the front ends."""
         self.graph.main.observe(measurement)
         if self._search is not None and type(measurement) in self.active.inputs:
             self.active.observe(measurement)
 
     def seek(self, prior: Prior | None) -> None:
-        """Before the first sweep: the robot is somewhere in the map, which is a saved one."""
+        """Start looking for the robot in a saved map. Call it before the first sweep."""
         pose = np.zeros(3) if prior is None else prior.pose
         self.graph.matcher()
         self._begin_search(Loss("saved", pose, prior))
 
     def begin_at_rest(self, earlier: SweepLog, count: int) -> None:
-        """Before the first sweep: so many of an `earlier` log's were taken where that will be."""
+        """Keep the first rows of an `earlier` log, which were taken at the first sweep's pose."""
         self.log.begin_with(earlier, count)
         for track in self.graph.tracks:
             track.first = count
 
     def relocate(self, pose: Pose) -> None:
-        """The next sweep is known to be near `pose`, which ends any search."""
+        """Put the next sweep near `pose`, and end any search."""
         if self._search is not None and (overlap := self._search.try_at(pose)):
             self._join(overlap)
         self._go_on_in_map(pose)
@@ -179,7 +179,7 @@ class Slam:
         return "ended lost" if graph.has_been_placed else "never found"
 
     def _track(self, stamp: float, sweep: Sweep, draws: bool) -> Estimate:
-        """The front end and the graph's part of the step, for the active component."""
+        """Run the active component's front end and submap on a sweep, and log the result."""
         graph = self.graph
         main, track = graph.main, graph.tracks[-1]
         component, mapping = track.component, main.mapping
@@ -225,7 +225,7 @@ class Slam:
         return False
 
     def _begin_trajectory(self, loss: Loss, taken_back: int = 0) -> bool:
-        """False if there is no map to look for it in."""
+        """Start a trajectory whose place is unknown. False if there is no map to look for it in."""
         if not self._can_search():
             return False
         graph, search = self.graph, self._search

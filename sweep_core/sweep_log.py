@@ -30,7 +30,7 @@ class SweepTable(NamedTuple):
 
 
 class SweepLog:
-    """The calibration and the verdict are functions of this and of the graph."""
+    """The stamp, status and local pose of each sweep, for the calibration and the verdict."""
 
     def __init__(self) -> None:
         self.stamps = array("d")

@@ -47,7 +47,7 @@ class Loss(NamedTuple):
 
 
 class LossDetector:
-    """Ask it for a `gap_before` each sweep is tracked, and for a `loss_after`."""
+    """Detects tracking loss: a gap before a sweep is tracked, or a run of misfits after."""
 
     def __init__(self, is_frozen: bool = False) -> None:
         """In a map that `is_frozen` a radar can stay lost, as it has nothing new to track by."""
@@ -62,7 +62,7 @@ class LossDetector:
         self._lost: list[tuple[Sweep, Pose]] = []
 
     def gap_before(self, sweep: Sweep) -> Loss | None:
-        """A gap that the sweep ends."""
+        """The loss, if this sweep ends a pause in which the robot may have moved."""
         last = self._last
         if last is None:
             return None
@@ -89,7 +89,7 @@ class LossDetector:
         )
 
     def bears_out(self, sweep: Sweep, pose: Pose) -> bool:
-        """After a gap: whether the sweep before agrees with this one's pose."""
+        """Whether the sweep before a gap agrees with this one's pose."""
         assert self._last is not None
         step = between(self._pose, pose)
         # A robot that drove on to a place which looks the same seems to have stood still.
@@ -99,7 +99,7 @@ class LossDetector:
         return found is not None and math.isnan(found.degenerate)
 
     def loss_after(self, sweep: Sweep, estimate: Estimate) -> Loss | None:
-        """A track that has stayed lost, unless its wheels carry it through."""
+        """The loss, if sweeps have stayed lost and the wheels do not carry the pose through."""
         self._last, self._pose = sweep, estimate.pose
         self._recent.append(sweep)
         if not 0 <= (elapsed := sweep.time - self._mark[0]) < _SPEED_SPAN:
@@ -124,11 +124,11 @@ class LossDetector:
         return _loss("lost", lost[0][1], _NEARBY, [sweep for sweep, _ in lost])
 
     def forget(self) -> None:
-        """The next sweep's place is given, so no pause before it matters."""
+        """Ignore any pause before the next sweep, whose place is given."""
         self._last = None
 
     def resume(self, pose: Pose) -> None:
-        """The last sweep has been put at another pose."""
+        """Go on from another pose for the last sweep."""
         self._pose, self._lost, self._mark = pose, [], (math.inf, pose)
 
 

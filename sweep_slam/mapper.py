@@ -41,7 +41,7 @@ class Tracked(NamedTuple):
 
 
 class Mapper:
-    """Give it messages in order of arrival, from one thread; ask for the result at any time."""
+    """Maps messages, given in order of arrival from one thread. Ask for its result at any time."""
 
     def __init__(
         self,

@@ -45,12 +45,12 @@ class Answer(Enum):
         return self in (Answer.UNCONFIRMED, Answer.NO_BETTER)
 
     def about(self, pose: Pose) -> str:
-        """The whole text."""
+        """The text for the user."""
         return self.value.format("x {:.2f}, y {:.2f}, yaw {:.2f}".format(*pose))
 
 
 class PoseHints:
-    """Give it a hint at any time, and have it `check` each sweep while one is `pending`."""
+    """Checks a pose that the user suggests against the next sweeps, while it is `pending`."""
 
     def __init__(self, slam: Slam, on_answer: Callable[[Answer, Pose], None]) -> None:
         self.pending: Pose | None = None

@@ -18,7 +18,7 @@ _LEAP = 0.3  # metres from one pose to the next, where a back end has found a ca
 
 
 def run_log_of(slam: Slam, poses: Array, **facts: Any) -> RunLog:
-    """A snapshot to be judged on any thread. `facts` are the further fields of a `RunLog`."""
+    """A snapshot of a run, to be judged on any thread. `facts` are a `RunLog`'s further fields."""
     graph, table, parts = slam.graph, slam.log.table(), _parts(slam.graph)
     losses = {track.first: track.reach for track in graph.tracks[1:] if track.first}
     losses |= {index: np.inf for index, is_bridged in slam.gaps.items() if is_bridged}
@@ -54,7 +54,7 @@ def is_localized(slam: Slam) -> bool:
 def result_of(
     slam: Slam, path: Trajectory, log: RunLog, report: dict[str, Any], state: State | None
 ) -> Result:
-    """With the verdict yet to be given."""
+    """A run's result, with the verdict yet to be given."""
     graph, table = slam.graph, slam.log.table()
     for track in graph.tracks:  # in a saved map it is lost until the sweep that places it
         if track.cause == "saved" or (track.cause and graph.is_frozen):

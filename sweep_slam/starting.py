@@ -69,7 +69,7 @@ class Start:
         self._pose = None if initial_pose is None else self.checked_pose(initial_pose)
 
     def new_slam(self, setup: Setup, hindsight: Hindsight) -> Slam:
-        """One that has seen no sweep."""
+        """A `Slam` with any saved map, which has seen no sweep."""
         new_component = partial(self._new_component, setup, hindsight)
         slam = Slam(self._new_graph(setup, hindsight), new_component)
         given = self._pose if self.hint(setup) is None else None
@@ -95,7 +95,7 @@ class Start:
 
     @property
     def has_map(self) -> bool:
-        """Whether one was loaded."""
+        """Whether a saved map was loaded."""
         return self._saved is not None or self._grid is not None
 
     def hint(self, setup: Setup) -> Pose | None:

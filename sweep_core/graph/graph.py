@@ -44,11 +44,11 @@ class Track:
 
 
 class MapGraph:
-    """The `main` component is the map. Any other joins it once place recognition has placed it.
+    """All trajectories of a run, in components. The `main` component is the map.
 
-    Being lost starts a trajectory in a new component, and so does the first sweep in a saved map.
-    Merging adds loaded components. A map that `is_frozen` only places the others' sweeps, and so
-    does a back end that is no `Component`, of which the graph knows just the grid.
+    Any other joins it once place recognition has placed it. Being lost starts a trajectory in a new
+    component, and so does the first sweep in a saved map. Merging adds loaded ones. A frozen map
+    only places the others' sweeps, as does a back end that is no `Component` but has a grid.
     """
 
     def __init__(
@@ -76,7 +76,7 @@ class MapGraph:
         return is_saved or sum(track.seconds for track in self.tracks) >= _SHORTEST_MAP
 
     def unplaced(self) -> list[Track]:
-        """The trajectories that do not."""
+        """The trajectories that do not lie in the map."""
         return [t for t in self.tracks if t.component is not self.main and (t.count or t.is_map)]
 
     def begin(
@@ -104,7 +104,7 @@ class MapGraph:
         return np.concatenate(list(spans))
 
     def matcher(self) -> Matcher[Any]:
-        """For finding other components in the map. Raises `MapTooLargeError`."""
+        """The matcher that finds other components in the map. Raises `MapTooLargeError`."""
         if self._matcher is None and isinstance(self.main, Component):
             self._matcher = self.main.submap.matcher(self.main.poses())
         elif self._matcher is None:
@@ -114,7 +114,7 @@ class MapGraph:
         return self._matcher
 
     def note_change(self) -> None:
-        """The map has changed since its `matcher` was made."""
+        """Drop the `matcher`, as the map has changed since it was made."""
         if not self.is_frozen:
             self._matcher = None
 
@@ -138,7 +138,7 @@ class MapGraph:
         track.placed = Trajectory(own.submap.moved(own.poses(), overlap), own.trajectory().tilts)
 
     def join_overlapping(self, tracks: list[Track]) -> bool:
-        """Join each that is found in the map. One may overlap only another that comes after it."""
+        """Join each trajectory that is found in the map as that grows. True if any is."""
         count, failures = len(tracks), 0
         while failures < len(tracks):
             track, *tracks = tracks

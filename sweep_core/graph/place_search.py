@@ -51,7 +51,7 @@ class PlaceSearch:
         self._keyframes, self._time, self._credit = 0, -math.inf, 0.0
 
     def poll(self, time: float) -> Overlap | None:
-        """Call it after each of the submap's sweeps."""
+        """Start or collect a search, after each sweep. Gives the place once it is proved."""
         spacing = min(1 + self.attempts // _EAGER, _SLOWEST)
         is_overdue = time > self._time + _PAUSE * spacing**2
         fresh = self._submap.keyframes_taken - self._keyframes

@@ -40,7 +40,7 @@ class Submap(ABC):
 
     @abstractmethod
     def relocate(self, pose: Pose, poses: Array) -> Sequence[ArchivedScan]:
-        """The front end restarts at `pose`. Gives the scans that it may match against."""
+        """Go on from `pose`. Gives the archived scans that the front end may match against."""
 
     @abstractmethod
     def finish(self) -> None:
@@ -49,14 +49,14 @@ class Submap(ABC):
     @property
     @abstractmethod
     def keyframes_taken(self) -> int:
-        """How many it has had, or soon will."""
+        """How many keyframes it has had, or soon will."""
 
     def ask_for_keyframe(self) -> None:
-        """Have the next sweep be one, though the robot stands still."""
+        """Make the next sweep a keyframe, though the robot stands still."""
 
     @abstractmethod
     def keyframes(self) -> KeyframeSet:
-        """A copy of them, which any thread may use."""
+        """A copy of its keyframes, which any thread may use."""
 
     @abstractmethod
     def nodes_of(self, numbers: Array) -> Array:
@@ -64,7 +64,7 @@ class Submap(ABC):
 
     @abstractmethod
     def matcher(self, poses: Array) -> Matcher[Any]:
-        """For finding other submaps in this one, until this one changes."""
+        """A matcher that finds other submaps in this one, until this one changes."""
 
     @abstractmethod
     def join(self, other: Any, poses: Array, overlap: Overlap) -> None:
@@ -76,7 +76,7 @@ class Submap(ABC):
 
     @abstractmethod
     def map(self, poses: Array) -> Map:
-        """A snapshot."""
+        """A snapshot of its map."""
 
     @abstractmethod
     def state(self, poses: Array) -> State:

@@ -31,7 +31,7 @@ class _Record(NamedTuple):
 
 
 class History:
-    """One pose for each scan."""
+    """A localizer's pose for each scan, and the newest scans, by which to revise those."""
 
     def __init__(self, live: bool) -> None:
         self._live = live
@@ -55,7 +55,7 @@ class History:
             self._records.popleft()
 
     def cut(self) -> None:
-        """The next scan does not follow from the last, so no revision may go past it."""
+        """Keep revisions from going past this point, as the next scan is taken elsewhere."""
         self._records.clear()
 
     def gains_from(self, belief: Belief) -> bool:

@@ -36,7 +36,7 @@ _CHECKS_PER_SEARCH = 4  # of the whole map
 
 
 class Localizer(Backend[Parameters, Scan]):
-    """Poses are in the frame of the grid. Once lost, it stays so until it is relocated."""
+    """Tracks scans in a grid, and in its frame. Once lost, it stays so until it is relocated."""
 
     takes_several_lasers = True
 
@@ -74,7 +74,7 @@ class Localizer(Backend[Parameters, Scan]):
         self._checked, self._checks = (-math.inf, -math.inf), 0  # time and travel
 
     def take_over(self, other: LaserComponent[Parameters], pose: Pose) -> None:
-        """Its scan odometry goes on, with the local map and what it has learnt of the wheels."""
+        """Go on with the other's scan odometry: its local map, and the wheels' errors."""
         self.relocate(pose)
         self._recent = RecentScans(odometry := other.front_end.odometry)
         self._view = PlacedScan(odometry.pose, np.empty((0, 4)), np.zeros(3))

@@ -20,7 +20,7 @@ _AFTER_BREAK = np.diag([0.3, 0.3, 0.2]) ** 2
 
 
 class RecentScans:
-    """Give `follow` every scan."""
+    """Follows every scan by scan odometry, and keeps some of the last few metres."""
 
     def __init__(self, odometry: ScanOdometry) -> None:
         self.kept: deque[PlacedScan] = deque(maxlen=_MOST_KEPT)

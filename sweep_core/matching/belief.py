@@ -21,7 +21,7 @@ _DEPTH_GAIN = 0.2
 
 
 class Belief(NamedTuple):
-    """A pose in the map frame."""
+    """A pose in the map frame, with its covariance."""
 
     pose: Pose
     covariance: Array
@@ -38,12 +38,12 @@ class Belief(NamedTuple):
         return float(position_deviations(self.covariance))
 
     def moved(self, step: Pose, process_noise: Array | float = 0.0) -> "Belief":
-        """After a `step` of covariance `process_noise`."""
+        """The belief after a `step` of covariance `process_noise`."""
         covariance = propagate(self.covariance, step) + process_noise
         return Belief(compose(self.pose, step), covariance, self.depth)
 
     def registered(self, fixed_map: FixedMap, cloud: Array) -> "Belief":
-        """With a cloud (n, 4) in the frame of `pose` fitted to the map."""
+        """The belief after fitting a cloud (n, 4), in the frame of `pose`, to the map."""
         on_edges = cloud.copy()
         on_edges[:, :2] += self.depth * cloud[:, 2:]
         prior = POINT_VARIANCE * np.linalg.inv(self.covariance + _JITTER)
@@ -54,7 +54,7 @@ class Belief(NamedTuple):
         return Belief(found.pose, covariance, self.depth)
 
     def corrected(self, fixed_map: FixedMap, view: PlacedScan) -> tuple["Belief", BeamFit | None]:
-        """After a scan taken at `pose`; and its fit, unless the scan is all but empty."""
+        """The belief after a scan taken at `pose`; and its fit, unless it is all but empty."""
         if len(view.cloud) < FEWEST_POINTS:
             return self, None
         registered = self.registered(fixed_map, view.cloud)

@@ -28,7 +28,7 @@ _PEAKS_APART = (0.45, 0.3)  # metres or radians
 
 
 class FixedMap:
-    """It never changes, so any thread may use it.
+    """An occupancy grid with its search tables. It never changes, so any thread may use it.
 
     Every edge of free space counts as a surface, since many maps leave their walls unknown.
     """

@@ -39,7 +39,7 @@ _JUDGED_BEAMS, _OWN_SAMPLES = 80, 100
 
 
 class LaserMatcher(Matcher[Query]):
-    """Searches a `grid`. With the `keyframes` that drew it, it also measures constraints."""
+    """Finds scans in a `grid`. With the `keyframes` that drew it, it also measures constraints."""
 
     def __init__(self, grid: Raster, keyframes: Keyframes | None = None) -> None:
         self.grid, self.fixed_map = grid, FixedMap(grid)

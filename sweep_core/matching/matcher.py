@@ -22,7 +22,7 @@ class KeyframeSet(Protocol):
 
     @property
     def graph(self) -> PoseGraph:
-        """Each hangs on one of its nodes."""
+        """The pose graph, with a node for each keyframe."""
 
 
 class Hypothesis(NamedTuple):
@@ -56,7 +56,7 @@ _Query = TypeVar("_Query")
 
 
 class Matcher(ABC, Generic[_Query]):
-    """Holds a map that stands still, so any thread may use it."""
+    """Measures how keyframes fit one map, which stands still, so any thread may use it."""
 
     scale = 1.0
     """How many times an indoor laser's its distances are."""
@@ -81,7 +81,7 @@ class Matcher(ABC, Generic[_Query]):
 
     @abstractmethod
     def follow(self, keyframes: Any, node: int, place: Hypothesis) -> Overlap | None:
-        """Given that `node` is at `place`. None if the map soon refutes that."""
+        """Lay a submap on the map, with `node` at `place`. None if the map soon refutes that."""
 
     def is_same_place(self, a: Pose, b: Pose) -> bool:
         """Whether two poses differ by no more than tracking makes good."""

@@ -62,7 +62,7 @@ class PlaceMatch(NamedTuple):
 
 
 def has_changed(overlap: Overlap) -> bool:
-    """Whether more of it conflicts with the map than people and a few moved things explain."""
+    """Whether an overlap has more conflict than people and a few moved things explain."""
     return overlap.conflict > 2 * _MOST_CHANGE * overlap.support
 
 
@@ -102,9 +102,9 @@ def choose(
     is_on_map: bool = False,
     found: Iterable[Hypothesis] | None = None,
 ) -> Hypothesis | None:
-    """Steps 1 and 2, among those `found`, which are by default those of a search of the whole map.
+    """The hypothesis that clearly beats the others `found` (steps 1 and 2), if there is one.
 
-    Off the map, an expected pose is weighed only against those near it.
+    By default the whole map is searched. Off the map, only those near an expected pose count.
     """
     expected = prior and _near(matcher, query, prior)
     if prior is not None and not is_on_map:
@@ -131,7 +131,7 @@ def choose(
 
 
 def displaces(place: Hypothesis, other: Hypothesis) -> bool:
-    """Whether one beats another though the robot may be off the map, where nothing is known."""
+    """Whether one hypothesis beats another even if unknown space counts against neither."""
     excused = np.where(other.costs == UNKNOWN_COST, place.costs, other.costs)
     return _beats(place, other._replace(costs=excused))
 
@@ -146,11 +146,11 @@ def _beats(place: Hypothesis, other: Hypothesis, margin: tuple[float, float] = _
 def _anywhere(
     matcher: Matcher[Any], query: Any, end: Pose, earlier: list[Pose]
 ) -> Iterator[Hypothesis]:
-    """A search is coarse, and may miss the place that was best before. That still has a veto."""
+    """The hypotheses of a search, and the last search's best, which a coarse search may miss."""
     again = (matcher.register(query, compose(frame, end), _EARLIER) for frame in earlier)
     places = matcher.search(query)
     places += [
-        old._replace(is_plausible=False)
+        old._replace(is_plausible=False)  # it may veto, but not win
         for old in again
         if old and not any(matcher.is_same_place(old.pose, new.pose) for new in places)
     ]
@@ -175,7 +175,7 @@ def _near(matcher: Matcher[Any], query: Any, prior: Prior) -> Hypothesis | None:
 
 
 def _is_alias(matcher: Matcher[Any], place: Hypothesis, prior: Prior | None) -> bool:
-    """Furniture that has been moved fits best a little way from where the robot was tracked to."""
+    """Whether a place is just beside the tracked pose, where moved furniture would fit best."""
     if prior is None or prior.trust is not Trust.TRACKED:
         return False
     is_near = math.dist(place.pose[:2], prior.pose[:2]) < _WIDEST_WINDOW * matcher.scale
@@ -183,14 +183,14 @@ def _is_alias(matcher: Matcher[Any], place: Hypothesis, prior: Prior | None) -> 
 
 
 def _is_verified(overlap: Overlap, least_support: float = 1.0, change: float | None = None) -> bool:
-    """Step 3."""
+    """Geometric verification (step 3): the map bears an overlap out, and hardly refutes it."""
     if change is None:
         change = min(_CHANGE + _CHANGE_PER_CONSTRAINT * len(overlap.constraints), _MOST_CHANGE)
     return overlap.support > least_support and overlap.conflict < change * overlap.support
 
 
 def _is_ambiguous(matcher: Matcher[Any], keyframes: KeyframeSet, best: Overlap) -> bool:
-    """Step 4. In a building that repeats itself, the largest overlap need not be the true one."""
+    """Whether a submap overlaps elsewhere too (step 4), as in a building that repeats itself."""
     apart, least_support = _APART * matcher.scale, max(_SECOND_BEST_SUPPORT * best.support, 1.0)
     for node in np.unique(np.linspace(0, len(best.poses) - 1, _NODES_TRIED).astype(int)).tolist():
         shortest = list(matcher.queries(keyframes, node))[-1:]

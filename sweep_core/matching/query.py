@@ -61,7 +61,7 @@ class Query:
 
     @staticmethod
     def up_to(keyframes: Keyframes, node: int, length: float) -> "Query":
-        """Of the `length` metres of keyframes that end at `node`."""
+        """The query of the `length` metres of keyframes that end at `node`."""
         poses, sensor = keyframes.graph.poses, np.r_[keyframes.sensor, 0.0]
         views, travel = [], 0.0
         for number in range(node, max(node - _MOST_KEYFRAMES, -1), -1):

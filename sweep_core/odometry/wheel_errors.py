@@ -24,7 +24,7 @@ _SPEED_LAG = 1.0  # seconds
 
 
 class WheelErrors:
-    """Have each step by odometry `corrected`, and let it `learn` what the scans saw of that."""
+    """Corrects each step by odometry, and learns from what the scans saw of that step."""
 
     def __init__(self) -> None:
         self.bias: Triple = (1.0, 1.0, 0.0)

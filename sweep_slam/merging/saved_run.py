@@ -35,7 +35,7 @@ class SavedRun:
 
 
 def load_run(path: Path) -> SavedRun:
-    """From a state file or its folder. Raises `InputError`."""
+    """Load a run from a state file or its folder. Raises `InputError`."""
     path = state_path(path)
     if path.suffix.lower() in (".yaml", ".yml", ".pgm", ".png"):
         raise InputError(f"{path} is only a map. Merge the state.npz that was written beside it.")
