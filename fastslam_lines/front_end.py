@@ -61,7 +61,7 @@ _LEAST_COVARIANCE = np.diag([0.01, 0.01, 0.003]) ** 2
 class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
     """A particle filter over paths, in which each particle has one EKF for each landmark.
 
-    With loop closure the filter holds the landmarks of the last few metres, and its mean pose goes
+    With loop closure the filter holds the landmarks of the last few metres, and its mean step goes
     to the pose graph. Without, it holds them all, and the path is the best particle's own.
     """
 
@@ -87,7 +87,7 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
         if is_in_a_map:
             self._motion.covariance += _RELOCATION
         self._markers_seen.forget()
-        self.particles.poses[:] = self._mean = pose
+        self.particles.poses[:] = self._mean = self._pose = pose
         self._step, self._pose_covariance = MeasuredStep(pose), _LEAST_COVARIANCE
         self._last: Scan | None = None
         self._matching, self._turned = False, 0.0
@@ -107,8 +107,8 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
     def track(self, sweep: Scan) -> ScanEstimate:
         match, noise = self._follow(sweep), None
         if self._is_due(sweep):
-            noise = rotate_covariance(self._mean[2], self._update(sweep, match))
-        match = match.moved_to(compose(self._mean, self._step.pose))
+            noise = rotate_covariance(self._pose[2], self._update(sweep, match))
+        match = match.moved_to(compose(self._pose, self._step.pose))
         if not self._matching:
             match = match._replace(process_noise=noise)
         if not self.closes_loops:
@@ -147,7 +147,11 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
         if not self._matching:
             self._share_bias()
 
-        self._mean, self._step = particles.mean(), MeasuredStep(match.pose)
+        # The mean leaps when a lineage that has drifted apart dies out. A frame must not.
+        mean, is_local = particles.mean(), self._matching and self.closes_loops
+        step = particles.weights @ drawn if is_local else between(self._mean, mean)
+        self._pose, self._mean = compose(self._pose, step), mean
+        self._step = MeasuredStep(match.pose)
         if not self.closes_loops:
             self._pose_covariance = particles.covariance(self._mean) + _LEAST_COVARIANCE
         self._updates.append(len(self.path))
@@ -197,7 +201,7 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
                 for own, origin in lasers or [(hits, scan.origin)]
             ]
             lines = np.concatenate(found) if lasers else found[0]
-        here = compose(self.path.correction, compose(self._mean, self._step.pose))
+        here = compose(self.path.correction, compose(self._pose, self._step.pose))
         markers, columns = self._markers_seen.take(scan.time, base_at, here, self._odometer)
         return Observations(lines, markers, columns, clearance_round(hits, _SECTORS))
 
@@ -260,7 +264,8 @@ class FastSlamFrontEnd(LaserFrontEnd[FastSlamParameters]):
     def with_landmarks(self, mapped: Map) -> Map:
         segments, markers = self._shown()
         particles = compose_each(self.particles.poses, self._step.pose[None])
-        particles = compose_each(self.path.correction[None], particles)
+        placed = compose(self.path.correction, self._pose)
+        particles = compose_each(placed[None], between_each(self._mean[None], particles))
         return replace(mapped, segments=segments, markers=markers, particles=particles)
 
     def _shown(self) -> tuple[list[Segment], list[Marker]]:

@@ -55,7 +55,7 @@ class Particles:
         return weights / weights.sum()
 
     def mean(self) -> Pose:
-        """The weighted mean pose. Unlike the best particle's, it does not jump."""
+        """The weighted mean pose."""
         best = self.means[self.best : self.best + 1]
         return compose(best[0], self.weights @ between_each(best, self.means))
 
