@@ -252,6 +252,8 @@ class Slam:
         self._search = PlaceSearch(
             graph.matcher, component.submap, loss.prior, loss.reach, is_on_map, live
         )
+        if loss.cause == "gap":
+            self._search.skip_first_keyframe()
 
     def _join(self, overlap: Overlap) -> Pose:
         """Join the active trajectory to the map. Gives its newest pose there."""

@@ -50,6 +50,10 @@ class PlaceSearch:
         self._job: tuple[Future[PlaceMatch | None], Array] | None = None
         self._keyframes, self._time, self._credit = 0, -math.inf, 0.0
 
+    def skip_first_keyframe(self) -> None:
+        """Wait for a second one, as the first sweep after a stall may be older than its stamp."""
+        self._keyframes = 1
+
     def poll(self, time: float) -> Overlap | None:
         """Start or collect a search, after each sweep. Gives the place once it is proved."""
         spacing = min(1 + self.attempts // _EAGER, _SLOWEST)
@@ -58,7 +62,7 @@ class PlaceSearch:
         if self._job is None and fresh >= (1 if is_overdue else spacing):
             self._time = time
             self._begin(is_last=False)
-        elif is_overdue and not fresh:
+        elif is_overdue and fresh <= 0:
             self._submap.ask_for_keyframe()
         return self._result() if self._job is not None and self._job[0].done() else None
 
