@@ -11,8 +11,6 @@ from sweep_core.geometry import inverse
 from sweep_core.mapping.walls import AnchoredWalls, Walls
 from sweep_core.maps import Marker, Segment
 
-_OPEN_END_VARIANCE = 0.3**2  # drawn along a wall that may go on
-
 # The fields of the records, by their keys in a saved state.
 _WALL_KEYS = {
     "wall_x": "x", "wall_y": "y", "wall_cos": "cos", "wall_sin": "sin",
@@ -83,7 +81,7 @@ def as_walls(records: Array) -> Walls:
 
 def as_segments(walls: Walls) -> list[Segment]:
     """With the free side on the left from `start` to `end`."""
-    covariances, seen = walls.end_covariances(_OPEN_END_VARIANCE), np.isfinite(walls.along).tolist()
+    covariances, seen = walls.end_covariances(), np.isfinite(walls.along).tolist()
     return [
         Segment(start, end, covariance, {"start_seen": start_seen, "end_seen": end_seen})
         for (start, end), covariance, (start_seen, end_seen) in zip(walls.ends, covariances, seen)

@@ -1,7 +1,5 @@
 """The line map as others get it: as walls, as segments to show, and as arrays to resume from."""
 
-import math
-
 import numpy as np
 
 from otf_line_slam.ekf import FIRST_LINE, POSE, Ekf, span
@@ -48,7 +46,7 @@ def _walls(ekf: Ekf, poses: Array, places: Array, owners: Array, relative: bool)
 
 def as_segments(walls: Walls) -> list[Segment]:
     """With each line's normal form, and the covariance of that, for `lines.json`."""
-    tangents, covariances = walls.tangents, walls.end_covariances(math.inf)
+    tangents, covariances = walls.tangents, walls.end_covariances()
     normals = np.column_stack([tangents[:, 1], -tangents[:, 0]])
     rhos, alphas = (normals * walls.ends[:, 0]).sum(axis=1), np.arctan2(*normals.T[::-1])
     places = (walls.ends * tangents[:, None]).sum(axis=2)

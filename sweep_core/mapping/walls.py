@@ -17,6 +17,7 @@ LANDMARK_HORIZON = 15.0
 _SAME_WALL, _SAME_FACE, _WIDEST_GAP = 0.1, 0.9, 0.1  # metres apart, a cosine, metres along
 _REPEATED = 0.8  # of a wall's length; with so much of it on another, it need not be kept
 _FEWEST_TO_THIN = 64
+_OPEN_END = 0.3**2  # the variance that is drawn along a wall that may go on
 
 
 class Walls(NamedTuple):
@@ -47,11 +48,12 @@ class Walls(NamedTuple):
         """(n, 2) unit vectors from the first end to the second."""
         return (self.ends[:, 1] - self.ends[:, 0]) / self.lengths[:, None]
 
-    def end_covariances(self, open_end: float) -> Array:
-        """(n, 2, 2, 2) of each end's position, with no more variance along than `open_end`."""
+    def end_covariances(self) -> Array:
+        """(n, 2, 2, 2) of each end's position, to be drawn. They are finite."""
         tangents = self.tangents
         along = tangents[:, None, :, None] * tangents[:, None, None, :]
-        variances = np.minimum(self.along, open_end), self.across.diagonal(axis1=1, axis2=2)
+        lengthwise = np.where(np.isfinite(self.along), self.along, _OPEN_END)
+        variances = lengthwise, self.across.diagonal(axis1=1, axis2=2)
         return variances[0][..., None, None] * along + variances[1][..., None, None] * (
             np.eye(2) - along
         )

@@ -50,6 +50,7 @@ def test_a_merged_state_is_merged_again_and_resumed(runs, tmp_path, first):
     write_result(merge_states(folders[:2]), tmp_path / "half")
     whole = merge_states([tmp_path / "half", *folders[2:]])
     assert not whole.parts
+    assert all(np.isfinite(s.end_covariances).all() for s in whole.map.segments or ())
     assert error_of(simulation, whole) < 0.02
     write_result(whole, tmp_path / "whole")
     again = Replay(simulated("office", "burger")[1]).changed(faults.piece(0.4, 0.45))
