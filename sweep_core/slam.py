@@ -252,7 +252,7 @@ class Slam:
         self._search = PlaceSearch(
             graph.matcher, component.submap, loss.prior, loss.reach, is_on_map, live
         )
-        if loss.cause == "gap":
+        if loss.cause == "gap" and loss.prior is not None:
             self._search.skip_first_keyframe()
 
     def _join(self, overlap: Overlap) -> Pose:

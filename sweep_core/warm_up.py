@@ -10,7 +10,7 @@ from sweep_core.measurements import Scan
 _HALF_SIDES = np.array([3.0, 2.0])
 
 
-def warm_up_scans(count: int = 24) -> Iterator[Scan]:
+def warm_up_scans(count: int = 30) -> Iterator[Scan]:
     """Scans along an arc: the first two thirds with odometry, the rest without."""
     twist = np.array([0.3, 0.0, 0.4])
     bearings = np.linspace(-np.pi, np.pi, 180, endpoint=False) + 1e-3

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.localization import localizing
-from sweep_core import place_search
 from sweep_core.backend import Status
 from sweep_core.geometry import compose, compose_each, wrap_angle
+from sweep_core.graph import place_search
 from sweep_core.maps import FREE, OCCUPIED, UNKNOWN
 from sweep_core.matching.laser_matcher import LaserMatcher
 from sweep_slam.simulation.scenarios.indoors import office_walls, room_walls

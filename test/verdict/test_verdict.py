@@ -24,7 +24,7 @@ def log():
     mapper = Mapper(load_settings("hector"))
     mapper.push_all(simulated("room", "burger")[1])
     mapper.finish()
-    return mapper.log()
+    return mapper.account()
 
 
 def reasons(log, **changes):
