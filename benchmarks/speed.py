@@ -21,7 +21,7 @@ import numpy as np
 from benchmarks.backends import BACKENDS
 from benchmarks.harness import DATA, ROOT, cost_of, icp_slam, log_path, table
 
-_ROUNDS = 4  # each figure is the least of so many, taken in turn
+_ROUNDS = 3  # each figure is the least of so many, taken in turn
 _EARLIER = "1ac3fd5"
 _COMMAND = [sys.executable, "-m", "sweep_slam"]
 

@@ -35,6 +35,7 @@ class StopRequest:
             self._signals.append(signal.SIGHUP)
         for number in self._signals:
             signal.signal(number, self._handle)
+        sys.unraisablehook = _unless_interrupt
 
     def __call__(self) -> bool:
         """Whether it is time to stop."""
@@ -49,6 +50,12 @@ class StopRequest:
         first, self._signalled = not self._signalled, True
         if first and self.interrupts:
             raise KeyboardInterrupt
+
+
+def _unless_interrupt(unraisable: Any) -> None:
+    """An interrupt in one of the compiler's callbacks cannot be raised. It still stops the node."""
+    if unraisable.exc_type is not KeyboardInterrupt:
+        sys.__unraisablehook__(unraisable)
 
 
 def is_orphaned() -> bool:

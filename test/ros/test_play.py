@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import OccupancyGrid
+from nav_msgs.msg import OccupancyGrid, Path
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, LaserScan
 from tf2_msgs.msg import TFMessage
@@ -32,13 +32,14 @@ def test_a_carmen_log_is_played_with_a_clock_and_mapped(start, start_node, probe
     stamps = 1000 + 0.2 * np.arange(20)
     log = tmp_path / "still.clf"
     log.write_text("".join(f"FLASER 180 {ranges} 0 0 0 0 0 0 {t} host {t}\n" for t in stamps))
-    poses, ticks = probe.listen(PoseWithCovarianceStamped, "pose"), probe.listen(Clock, "/clock")
+    paths, ticks = probe.listen(Path, "trajectory", latched=True), probe.listen(Clock, "/clock")
     player = start([*PLAY, log, "--rate", 4, "--wait"])
     probe.wait_for(lambda: probe.count_publishers("/clock"))  # it waits for the node, not for us
     start_node(parameters={"use_sim_time": True, "node.recording": log})
     probe.wait_for(lambda: player.popen.poll() is not None)
     assert player.wait() == 0
-    probe.wait_for(lambda: poses and stamp_of(poses[-1]) == pytest.approx(stamps[-1]))
+    probe.wait_for(lambda: paths and len(paths[-1].poses) == len(stamps))
+    assert stamp_of(paths[-1].poses[-1]) == pytest.approx(stamps[-1])
     times = [tick.clock.sec + 1e-9 * tick.clock.nanosec for tick in probe.wait_for(ticks.copy)]
     assert times == sorted(times) and stamps[0] <= times[0] <= times[-1] <= stamps[-1] + 1e-6
 

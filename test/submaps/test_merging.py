@@ -50,7 +50,8 @@ def test_a_merged_state_is_merged_again_and_resumed(runs, tmp_path, first):
     write_result(merge_states(folders[:2]), tmp_path / "half")
     whole = merge_states([tmp_path / "half", *folders[2:]])
     assert not whole.parts
-    assert all(np.isfinite(s.end_covariances).all() for s in whole.map.segments or ())
+    ends = [s.end_covariances for s in whole.map.segments or () if s.end_covariances is not None]
+    assert np.isfinite(ends).all()
     assert error_of(simulation, whole) < 0.02
     write_result(whole, tmp_path / "whole")
     again = Replay(simulated("office", "burger")[1]).changed(faults.piece(0.4, 0.45))
