@@ -20,7 +20,7 @@ QUICK = (
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="only the core, in about a minute")
+    parser.addoption("--quick", action="store_true", help="only the core, in under a minute")
 
 
 def pytest_ignore_collect(collection_path, config):
